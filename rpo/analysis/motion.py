@@ -1,0 +1,34 @@
+"""How fast states move, along the group and across it."""
+
+import numpy as np
+
+from rpo.dynamics.flow import vector_field
+from rpo.model.group import flatten
+from rpo.model.loop import Loop
+from rpo.model.modes import Array
+from rpo.model.problem import Problem
+
+
+def nonlinear_rate(problem: Problem, states: Array) -> float:
+    """σ = ‖N(z)‖/‖z‖ over some states, and no less than a tenth of the linear growth rate."""
+    space = problem.space
+    linear = problem.linear(space.wavenumbers(space.shape_of(states)))
+    nonlinear = vector_field(problem, states) - linear * states
+    ratio = np.linalg.norm(nonlinear) / (np.linalg.norm(states) or 1.0)
+    slowest = np.abs(linear[linear != 0]).min(initial=1.0)
+    return float(max(ratio, 0.1 * linear.real.max(), 0.01 * slowest))
+
+
+def rate_of(problem: Problem, loop: Loop) -> float:
+    """The σ of a loop, unless the problem declares its own."""
+    if declared := problem.declared_scales().get("rate"):
+        return float(declared)
+    return nonlinear_rate(problem, loop.states(np.arange(8) / 8 * loop.period))
+
+
+def frame_velocity(problem: Problem, state: Array) -> tuple[Array, float]:
+    """The c for which X(z) + c·Gz is least, and that least norm: the speed across the group."""
+    rate = flatten(vector_field(problem, state[None]))[0]
+    tangents = flatten(problem.group.tangents(state))
+    velocity = -np.linalg.lstsq(tangents.T, rate, rcond=1e-6)[0]
+    return velocity, float(np.linalg.norm(rate + velocity @ tangents))

@@ -1,0 +1,70 @@
+"""Arrays of Fourier coefficients in centred order.
+
+An axis of resolution N, in the paper's sense, holds the N - 1 modes -N/2+1 ... N/2-1.
+There is no Nyquist mode, so shifts and reflections act exactly.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Shape: TypeAlias = tuple[int, ...]
+TAU = 2 * np.pi
+
+
+def indices(count: int) -> Array:
+    """The mode numbers along an axis of `count` modes."""
+    return np.arange(count) - count // 2
+
+
+def resize(coefficients: Array, counts: Sequence[int], axes: Sequence[int]) -> Array:
+    """A copy that is truncated, or padded with zeros, to `counts` modes along `axes`."""
+    shape = list(coefficients.shape)
+    source = [slice(None)] * coefficients.ndim
+    target = source.copy()
+    for axis, count in zip(axes, counts):
+        old, shared = shape[axis], min(shape[axis], count)
+        source[axis] = slice((old - shared) // 2, (old + shared) // 2)
+        target[axis] = slice((count - shared) // 2, (count + shared) // 2)
+        shape[axis] = count
+    resized = np.zeros(shape, complex)
+    resized[tuple(target)] = coefficients[tuple(source)]
+    return resized
+
+
+def synthesise(coefficients: Array, points: Sequence[int], axes: Sequence[int]) -> Array:
+    """Values on a uniform periodic grid, which is at least as fine as the modes."""
+    for axis, count in zip(axes, points):
+        spectrum = np.moveaxis(coefficients, axis, -1)
+        padded = np.zeros((*spectrum.shape[:-1], count), complex)
+        padded[..., indices(spectrum.shape[-1])] = spectrum
+        coefficients = np.moveaxis(np.fft.ifft(padded, norm="forward"), -1, axis)
+    return coefficients
+
+
+def analyse(values: Array, axes: Sequence[int]) -> Array:
+    """The coefficients of values on a uniform periodic grid: the inverse of `synthesise`."""
+    for axis in axes:
+        count = (values.shape[axis] - 1) // 2 * 2 + 1
+        values = np.fft.fft(values, axis=axis, norm="forward").take(indices(count), axis)
+    return values.astype(complex)
+
+
+def ladder(at_least: float) -> int:
+    """The next resolution among 8, 10, 12, 16, 20, 24, 32, ..., which transform quickly."""
+    octave = 2
+    while True:
+        for step in (4, 5, 6):
+            if step * octave >= at_least:
+                return step * octave
+        octave *= 2
+
+
+def envelope(coefficients: Array, axis: int) -> Array:
+    """The largest modulus at each |mode number| along `axis`, relative to the largest of all."""
+    others = tuple(other for other in range(coefficients.ndim) if other != axis % coefficients.ndim)
+    largest = np.abs(coefficients).max(axis=others)
+    folded = np.maximum(largest, largest[::-1])[largest.size // 2 :]
+    return folded / (folded.max() or 1.0)

@@ -1,0 +1,1 @@
+"""Layer 4: PETSc objects that solve the moving-frame system."""

@@ -1,0 +1,128 @@
+"""The linear step of Levenberg-Marquardt: min ‖W(Jδ + r)‖² + μ‖Sδ‖², through a KSP."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import dsyrk
+
+from rpo.dynamics.block import Block, mean_diagonal
+from rpo.dynamics.system import System
+from rpo.model.modes import Array
+
+# CG stops once its recent rate of gain, kept up for as long again, would add less than this share.
+WORTHWHILE_GAIN = 0.5
+CHECK_EVERY = 5
+
+
+class DampedProblem:
+    """The normal equations (AᵀA + μ) y = -AᵀW r, with A = W J S⁻¹ and y = S δ.
+
+    W = (|D|² + σ²)^(-1/4) and S = 1/W, so A has a diagonal near 1 and CG needs no preconditioner.
+    Earlier steps are deflated: the solver crawls along a curved valley, and they hold its slow
+    directions.
+    """
+
+    def __init__(self, system: System, rate: float) -> None:
+        self._system = system
+        weights = (np.abs(mean_diagonal(system)) ** 2 + rate**2) ** -0.25 * (1 + 1j)
+        self.weights = system.pack(weights, np.zeros(system.borders))
+        lengths = system.total(((system.columns * self.weights[: system.size]) ** 2).sum(axis=1))
+        self.unscale = system.pack(weights, 1 / np.sqrt(lengths + 1e-300))
+        self.damping = 0.0
+        self._squared_weights = self.weights**2
+        self._first, self._second = np.empty((2, len(self.weights)))
+        self._basis = self._images = np.zeros((0, len(self.weights)))
+        self._gains = [0.0]
+
+    def dot(self, first: Array, second: Array) -> Any:
+        return self._system.total(first @ second)
+
+    def cost(self, residual: Array) -> float:
+        return float(self.dot(residual * self._squared_weights, residual))
+
+    def normal(self, vector: Array, out: Array) -> None:
+        """out = (AᵀA + μ) vector."""
+        first, second = self._first, self._second
+        np.multiply(vector, self.unscale, out=first)
+        self._system.product(first, second)
+        second *= self._squared_weights
+        self._system.product(second, out, True)
+        out *= self.unscale
+        np.multiply(vector, self.damping, out=first)
+        out += first
+
+    def prepare(self, damping: float, steps: list[Array]) -> None:
+        """Set μ, and deflate the span of some earlier steps."""
+        self.damping = damping
+        basis = np.reshape(steps, (len(steps), len(self.unscale))) / self.unscale
+        images = np.empty_like(basis)
+        for vector, image in zip(basis, images):
+            self.normal(vector, image)
+        sizes, vectors = np.linalg.eigh(self.dot(basis, images.T))
+        independent = sizes > 1e-12 * sizes.max(initial=0)
+        whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
+        self._basis, self._images = whiten @ basis, whiten @ images
+
+    def step(self, ksp: Any, vectors: tuple[Any, Any], residual: Array) -> Array:
+        """The δ that best cancels `residual`. `vectors` are PETSc work vectors."""
+        right, solution = vectors
+        gradient = np.empty_like(residual)
+        self._system.product(-self._squared_weights * residual, gradient, True)
+        gradient *= self.unscale
+        known = self.dot(self._basis, gradient)
+        right.array_w[:] = gradient - known @ self._images
+        self._gains = [float(known @ known)]
+        ksp.solve(right, solution)
+        found = solution.array_r
+        return self.unscale * (found + (known - self.dot(self._images, found)) @ self._basis)
+
+    def mult(self, _: Any, vector: Any, out: Any) -> None:
+        """The Mat shell: the normal matrix, less its action on the deflated space."""
+        source, target = vector.array_r, out.array_w
+        self.normal(source, target)
+        if len(self._images):
+            target -= np.dot(self._system.total(np.dot(self._images, source)), self._images)
+
+    multTranspose = mult
+
+    def converged(self, ksp: Any, iteration: int, norm: float) -> int | None:
+        """Stop when the quadratic model stops improving (Nash and Sofer 1990)."""
+        reasons = PETSc.KSP.ConvergedReason
+        if iteration % CHECK_EVERY and norm > self._floor:
+            return None
+        if not np.isfinite(norm):
+            return int(reasons.DIVERGED_BREAKDOWN)
+        if iteration == 0:
+            self._floor = max(ksp.atol, ksp.rtol * norm)
+        if norm <= self._floor:
+            return int(reasons.CONVERGED_RTOL)
+        if iteration >= ksp.max_it:
+            return int(reasons.CONVERGED_ITS)
+        # GMRES and its kin do not form the solution as they go, so they stop on the norm alone.
+        if iteration and ksp.getType() == "cg":
+            gains = self._gains
+            gains.append(gains[0] + ksp.getRhs().dot(ksp.getSolution()))
+            if iteration / CHECK_EVERY * (gains[-1] - gains[-2]) < WORTHWHILE_GAIN * gains[-1]:
+                return int(reasons.CONVERGED_ITS)
+        return None
+
+    _floor = 0.0
+
+    def cholesky(self) -> Callable[[Array, Array], None]:
+        """The exact inverse of the normal matrix, through LAPACK."""
+        block = Block(self._system)
+        matrix = block.matrix()
+        matrix *= block.gather_diagonal(self.weights)[:, None]
+        matrix *= block.gather_diagonal(self.unscale)
+        normal = dsyrk(1.0, matrix, trans=1)
+        normal[np.diag_indices_from(normal)] += self.damping + 1e-14 * normal.diagonal().max()
+        factors = cho_factor(normal, overwrite_a=True, check_finite=False)
+
+        def solve(vector: Array, out: Array) -> None:
+            out.fill(0)
+            block.scatter(cho_solve(factors, block.gather(vector), check_finite=False), out)
+
+        return solve

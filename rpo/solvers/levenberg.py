@@ -1,0 +1,141 @@
+"""A Levenberg-Marquardt trust region, as a SNES of type `python`."""
+
+from collections import deque
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from rpo.dynamics.system import System
+from rpo.model.modes import Array
+from rpo.solvers.damped import DampedProblem
+from rpo.solvers.shells import Preconditioner, owned, shell
+
+FIRST_DAMPING = 1e-2
+REUSED_STEPS = 4
+# Below this ratio of actual to predicted gain, a step gets a second-order correction.
+CORRECT_BELOW = 0.7
+# An attempt has stalled when this many steps cut the weighted residual by less than this share.
+PATIENCE, LEAST_PROGRESS = 6, 0.07
+# The period may grow or shrink by this factor before the guess counts as lost.
+PERIOD_LEASH = 3.0
+
+
+class LevenbergMarquardt:
+    """Minimises the weighted residual, with Nielsen's rule for the damping."""
+
+    def __init__(self, stack: ExitStack, system: System, rate: float, dense: bool) -> None:
+        self._system, self._dense = system, dense
+        system.linearise(system.start)
+        self._linear = DampedProblem(system, rate)
+        self._matrix = shell(stack, system, self._linear)
+        self._vectors = tuple(owned(stack, vector) for vector in self._matrix.createVecs())
+        self._damping, self._patience = FIRST_DAMPING, PATIENCE
+        self.linear_iterations = 0
+
+    def configure(self, ksp: Any) -> None:
+        """Give the KSP our defaults; options are read afterwards."""
+        ksp.setOperators(self._matrix)
+        ksp.setTolerances(rtol=1e-3, max_it=400)
+        if self._dense:
+            ksp.setType("preonly")
+            ksp.pc.setType("python")
+            ksp.pc.setPythonContext(Preconditioner("dense Cholesky", self._linear.cholesky))
+        else:
+            ksp.setType("cg")
+            ksp.pc.setType("none")
+            ksp.setConvergenceTest(self._linear.converged)
+
+    def setFromOptions(self, snes: Any) -> None:
+        options = PETSc.Options(snes.getOptionsPrefix())
+        self._damping = options.getReal("snes_lm_damping", self._damping)
+        self._patience = options.getInt("snes_lm_patience", self._patience)
+
+    def view(self, _: Any, viewer: Any) -> None:
+        viewer.printfASCII(
+            f"  Levenberg-Marquardt: first damping {self._damping:g}, patience {self._patience}\n"
+        )
+
+    def solve(self, snes: Any, _: Any, solution: Any) -> None:
+        system, linear, reasons = self._system, self._linear, PETSc.SNES.ConvergedReason
+        ksp = snes.getKSP()
+        ksp.setOperators(self._matrix)
+        point = solution.array_r.copy()
+        residual = self._residual(snes, point)
+        costs, damping, growth = [linear.cost(residual)], self._damping, 2.0
+        steps: deque[Array] = deque(maxlen=0 if self._dense else REUSED_STEPS)
+        moved = True
+        while True:
+            iteration = len(costs) - 1
+            solution.array_w[:] = point
+            if reason := self._report(snes, iteration, residual) or self._hopeless(point, costs):
+                break
+            if iteration >= snes.max_it:
+                reason = reasons.DIVERGED_MAX_IT
+                break
+            if moved and iteration:
+                system.linearise(point)
+            linear.prepare(damping, list(steps))
+            self._matrix.assemble()  # tells the PC that the matrix has changed
+            step, trial, ratio = self._try(snes, ksp, point, residual, costs[-1])
+            if np.isfinite(ratio):
+                steps.append(step)
+            if moved := ratio > 0:
+                point, residual = point + step, trial
+                damping, growth = damping * max(1 / 3, 1 - (2 * min(ratio, 1) - 1) ** 3), 2.0
+            else:
+                damping, growth = damping * growth, 2 * growth
+            costs.append(linear.cost(residual))
+        snes.setConvergedReason(reason)
+
+    def _try(
+        self, snes: Any, ksp: Any, point: Array, residual: Array, cost: float
+    ) -> tuple[Array, Array, float]:
+        """A step, the residual after it, and its ratio of actual to predicted gain."""
+        linear = self._linear
+        step = self._solve(ksp, residual)
+        model = np.empty_like(residual)
+        self._system.product(step, model)
+        model += residual
+        predicted = max(cost - linear.cost(model), 1e-300)
+        trial = self._residual(snes, point + step)
+        gain = cost - linear.cost(trial)
+        if gain < CORRECT_BELOW * predicted:
+            # What the linear model missed is the curvature of the valley: cancel that too.
+            corrected = step + self._solve(ksp, trial - model)
+            second = self._residual(snes, point + corrected)
+            if cost - linear.cost(second) > gain:
+                step, trial, gain = corrected, second, cost - linear.cost(second)
+        return step, trial, gain / predicted
+
+    def _solve(self, ksp: Any, residual: Array) -> Array:
+        step = self._linear.step(ksp, self._vectors, residual)
+        self.linear_iterations += ksp.getIterationNumber()
+        return step
+
+    def _residual(self, snes: Any, point: Array) -> Array:
+        trial, residual = self._vectors
+        trial.array_w[:] = point
+        snes.computeFunction(trial, residual)
+        return residual.array_r.copy()
+
+    def _report(self, snes: Any, iteration: int, residual: Array) -> int:
+        """Run the monitors and the convergence test, and return a reason to stop or zero."""
+        norm = float(np.sqrt(self._linear.dot(residual, residual)))
+        snes.setIterationNumber(iteration)
+        snes.setFunctionNorm(norm)
+        snes.logConvergenceHistory(norm)
+        snes.monitor(iteration, norm)
+        return int(snes.callConvergenceTest(iteration, 0.0, 1.0, norm))
+
+    def _hopeless(self, point: Array, costs: list[float]) -> int:
+        system, reasons = self._system, PETSc.SNES.ConvergedReason
+        stretch = (
+            system.rates(system.unpack(point)[1])[-1] / system.rates(np.zeros(system.borders))[-1]
+        )
+        if not 1 / PERIOD_LEASH < stretch < PERIOD_LEASH:
+            return int(reasons.DIVERGED_FUNCTION_DOMAIN)
+        earlier = costs[-1 - self._patience] if len(costs) > self._patience else np.inf
+        stalled = costs[-1] > (1 - LEAST_PROGRESS) ** 2 * earlier
+        return int(reasons.DIVERGED_LOCAL_MIN) if stalled else 0

@@ -1,0 +1,161 @@
+"""Solve a moving-frame system with SNES: roughly from afar, or finely from nearby."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from rpo.dynamics.phase import PHASE_CONDITIONS
+from rpo.dynamics.preconditioner import TwoLevel
+from rpo.dynamics.system import System
+from rpo.errors import InputError, unknown
+from rpo.model.modes import Array
+from rpo.solvers import options
+from rpo.solvers.levenberg import LevenbergMarquardt
+from rpo.solvers.shells import Jacobian, Preconditioner, event, owned, shell, stage
+
+SOLVERS = ("auto", "dense", "krylov")
+# The real unknowns up to which the dense path is the faster: see docs/benchmarks.md.
+DENSE_UP_TO = {"rough": 450, "refine": 1000}
+# A rough guess that lets Newton's residual fall by less than this is no longer near its factors.
+STALE_BELOW = 10.0
+
+
+@dataclass(frozen=True)
+class Method:
+    """The user's choices that apply to every solve."""
+
+    solver: str = "auto"
+    phase: str = "orthogonal"
+
+    def __post_init__(self) -> None:
+        if self.solver not in SOLVERS:
+            raise unknown("solver", self.solver, SOLVERS)
+        if self.phase not in PHASE_CONDITIONS:
+            raise unknown("phase condition", self.phase, PHASE_CONDITIONS)
+
+    def is_dense(self, unknowns: int, phase: str) -> bool:
+        return self.solver == "dense" or (self.solver == "auto" and unknowns <= DENSE_UP_TO[phase])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    vector: Array
+    residual: float
+    failure: str | None
+    """Why the solver gave up, or None if it converged."""
+    steps: int
+    linear_iterations: int
+
+
+def solve(system: System, phase: str, method: Method, tolerance: float, rate: float) -> Outcome:
+    """Run the phase "rough" (Levenberg-Marquardt) or "refine" (Newton) to ‖F‖₂ < tolerance.
+
+    `rate` is the σ of the residual's weights.
+    """
+    with ExitStack() as stack, stage(phase), np.errstate(all="ignore"):
+        prefix = options.prefix_for(f"{phase}_")
+        stack.callback(options.settle)
+        jacobian = shell(stack, system, Jacobian(system))
+        solution, residual = (owned(stack, vector) for vector in jacobian.createVecs())
+        snes = owned(stack, PETSc.SNES().create(system.comm))
+        snes.setOptionsPrefix(prefix or None)
+        snes.setFunction(_residual, residual, args=(system,))
+        snes.setJacobian(_linearise, jacobian, args=(system,))
+        snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if phase == "rough" else 12)
+        unknowns = system.counts[0] * system.problem.space.degrees_of_freedom(system.counts[1:])
+        dense = method.is_dense(unknowns, phase)
+        kind = PETSc.Options(prefix).getString(
+            "snes_type", "python" if phase == "rough" else "newtonls"
+        )
+        trust_region = None
+        if kind == "python":
+            trust_region = LevenbergMarquardt(stack, system, rate, dense)
+            snes.setType("python")
+            snes.setPythonContext(trust_region)
+            trust_region.configure(snes.getKSP())
+        else:
+            _configure_newton(snes, system, dense, tolerance, rate)
+        solution.array_w[:] = system.start
+        try:
+            snes.setFromOptions()
+            snes.solve(None, solution)
+        except PETSc.Error as error:
+            raise _explained(error) from error
+        vector = solution.array_r.copy()
+        final = system.residual(vector)
+        return Outcome(
+            vector,
+            float(np.sqrt(system.total(final @ final))),
+            _failure(snes.getConvergedReason()),
+            snes.getIterationNumber(),
+            trust_region.linear_iterations if trust_region else snes.getLinearSolveIterations(),
+        )
+
+
+def coarse_modes(system: System, rate: float) -> int:
+    """The size of the dense block: longer orbits have more modes with a small diagonal."""
+    cycles = rate / system.rates(system.extras)[-1] if system.counts[0] > 1 else 0
+    return int(np.clip(25 * cycles, 200, 1200))
+
+
+def _configure_newton(
+    snes: Any, system: System, dense: bool, tolerance: float, rate: float
+) -> None:
+    snes.setType("newtonls")
+    ksp = snes.getKSP()
+    ksp.setType("preonly" if dense and system.comm.size == 1 else "gmres")
+    ksp.setTolerances(rtol=1e-4, atol=0.3 * tolerance, max_it=600)
+    if ksp.getType() == "gmres":
+        ksp.setGMRESRestart(200)
+        if PETSc.Options(snes.getOptionsPrefix()).getString("ksp_type", "gmres") == "gmres":
+            ksp.setPCSide(PETSc.PC.Side.RIGHT)
+
+    def build() -> Any:
+        options = PETSc.Options(snes.getOptionsPrefix())
+        count = None if dense else options.getInt("pc_coarse_modes", coarse_modes(system, rate))
+        return TwoLevel(system, count).apply
+
+    context = Preconditioner("dense LU" if dense else "two-level: dense LU and diagonal", build)
+    context.reuse = not dense
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(context)
+
+
+def _residual(_: Any, point: Any, out: Any, system: System) -> None:
+    with event("Residual"):
+        out.array_w[:] = system.residual(point.array_r)
+
+
+def _linearise(_: Any, point: Any, jacobian: Any, matrix: Any, system: System) -> None:
+    with event("Linearise"):
+        system.linearise(point.array_r)
+    matrix.assemble()
+    if jacobian != matrix:
+        jacobian.assemble()
+
+
+def _failure(reason: int) -> str | None:
+    reasons = PETSc.SNES.ConvergedReason
+    explanations = {
+        reasons.DIVERGED_LOCAL_MIN: "stalled at a local minimum",
+        reasons.DIVERGED_FUNCTION_DOMAIN: "the period ran away",
+        reasons.DIVERGED_MAX_IT: "out of iterations",
+        reasons.DIVERGED_LINE_SEARCH: "the line search failed",
+        reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",
+    }
+    return None if reason > 0 else explanations.get(reason, f"SNES diverged with reason {reason}")
+
+
+def _explained(error: Any) -> BaseException:
+    """What a PETSc error means to the user: an exception of ours, or an option that cannot work."""
+    if error.__cause__ is not None:
+        return error.__cause__
+    lines = [
+        line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line
+    ]
+    if not PETSc.Options().getAll():
+        return RuntimeError(f"PETSc failed: {' '.join(lines)}")
+    return InputError(f"PETSc cannot run with these options: {' '.join(lines)}")

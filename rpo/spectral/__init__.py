@@ -1,0 +1,1 @@
+"""Layer 2: dealiased transforms and compiled pointwise kernels, serial or distributed."""

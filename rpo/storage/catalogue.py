@@ -1,0 +1,178 @@
+"""A catalogue: a folder with one HDF5 file for each distinct solution."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import math
+import os
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from rpo.analysis.identity import SAME, Index
+from rpo.errors import InputError
+from rpo.model.modes import Array
+from rpo.storage import files
+from rpo.storage.atomic import write_atomically
+from rpo.storage.journal import Journal
+from rpo.storage.solution import KINDS, ORBIT, Solution
+
+log = logging.getLogger("rpo")
+
+
+class Catalogue:
+    """The solutions in a folder, by ascending period. Any number of processes may add to it.
+
+    The public members are `len`, iteration, indexing, `path`, `damaged` and `add`.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], *, create: bool = False) -> None:
+        """With `create`, a missing folder counts as empty and is made at the first write."""
+        self.path = Path(path)
+        self.damaged: list[str] = []
+        """What is wrong with each file that was skipped."""
+        if self.path.exists() and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, but a catalogue is a folder")
+        if not (create or self.path.exists()):
+            raise InputError(f"{self.path} does not exist")
+        self.journal = Journal(self.path / ".rpo")
+        self._solutions: dict[str, Solution] = {}
+        self._indices: dict[Hashable, Index[str]] = defaultdict(Index)
+        self._verified: Counter[Hashable] = Counter()
+        self._tallies: dict[str, Counter[str]] = defaultdict(Counter)
+        self._sorted: list[Solution] | None = None
+        # The journal comes first: whatever is added during the scan is then still news.
+        self._count(self.journal.news())
+        for file in sorted(self.path.glob("*")):
+            if file.suffix.lower() in (".h5", ".hdf5") and not file.name.startswith("."):
+                self._read(file.name)
+
+    def __repr__(self) -> str:
+        return f"<Catalogue {str(self.path)!r} of {len(self)} solutions>"
+
+    def __len__(self) -> int:
+        return len(self._solutions)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return iter(self._in_order())
+
+    def __getitem__(self, index: int) -> Solution:
+        return self._in_order()[index]
+
+    def add(self, solution: Solution, *, limit: float = math.inf) -> tuple[Solution | None, bool]:
+        """Store a solution unless it is here already. Gives the stored one, and whether it is new.
+
+        A finer copy replaces a coarser one. If `limit` solutions of its kind and parameters are
+        here, a new one is not stored, and None is returned for it.
+        """
+        with self.journal.locked():
+            self.refresh()
+            known = self.find(solution.system_key, solution.kind, solution.invariants)
+            if known and not _supersedes(solution, known):
+                return known, False
+            if not known and self.count(solution.system_key, solution.kind) >= limit:
+                return None, False
+            name = known.file.name if known and known.file else self._free_name(solution)
+            content = files.encode(solution)
+            self.journal.append("stored", name, 1)
+            write_atomically(self.path / name, content, self.journal.folder / "draft")
+            self._count(self.journal.news())
+            path = self.path / name
+            self._remember(
+                name,
+                replace(solution, file=path, load_loop=partial(files.read_loop, path.absolute())),
+            )
+            return self._with_sightings(name), not known
+
+    def refresh(self) -> None:
+        """Take in what others have added. The cost depends on that alone. Needs the lock."""
+        news = self.journal.news()
+        self._count(news)
+        for name in {name for event, name, _ in news if event == "stored"}:
+            if (self.path / name).exists():
+                self._read(name)
+
+    def catch_up(self) -> None:
+        with self.journal.locked():
+            self.refresh()
+
+    def find(
+        self, key: Hashable, kind: str, invariants: Array, tolerance: float = SAME
+    ) -> Solution | None:
+        names = self._indices[key, kind].find(invariants, tolerance)
+        return self._with_sightings(names[0]) if names else None
+
+    def count(self, key: Hashable, kind: str) -> int:
+        """How many verified solutions of a kind one equation has here."""
+        return self._verified[key, kind]
+
+    def sighted(self, solution: Solution, times: int = 1) -> None:
+        """Note that guesses have led to a stored solution."""
+        if times > 0 and solution.file:
+            with self.journal.locked():
+                self.journal.append("sighted", solution.file.name, times)
+                self.refresh()
+
+    def claim(self, series: str) -> int:
+        """The next number of a series. No two callers get the same, now or after a restart."""
+        with self.journal.locked():
+            self.refresh()
+            number = self._tallies["claimed"][series]
+            self.journal.append("claimed", series, 1)
+            return number
+
+    def _in_order(self) -> list[Solution]:
+        if self._sorted is None:
+            self._sorted = sorted(map(self._with_sightings, self._solutions), key=listing_order)
+        return self._sorted
+
+    def _with_sightings(self, name: str) -> Solution:
+        return replace(self._solutions[name], found=self._tallies["sighted"][name])
+
+    def _count(self, entries: list[list]) -> None:
+        for event, name, times in entries:
+            self._tallies[event][name] += times
+            self._sorted = None
+
+    def _read(self, name: str) -> None:
+        try:
+            self._remember(name, files.read_summary(self.path / name))
+        except InputError as error:
+            self.damaged.append(str(error))
+            log.warning("skipped: %s", error)
+
+    def _remember(self, name: str, solution: Solution) -> None:
+        key = solution.system_key, solution.kind
+        replaced = self._solutions.get(name)
+        self._verified[key] += solution.verified - bool(replaced and replaced.verified)
+        self._indices[key].add(solution.invariants, name)
+        self._solutions[name], self._sorted = solution, None
+
+    def _free_name(self, solution: Solution) -> str:
+        stem = re.sub(r"[^A-Za-z0-9_]+", "-", solution.problem).strip("-")[:40] or "solution"
+        what = (
+            f"T{solution.period:.6f}" if solution.kind == ORBIT else solution.kind.replace(" ", "-")
+        )
+        digest = repr((solution.system_key, solution.invariants.round(5).tolist()))
+        while True:  # a damaged file keeps its name
+            digest = hashlib.sha256(digest.encode()).hexdigest()
+            if not (self.path / (name := f"{stem}-{what}-{digest[:6]}.h5")).exists():
+                return name
+
+
+def solutions_at(path: str | os.PathLike[str]) -> list[Solution]:
+    """The solutions in a catalogue, or the one in a file."""
+    return list(Catalogue(path)) if Path(path).is_dir() else [files.load(path)]
+
+
+def listing_order(solution: Solution) -> tuple:
+    return solution.system_key, KINDS.index(solution.kind), solution.period, solution.invariants[1]
+
+
+def _supersedes(new: Solution, old: Solution) -> bool:
+    finer = math.prod(new.resolution) > math.prod(old.resolution)
+    return (new.verified, finer) > (old.verified, False)

@@ -1,0 +1,95 @@
+"""A solution, with everything that is known about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rpo.analysis.spectrum import Spectrum
+from rpo.analysis.symmetry import Symmetry
+from rpo.model.group import Element
+from rpo.model.loop import Loop
+from rpo.model.modes import Array
+
+ORBIT, RELATIVE_EQUILIBRIUM, EQUILIBRIUM = KINDS = "orbit", "relative equilibrium", "equilibrium"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """z(0) = exp(drift) σ · z(period), where σ is the symmetry named by `discrete`, if any.
+
+    A steady solution repeats after any time, so its period is set to 1 and its drift is a velocity.
+    """
+
+    problem: str
+    parameters: Mapping[str, float]
+    kind: str
+    period: float
+    drift: tuple[float, ...]
+    discrete: str | None
+    resolution: tuple[int, ...]
+    residual: float
+    """‖F‖₂."""
+    closure: float
+    """The relative gap that time integration leaves after one period."""
+    verified: bool
+    spectrum: Spectrum
+    symmetry: Symmetry
+    averages: Mapping[str, float]
+    """The time average of each of the problem's observables."""
+    settings: Mapping[str, Any]
+    """How the solution was made."""
+    file: Path | None = None
+    found: int = 0
+    """How many guesses of searches in its catalogue have led to it."""
+
+    # The rest is not public.
+    generators: tuple[str, ...] = field(kw_only=True)
+    source: str = field(kw_only=True)
+    equation: str = field(kw_only=True)
+    invariants: Array = field(kw_only=True)
+    load_loop: Callable[[], Loop] = field(kw_only=True)
+    """Catalogues hold thousands of solutions, so coefficients stay on disk until they are needed."""
+
+    def __repr__(self) -> str:
+        drift = ", ".join(f"{value:.6f}" for value in self.drift)
+        period = f"T={self.period:.7f}, " if self.kind == ORBIT else ""
+        discrete = f", {self.discrete}" if self.discrete else ""
+        return f"<{self.problem} {self.kind}: {period}drift=({drift}){discrete}>"
+
+    @property
+    def coefficients(self) -> Array:
+        """The space-time Fourier coefficients (n, field, m, ...), with modes in ascending order."""
+        return self.load_loop().coefficients
+
+    @property
+    def closing(self) -> Element:
+        return Element(np.array(self.drift), self.discrete)
+
+    @property
+    def system_key(self) -> tuple[str, tuple[tuple[str, float], ...]]:
+        """Equal for solutions of one equation at the same parameters."""
+        return system_key(self.problem, self.parameters)
+
+    def state(self, time: ArrayLike = 0.0) -> Array:
+        """The fields on the grid x_j = jL/Nx, or an ODE's state vector, at one time or many.
+
+        The shape is (*times, field, Nx, ...), without the field axis if a PDE has one field.
+        """
+        loop = self.load_loop()
+        space = loop.group.space
+        values = space.values(loop.states(np.asarray(time, float)))
+        if space.dimension and len(space.fields) == 1:
+            values = values.squeeze(space.state_axes[0])
+        return values.real if all(space.real) else values
+
+
+def system_key(
+    name: str, parameters: Mapping[str, float]
+) -> tuple[str, tuple[tuple[str, float], ...]]:
+    return name, tuple(sorted(parameters.items()))

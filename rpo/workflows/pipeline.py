@@ -1,0 +1,239 @@
+"""The steps that take a rough guess to a verified solution. Every workflow is made of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import rpo
+from rpo.analysis import period as periods
+from rpo.analysis.closure import CLOSES, closure
+from rpo.analysis.floquet import floquet
+from rpo.analysis.identity import invariants
+from rpo.analysis.motion import frame_velocity, rate_of
+from rpo.analysis.resolution import needed, trimmed
+from rpo.analysis.symmetry import symmetry_of
+from rpo.dynamics.system import System
+from rpo.errors import NotFound
+from rpo.model import modes
+from rpo.model.group import Element
+from rpo.model.loop import Loop
+from rpo.model.modes import Shape
+from rpo.model.problem import Problem
+from rpo.model.subspace import Subspace
+from rpo.solvers.nonlinear import Method, solve
+from rpo.solvers.shells import event
+from rpo.storage.solution import EQUILIBRIUM, ORBIT, RELATIVE_EQUILIBRIUM, Solution
+
+# Residuals relative to σ‖β‖, which is about the size of each term of F.
+ROUGH, INTERMEDIATE, FINE, ROUND_OFF = 3e-5, 1e-6, 2e-12, 3e-14
+RESIDUAL = 1e-9
+# How far the spectra must fall. An ODE can afford more, which gives its period to 1e-10.
+DECAY = {True: 1e-8, False: 1e-11}
+# States this close are the same one: on a coarse grid, and on a fine one.
+ROUGHLY_SAME, SAME_STATE = 2e-2, 2e-4
+# A solution that needs this many times the unknowns of its guess is taken to be singular.
+MAX_REFINEMENT = 12
+
+
+class Pipeline:
+    """A step that fails raises NotFound, whose text is the reason that a tally shows."""
+
+    def __init__(
+        self, problem: Problem, method: Method, comm: Any, subspace: Subspace | None = None
+    ) -> None:
+        self.problem, self.method = problem, method
+        self.comm = comm if problem.space.dimension else MPI.COMM_SELF
+        self.subspace = subspace or Subspace(problem.group)
+        self.decay = DECAY[problem.space.dimension > 0]
+
+    def rough(self, guess: Loop, hold: bool = False, accept_stall: bool = False) -> Loop:
+        """Levenberg-Marquardt, with no more padding than a quadratic term needs."""
+        with System(self.problem, guess, self._ranks_for(guess), hold=hold, degree=2) as system:
+            rate = rate_of(self.problem, guess)
+            outcome = solve(system, "rough", self.method, ROUGH * _size(guess, rate), rate)
+            if outcome.failure and not accept_stall:
+                raise NotFound(outcome.failure)
+            return system.loop(outcome.vector)
+
+    def newton(self, loop: Loop, relative: float = FINE) -> tuple[Loop, float]:
+        """The solution at the loop's own resolution, and its ‖F‖₂."""
+        rate = rate_of(self.problem, loop)
+        tolerance = tolerance_for(loop, rate, relative)
+        with System(self.problem, loop, self._ranks_for(loop), phase=self.method.phase) as system:
+            outcome = solve(system, "refine", self.method, tolerance, rate)
+            # Round-off may stop Newton just short of the last digits that we ask for.
+            if outcome.failure and not outcome.residual < min(RESIDUAL, 100 * tolerance):
+                raise NotFound(f"lost in refinement: {outcome.failure}")
+            solved = system.loop(outcome.vector)
+        if not solved.period > 0:
+            raise NotFound("lost in refinement: the period ran away")
+        return solved, outcome.residual
+
+    def simplified(self, loop: Loop, tolerance: float = ROUGHLY_SAME) -> Loop:
+        """The loop as a steady one if it is, or else with its least period and its best frame."""
+        if not periods.is_steady(loop, tolerance / 4):
+            return periods.best_frame(periods.least_period(loop, tolerance))
+        state = loop.states(0.0)
+        if self.problem.space.norm(state) < 1e-3 * tolerance and self._zero_is_steady(loop):
+            return Loop.steady(loop.group, np.zeros_like(state), np.zeros(len(loop.group)))
+        return (
+            loop
+            if loop.is_steady
+            else Loop.steady(loop.group, state, frame_velocity(self.problem, state)[0])
+        )
+
+    def sharpened(self, loop: Loop) -> Loop:
+        """One step up from a coarse solution: enough to recognise it, or to lose it if spurious."""
+        wanted = needed(loop, 1e3 * self.decay)
+        resolution = tuple(
+            max(old, min(new, modes.ladder(1.6 * old))) for old, new in zip(loop.resolution, wanted)
+        )
+        return self.converged(loop.resized(resolution), INTERMEDIATE)[0]
+
+    def converged(self, loop: Loop, relative: float = FINE) -> tuple[Loop, float]:
+        """Newton's method, helped by the trust region if it starts too far away."""
+        try:
+            return self.newton(loop, relative)
+        except NotFound as failure:
+            try:
+                nearer = self.rough(loop)
+            except NotFound:
+                raise failure from None
+        return self.newton(nearer, relative)
+
+    def resolved(self, loop: Loop, decay: float) -> tuple[Loop, float]:
+        """Raise the resolution until the spectra fall to `decay`."""
+        limit = max(MAX_REFINEMENT * max(loop.resolution), 4096 * (not loop.shape))
+        resolution = needed(loop, decay)
+        while max(resolution) <= limit:
+            loop, residual = self.converged(loop.resized(resolution))
+            if (resolution := needed(loop, decay)) == loop.resolution:
+                return loop, residual
+        raise NotFound("its spectra do not fall")
+
+    def finished(
+        self,
+        loop: Loop,
+        discrete: str | None,
+        settings: Mapping[str, Any],
+        screen: Callable[[Loop], None] = lambda _: None,
+    ) -> Solution:
+        """Refine, analyse and verify. `screen` may raise, to spare an unwanted loop the analysis."""
+        decay = self.decay
+        while True:
+            loop, residual = self.resolved(loop, decay)
+            simpler = self.simplified(loop, SAME_STATE)
+            if simpler.period != loop.period or simpler.is_steady != loop.is_steady:
+                loop = simpler
+                continue
+            screen(loop)
+            solution = self.described(loop, residual, discrete, settings)
+            if solution.verified:
+                return solution
+            # An unstable orbit magnifies what truncation leaves out.
+            reached = max(envelope[-2:].max() for envelope in loop.envelopes() if len(envelope) > 1)
+            decay = min(decay, reached) * max(1e-3, 0.2 * CLOSES / solution.closure)
+            if decay < 1e-15 or not solution.closure < 0.1:
+                raise NotFound("it does not close under time integration")
+
+    def described(
+        self, loop: Loop, residual: float, discrete: str | None, settings: Mapping[str, Any]
+    ) -> Solution:
+        """Analyse and verify a solution of the system at whatever resolution it has."""
+        problem = self.problem
+        loop, period, closing = self._folded(self._in_subspace(loop), discrete)
+        with event("Floquet"):
+            spectrum = floquet(problem, loop, period, closing, self.comm)
+        with event("Verify"):
+            gap = closure(problem, loop, period, spectrum.leading_exponent)
+        light = trimmed(loop, 1e-12)
+        observed = problem.observe(light.frames(2 * len(light.coefficients)))
+        drift = closing.drift if loop.is_steady else loop.group.reduced(closing.drift)
+        return Solution(
+            problem=problem.name,
+            parameters=problem.parameters,
+            kind=kind_of(problem, loop),
+            period=period,
+            drift=tuple(drift.tolist()),
+            discrete=closing.discrete,
+            resolution=loop.resolution,
+            residual=residual,
+            closure=gap,
+            verified=gap < CLOSES and residual <= 10 * max(RESIDUAL / 10, round_off(problem, loop)),
+            spectrum=replace(spectrum, period=period),
+            symmetry=symmetry_of(light, drift),
+            averages={name: float(values.mean()) for name, values in observed.items()},
+            settings={**settings, **vars(self.method), "rpo": rpo.__version__},
+            generators=loop.group.names,
+            source=problem.source,
+            equation=problem.definition.text,
+            invariants=invariants(light),
+            load_loop=Held(loop),
+        )
+
+    def _in_subspace(self, loop: Loop) -> Loop:
+        if self.subspace.names:
+            loop = self.subspace.recentred(loop)
+            if not self.subspace.holds(loop.path(3)):
+                raise NotFound("it left the subspace")
+        return loop
+
+    def _folded(self, loop: Loop, discrete: str | None) -> tuple[Loop, float, Element]:
+        """The loop with its mirror at the origin, its period, and the element that closes it."""
+        if discrete is None or loop.is_steady:
+            return loop, loop.period, Element(loop.drift)
+        period = loop.period / loop.group.order(discrete)
+        tolerance = max(SAME_STATE, *(10 * envelope[-2:].max() for envelope in loop.envelopes()))
+        closing = periods.closing_element(loop, period, discrete, tolerance)
+        if closing is None:
+            raise NotFound(f"it does not close after {discrete}")
+        closing, mover = loop.group.centred(closing)
+        return loop.moved(mover) if mover.drift.any() else loop, period, closing
+
+    def _zero_is_steady(self, loop: Loop) -> bool:
+        return frame_velocity(self.problem, np.zeros_like(loop.coefficients[0]))[1] == 0
+
+    def _ranks_for(self, loop: Loop) -> Any:
+        """A loop too small to split is solved by every rank alone, with the same result."""
+        splits = loop.shape and self.comm.size <= min(loop.shape[0], len(loop.coefficients))
+        return self.comm if splits else MPI.COMM_SELF
+
+
+class Held:
+    """A loop in memory, as a `Solution` wants it. Unlike a lambda it can be sent to other ranks."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+
+    def __call__(self) -> Loop:
+        return self._loop
+
+
+def kind_of(problem: Problem, loop: Loop) -> str:
+    if not loop.is_steady:
+        return ORBIT
+    motion = np.tensordot(loop.drift, loop.group.tangents(loop.coefficients), 1)
+    moves = np.linalg.norm(motion) > INTERMEDIATE * _size(loop, rate_of(problem, loop))
+    return RELATIVE_EQUILIBRIUM if moves else EQUILIBRIUM
+
+
+def tolerance_for(loop: Loop, rate: float, relative: float = FINE) -> float:
+    size = _size(loop, rate)
+    return (
+        relative * size
+        if relative > FINE
+        else max(min(FINE * size, RESIDUAL / 2), ROUND_OFF * size)
+    )
+
+
+def round_off(problem: Problem, loop: Loop) -> float:
+    return ROUND_OFF * _size(loop, rate_of(problem, loop))
+
+
+def _size(loop: Loop, rate: float) -> float:
+    return rate * (float(np.linalg.norm(loop.coefficients)) or 1.0)
