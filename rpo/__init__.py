@@ -36,7 +36,14 @@ _EXPORTS = {
     "workflows.aim": ["solve"],
     "workflows.refine": ["refine"],
     "workflows.search": ["search"],
-    "workflows.verify": ["verify"],
+    "workflows.verify": ["floquet", "verify"],
+    "workflows.export": ["export_table"],
+    "workflows.rebuild": ["import_table", "published"],
+    "workflows.lyapunov": ["lyapunov"],
+    "workflows.average": ["average"],
+    "workflows.continuation": ["follow"],
+    "analysis.check": ["check"],
+    "plots.figures": ["plot"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -1,6 +1,6 @@
 """The two ways in which a job ends badly, and the wording that they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -19,3 +19,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     if nearest := get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5):
         message += f"; did you mean {by_lower_case[nearest[0]]!r}?"
     return InputError(f"{message} (known: {', '.join(by_lower_case.values()) or 'none'})")
+
+
+def describe(name: str, parameters: Mapping[str, float]) -> str:
+    """A problem at definite parameters, as messages name it."""
+    return f"{name}({', '.join(f'{key}={value:.10g}' for key, value in parameters.items())})"

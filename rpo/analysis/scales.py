@@ -12,13 +12,15 @@ from rpo.errors import InputError, NotFound
 from rpo.model import modes
 from rpo.model.modes import TAU, Array, Shape
 from rpo.model.problem import Problem
+from rpo.spectral.transform import padded_size
 
 # Times here are in units of 1/σ.
 ROUND, ROUNDS, TRANSIENT, SURVEY = 40.0, 8, 200.0, 1500.0
 # The error that a step may commit over one such unit. Guesses need no more.
 STEP_ERROR = 2e-4
 # Guesses keep the modes down to these shares of the root mean square of the largest.
-SPATIAL_DECAY, TEMPORAL_DECAY = 5e-3, 5e-3
+SPATIAL_DECAY, TEMPORAL_DECAY = 2e-2, 5e-3
+RESOLVED = 5e-4
 # The default range of periods, in units of the time in which amplitudes oscillate.
 PERIOD_RANGE = (0.3, 6.0)
 AT_REST = 1e-5
@@ -43,7 +45,7 @@ class Estimates:
 
     def time_points(self, period: float) -> int:
         """Nt for a guess."""
-        return modes.ladder(max(16, 0.92 * self.time_resolution * period))
+        return _filling(max(7, int(0.48 * self.time_resolution * period)))
 
 
 @lru_cache(maxsize=8)
@@ -93,7 +95,7 @@ def _survey(problem: Problem, amplitude: float) -> Estimates | None:
         path, interval, step = later
         sizes = _rms_spectra(problem, path)
         grown = tuple(
-            modes.ladder(1.4 * count) - 1 if spectrum[-2:].max() > SPATIAL_DECAY / 10 else count
+            modes.ladder(1.4 * count) - 1 if spectrum[-2:].max() > RESOLVED else count
             for count, spectrum in zip(shape, sizes)
         )
         if np.prod(grown) > MAX_MODES:
@@ -124,8 +126,9 @@ def _measure(
     problem: Problem, path: Array, interval: float, step: float, amplitude: float
 ) -> Estimates:
     rate = nonlinear_rate(problem, path[::8])
+    least = 10 if problem.space.dimension == 1 else 4
     resolution = tuple(
-        modes.ladder(2 * np.flatnonzero(spectrum > SPATIAL_DECAY).max(initial=2) + 2)
+        _filling(int(np.flatnonzero(spectrum > SPATIAL_DECAY).max(initial=least)))
         for spectrum in _rms_spectra(problem, path)
     )
     window = min(len(path), 512)
@@ -142,6 +145,11 @@ def _measure(
     cycle = TAU * interval * np.sqrt(swing / speed) if speed > 0 else TAU / rate
     periods = (float(f"{PERIOD_RANGE[0] * cycle:.2g}"), float(f"{PERIOD_RANGE[1] * cycle:.2g}"))
     return Estimates(amplitude, step, TRANSIENT / rate, periods, resolution, 2 * highest, rate)
+
+
+def _filling(highest: int) -> int:
+    """The finest resolution that costs no more than one that just keeps the `highest` mode."""
+    return 2 * ((padded_size(2 * highest + 1, degree=2) - 1) // 3) + 2
 
 
 def _rms_spectra(problem: Problem, path: Array) -> list[Array]:

@@ -57,6 +57,7 @@ class Block:
         ).ravel()
         self._mine, self._at = self._locate(self.numbers, np.ones(len(table), bool))
         self._partners, self._partners_at = self._locate(-self.numbers, self._paired)
+        self.is_whole = count is None or len(table) < count
         self.size = int(self._kept.sum()) + system.borders
 
     def pick(self, coefficients: Array) -> Array:
@@ -150,7 +151,7 @@ class Block:
         # Over several ranks only the kept modes are at hand, which is ample for a preconditioner.
         places = [line + count // 2 for line, count in zip(lines, self._counts)]
         places[1] -= self._first
-        inside = [(0 <= place) & (place < size) for place, size in zip(places, system.grid.counts)]
+        inside = [(place >= 0) & (place < size) for place, size in zip(places, system.grid.counts)]
         source = np.ix_(*(place[within] for place, within in zip(places, inside)))
         for channel in np.ndindex(slopes.shape[:3]):
             spectra[channel][np.ix_(*inside)] = system.grid.to_modes(slopes[channel])[source]

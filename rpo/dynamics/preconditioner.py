@@ -1,10 +1,7 @@
 """The two-level preconditioner: dense LU on the modes of least |D|, the diagonal on the rest."""
 
-import warnings
-
 import numpy as np
-from scipy.linalg import LinAlgWarning, lu_factor
-from scipy.linalg.lapack import dgetrs
+from scipy.linalg.lapack import get_lapack_funcs
 
 from rpo.dynamics.block import Block, mean_diagonal
 from rpo.dynamics.system import System
@@ -20,12 +17,14 @@ class TwoLevel:
         size = np.abs(diagonal)
         self._block = Block(system, size, coarse_modes)
         self._inverse = (1 / np.where(size > 0, diagonal, 1)).ravel()
-        with warnings.catch_warnings():
-            # A singular block shows as a failed linear solve.
-            warnings.simplefilter("ignore", LinAlgWarning)
-            self._factors = lu_factor(self._block.matrix(), overwrite_a=True, check_finite=False)
+        # Applying the factors is bound by memory, and single precision is ample for GMRES.
+        self._precision = np.float64 if self._block.is_whole else np.float32
+        matrix = self._block.matrix().astype(self._precision, copy=False)
+        factorise, self._substitute = get_lapack_funcs(("getrf", "getrs"), (matrix,))
+        self._factors = factorise(matrix, overwrite_a=True)[:2]
 
     def apply(self, vector: Array, out: Array) -> None:
         size = self._system.size
         np.multiply(vector[:size].view(complex), self._inverse, out=out[:size].view(complex))
-        self._block.scatter(dgetrs(*self._factors, self._block.gather(vector))[0], out)
+        right = self._block.gather(vector).astype(self._precision)
+        self._block.scatter(self._substitute(*self._factors, right)[0], out)

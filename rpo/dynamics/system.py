@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from rpo.model.group import flatten
 from rpo.model.loop import Loop
 from rpo.model.modes import TAU, Array
 from rpo.model.problem import Problem
-from rpo.spectral.native import JacobianStruct, address, kernels
+from rpo.spectral.native import JacobianStruct, Total, address, kernels
 from rpo.spectral.term import Term
 from rpo.spectral.transform import padded_size, transform
 
@@ -63,16 +64,18 @@ class System:
         self.start = self.pack(self.beta, self.extras)
         self.columns, self.rows = np.zeros((2, self.borders, self.size))
         self.corner = np.zeros((self.borders, self.borders))
-        self._sums = np.zeros(self.borders)
         self._struct = JacobianStruct(
             size=self.beta.size,
             borders=self.borders,
             columns=address(self.columns),
             rows=address(self.rows),
+            corner=address(self.corner),
+            owned_borders=self._owned_borders,
         )
+        if comm.size > 1:
+            self._struct.total = Total(partial(_sum_in_place, comm))
         self._product = self.grid.library.jacobian_product
-        self._address = ctypes.addressof(self._struct)
-        self._serial = comm.size == 1
+        self.address = ctypes.addressof(self._struct)
         self._move_to(self.start)
 
     own_borders = 0
@@ -88,6 +91,11 @@ class System:
         """Use the equation at these parameters."""
         self.problem, self.term = problem, Term(problem, self.grid, self.counts[1:])
         self._linear = problem.linear(self.term.wavenumbers)
+        group, fields = problem.group, len(self._linear)
+        frames = [group.generator(row, self.term.wavenumbers)[0] for row in np.eye(len(group))]
+        self._frames = np.reshape(frames, (len(group), self._linear.size))
+        self._mixers = group.matrices * (1 - np.eye(fields))
+        self._mixes, self._holds = self._mixers.any(), not self.term.free.all()
 
     def total(self, local: Any) -> Any:
         """The sum over the ranks of a number or an array."""
@@ -98,7 +106,7 @@ class System:
         return summed[()]
 
     def pack(self, coefficients: Array, extras: Array) -> Array:
-        return np.concatenate([flatten(coefficients[None])[0], extras[: self._owned_borders]])
+        return np.concatenate([coefficients.ravel().view(float), extras[: self._owned_borders]])
 
     def unpack(self, vector: Array) -> tuple[Array, Array]:
         """This rank's coefficients, as a view, and the extras, which every rank gets."""
@@ -154,17 +162,7 @@ class System:
 
     def product(self, vector: Array, out: Array, transpose: bool = False) -> None:
         """out = J vector, or Jᵀ vector. Both are contiguous and distinct."""
-        source, target = vector.ctypes.data, out.ctypes.data
-        if self._serial and not self.own_borders:
-            tail = 8 * self.size
-            self._product(self._address, transpose, source, source + tail, target, target + tail)
-            return
-        extras = self.unpack(vector)[1]
-        self._product(
-            self._address, transpose, source, address(extras), target, address(self._sums)
-        )
-        corner = self.corner.T if transpose else self.corner
-        out[self.size :] = (self.total(self._sums) + corner @ extras)[: self._owned_borders]
+        self._product(self.address, transpose, address(vector), address(out))
 
     @property
     def _owned_borders(self) -> int:
@@ -177,10 +175,11 @@ class System:
 
     def _linear_part(self, rates: Array) -> tuple[Array, Array | None]:
         """D, as its diagonal and the matrix that couples the fields, if there is one."""
-        frame, mixing = self.problem.group.generator(-rates[:-1], self.term.wavenumbers)
-        diagonal = rates[-1] * self._turns + (frame - self._linear)
-        # The equation of a held mean is simply "coefficient = 0".
-        return diagonal if self.term.free.all() else np.where(self.term.free, diagonal, 1), mixing
+        frame = (rates[:-1] @ self._frames).reshape(self._linear.shape)
+        diagonal = rates[-1] * self._turns - (frame + self._linear)
+        if self._holds:  # the equation of a held mean is simply "coefficient = 0"
+            diagonal = np.where(self.term.free, diagonal, 1)
+        return diagonal, np.tensordot(-rates[:-1], self._mixers, 1) if self._mixes else None
 
     def _tangents(self) -> Array:
         """∂F/∂rates: the directions in which the group and time move β."""
@@ -198,3 +197,9 @@ class System:
         independent = sizes > 100 * floor
         chosen = np.eye(len(sizes)) if independent.all() else vectors.T[independent]
         return chosen @ np.diag(scale)[moving]
+
+
+def _sum_in_place(comm: Any, pointer: Any, count: int) -> None:
+    if count:
+        values = np.ctypeslib.as_array(pointer, (count,))
+        comm.Allreduce(values.copy(), values)

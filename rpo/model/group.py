@@ -1,5 +1,6 @@
 """The symmetry group, and how it acts on states."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -201,7 +202,7 @@ class Group:
 
 def flatten(vectors: Array) -> Array:
     """A stack of complex arrays as the rows of a real matrix, with the same inner products."""
-    size = int(np.prod(vectors.shape[1:]))
+    size = math.prod(vectors.shape[1:])
     return np.ascontiguousarray(vectors, complex).reshape(len(vectors), size).view(float)
 
 

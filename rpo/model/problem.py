@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.codegen.rewriting import create_expand_pow_optimization
 
-from rpo.errors import InputError, unknown
+from rpo.errors import InputError, describe, unknown
 from rpo.model import registry
 from rpo.model.declaration import INTEGRAL, Equation, Expr
 from rpo.model.definition import Definition
@@ -75,7 +76,7 @@ class Problem:
     def observe(self, states: Array) -> dict[str, Array]:
         """Each declared observable, for each state of a batch."""
         space = self.space
-        points = tuple(3 * (count + 1) for count in space.shape_of(states))
+        points = tuple(2 * (count + 1) for count in space.shape_of(states))
         results = {}
         for name, expression in self.definition.observables.items():
             if not space.dimension:
@@ -93,6 +94,7 @@ class Problem:
             if isinstance(value, str | bool | complex) or not math.isfinite(value):
                 raise InputError(f"parameter {name} must be a finite real number, not {value!r}")
         self.parameters = {name: float(changes.get(name, value)) for name, value in current.items()}
+        self.given = frozenset(changes)
         self.values = [np.float64(value) for value in self.parameters.values()]
         definition, jets = self.definition, self.definition.jets
         lengths = tuple(float(length) for length in self._evaluate(definition.lengths))
@@ -109,14 +111,12 @@ class Problem:
             return function(self.values, [0.0] * len(self.definition.jets.coordinates), [])
 
 
-def describe(name: str, parameters: Mapping[str, float]) -> str:
-    return f"{name}({', '.join(f'{key}={value:.10g}' for key, value in parameters.items())})"
-
-
 @cache
 def _evaluator(definition: Definition, expression: Expr) -> tuple[list[Jet], Callable[..., Any]]:
     jets = definition.jets.within([expression])
-    return jets, definition.jets.evaluator(expression, jets)
+    # NumPy takes integer powers above 2 through pow(), which is a hundred times slower.
+    products = create_expand_pow_optimization(8)(expression)
+    return jets, definition.jets.evaluator(products, jets)
 
 
 @cache

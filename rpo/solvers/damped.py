@@ -1,6 +1,8 @@
 """The linear step of Levenberg-Marquardt: min ‖W(Jδ + r)‖² + μ‖Sδ‖², through a KSP."""
 
+import ctypes
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from scipy.linalg.blas import dsyrk
 from rpo.dynamics.block import Block, mean_diagonal
 from rpo.dynamics.system import System
 from rpo.model.modes import Array
+from rpo.spectral.native import NormalStruct, address
 
 # CG stops once its recent rate of gain, kept up for as long again, would add less than this share.
-WORTHWHILE_GAIN = 0.5
+WORTHWHILE_GAIN = 0.2
 CHECK_EVERY = 5
 
 
@@ -31,11 +34,17 @@ class DampedProblem:
         self.weights = system.pack(weights, np.zeros(system.borders))
         lengths = system.total(((system.columns * self.weights[: system.size]) ** 2).sum(axis=1))
         self.unscale = system.pack(weights, 1 / np.sqrt(lengths + 1e-300))
-        self.damping = 0.0
         self._squared_weights = self.weights**2
-        self._first, self._second = np.empty((2, len(self.weights)))
+        self._work = np.empty((2, len(self.weights)))
+        self._struct = NormalStruct(
+            jacobian=system.address,
+            unscale=address(self.unscale),
+            squared_weights=address(self._squared_weights),
+            work=address(self._work),
+        )
+        self._normal = partial(system.grid.library.normal_product, ctypes.addressof(self._struct))
         self._basis = self._images = np.zeros((0, len(self.weights)))
-        self._gains = [0.0]
+        self._gains, self._floor = [0.0], 0.0
 
     def dot(self, first: Array, second: Array) -> Any:
         return self._system.total(first @ second)
@@ -43,28 +52,18 @@ class DampedProblem:
     def cost(self, residual: Array) -> float:
         return float(self.dot(residual * self._squared_weights, residual))
 
-    def normal(self, vector: Array, out: Array) -> None:
-        """out = (AᵀA + μ) vector."""
-        first, second = self._first, self._second
-        np.multiply(vector, self.unscale, out=first)
-        self._system.product(first, second)
-        second *= self._squared_weights
-        self._system.product(second, out, True)
-        out *= self.unscale
-        np.multiply(vector, self.damping, out=first)
-        out += first
-
     def prepare(self, damping: float, steps: list[Array]) -> None:
         """Set μ, and deflate the span of some earlier steps."""
-        self.damping = damping
+        self._struct.damping, self._struct.count = damping, 0
         basis = np.reshape(steps, (len(steps), len(self.unscale))) / self.unscale
         images = np.empty_like(basis)
         for vector, image in zip(basis, images):
-            self.normal(vector, image)
+            self._normal(address(vector), address(image))
         sizes, vectors = np.linalg.eigh(self.dot(basis, images.T))
         independent = sizes > 1e-12 * sizes.max(initial=0)
         whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
         self._basis, self._images = whiten @ basis, whiten @ images
+        self._struct.deflated, self._struct.count = address(self._images), len(self._images)
 
     def step(self, ksp: Any, vectors: tuple[Any, Any], residual: Array) -> Array:
         """The δ that best cancels `residual`. `vectors` are PETSc work vectors."""
@@ -81,10 +80,7 @@ class DampedProblem:
 
     def mult(self, _: Any, vector: Any, out: Any) -> None:
         """The Mat shell: the normal matrix, less its action on the deflated space."""
-        source, target = vector.array_r, out.array_w
-        self.normal(source, target)
-        if len(self._images):
-            target -= np.dot(self._system.total(np.dot(self._images, source)), self._images)
+        self._normal(vector.array_r.ctypes.data, address(out.array_w))
 
     multTranspose = mult
 
@@ -109,8 +105,6 @@ class DampedProblem:
                 return int(reasons.CONVERGED_ITS)
         return None
 
-    _floor = 0.0
-
     def cholesky(self) -> Callable[[Array, Array], None]:
         """The exact inverse of the normal matrix, through LAPACK."""
         block = Block(self._system)
@@ -118,7 +112,9 @@ class DampedProblem:
         matrix *= block.gather_diagonal(self.weights)[:, None]
         matrix *= block.gather_diagonal(self.unscale)
         normal = dsyrk(1.0, matrix, trans=1)
-        normal[np.diag_indices_from(normal)] += self.damping + 1e-14 * normal.diagonal().max()
+        normal[np.diag_indices_from(normal)] += (
+            self._struct.damping + 1e-14 * normal.diagonal().max()
+        )
         factors = cho_factor(normal, overwrite_a=True, check_finite=False)
 
         def solve(vector: Array, out: Array) -> None:

@@ -1,5 +1,6 @@
 """Solve a moving-frame system with SNES: roughly from afar, or finely from nearby."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ from rpo.dynamics.phase import PHASE_CONDITIONS
 from rpo.dynamics.preconditioner import TwoLevel
 from rpo.dynamics.system import System
 from rpo.errors import InputError, unknown
+from rpo.model.loop import Loop
 from rpo.model.modes import Array
 from rpo.solvers import options
 from rpo.solvers.levenberg import LevenbergMarquardt
@@ -19,8 +21,6 @@ from rpo.solvers.shells import Jacobian, Preconditioner, event, owned, shell, st
 SOLVERS = ("auto", "dense", "krylov")
 # The real unknowns up to which the dense path is the faster: see docs/benchmarks.md.
 DENSE_UP_TO = {"rough": 450, "refine": 1000}
-# A rough guess that lets Newton's residual fall by less than this is no longer near its factors.
-STALE_BELOW = 10.0
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,18 @@ class Outcome:
     linear_iterations: int
 
 
-def solve(system: System, phase: str, method: Method, tolerance: float, rate: float) -> Outcome:
+def solve(
+    system: System,
+    phase: str,
+    method: Method,
+    tolerance: float,
+    rate: float,
+    forcing: float = 1e-4,
+    checkpoint: Callable[[Loop], None] | None = None,
+) -> Outcome:
     """Run the phase "rough" (Levenberg-Marquardt) or "refine" (Newton) to ‖F‖₂ < tolerance.
 
-    `rate` is the σ of the residual's weights.
+    `rate` is the σ of the residual's weights, and `forcing` the tolerance of each Newton step.
     """
     with ExitStack() as stack, stage(phase), np.errstate(all="ignore"):
         prefix = options.prefix_for(f"{phase}_")
@@ -64,7 +72,7 @@ def solve(system: System, phase: str, method: Method, tolerance: float, rate: fl
         snes.setOptionsPrefix(prefix or None)
         snes.setFunction(_residual, residual, args=(system,))
         snes.setJacobian(_linearise, jacobian, args=(system,))
-        snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if phase == "rough" else 12)
+        snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if phase == "rough" else 9)
         unknowns = system.counts[0] * system.problem.space.degrees_of_freedom(system.counts[1:])
         dense = method.is_dense(unknowns, phase)
         kind = PETSc.Options(prefix).getString(
@@ -77,7 +85,14 @@ def solve(system: System, phase: str, method: Method, tolerance: float, rate: fl
             snes.setPythonContext(trust_region)
             trust_region.configure(snes.getKSP())
         else:
-            _configure_newton(snes, system, dense, tolerance, rate)
+            _configure_newton(snes, system, dense, rate)
+            snes.getKSP().setTolerances(rtol=forcing, atol=0.3 * tolerance, max_it=600)
+        if checkpoint:
+            snes.setMonitor(
+                lambda _, step, norm: (
+                    step and norm > tolerance and checkpoint(system.loop(solution.array_r))
+                )
+            )
         solution.array_w[:] = system.start
         try:
             snes.setFromOptions()
@@ -101,13 +116,10 @@ def coarse_modes(system: System, rate: float) -> int:
     return int(np.clip(25 * cycles, 200, 1200))
 
 
-def _configure_newton(
-    snes: Any, system: System, dense: bool, tolerance: float, rate: float
-) -> None:
+def _configure_newton(snes: Any, system: System, dense: bool, rate: float) -> None:
     snes.setType("newtonls")
     ksp = snes.getKSP()
     ksp.setType("preonly" if dense and system.comm.size == 1 else "gmres")
-    ksp.setTolerances(rtol=1e-4, atol=0.3 * tolerance, max_it=600)
     if ksp.getType() == "gmres":
         ksp.setGMRESRestart(200)
         if PETSc.Options(snes.getOptionsPrefix()).getString("ksp_type", "gmres") == "gmres":

@@ -23,6 +23,7 @@ from rpo.spectral.codegen import pointwise_source
 MAX_AXES = 6
 ALIGNMENT = 64
 Exchange = ctypes.CFUNCTYPE(None, c_int)
+Total = ctypes.CFUNCTYPE(None, ctypes.POINTER(c_double), c_ssize_t)
 
 
 def _struct(name: str, **members: Any) -> Any:
@@ -38,11 +39,12 @@ TransformStruct = _struct(
     **_all(c_ssize_t, "rows modes stages"),
     **_all(c_void_p, "row_at mode_at"),
     **_all(c_void_p * MAX_AXES, "backward forward padded"),
-    scratch=c_void_p,
+    scratch=c_void_p * 2,
     scale=c_double,
     next=c_void_p,
     exchange=Exchange,
     **_all(c_void_p, "mine theirs"),
+    **_all(c_ssize_t, "times pitch"),
 )
 TermStruct = _struct(
     "Term",
@@ -54,8 +56,15 @@ TermStruct = _struct(
 JacobianStruct = _struct(
     "Jacobian",
     term=c_void_p,
-    **_all(c_ssize_t, "size borders"),
-    **_all(c_void_p, "diagonal mixing columns rows"),
+    **_all(c_ssize_t, "size borders owned_borders"),
+    **_all(c_void_p, "diagonal mixing columns rows corner"),
+    total=Total,
+)
+NormalStruct = _struct(
+    "Normal",
+    **_all(c_void_p, "jacobian unscale squared_weights deflated work"),
+    count=c_ssize_t,
+    damping=c_double,
 )
 StepperStruct = _struct(
     "Stepper",
@@ -71,7 +80,8 @@ _SIGNATURES: dict[str, list[Any]] = {
     "linearise": [c_void_p] * 2,
     "add_nonlinear": [c_void_p] * 3 + [c_double],
     "add_tangent": [c_void_p] * 3 + [c_double],
-    "jacobian_product": [c_void_p, c_int] + [c_void_p] * 4,
+    "jacobian_product": [c_void_p, c_int, c_void_p, c_void_p],
+    "normal_product": [c_void_p] * 3,
     "advance": [c_void_p, c_void_p, c_ssize_t, c_ssize_t, c_void_p],
 }
 _FLAGS = ["-O3", "-fPIC", "-shared", "-fno-math-errno", "-fopenmp-simd"]
@@ -81,7 +91,9 @@ _TUNINGS = [["-march=native", "-fcx-limited-range"], ["-march=native"], []]
 
 def address(array: Array | None) -> int | None:
     """Where an array's data start. The caller keeps it alive, contiguous and of the right type."""
-    return None if array is None else array.ctypes.data
+    if array is None or not (array.size and array.flags.writeable):
+        return None if array is None else array.ctypes.data
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast
 
 
 def aligned_zeros(shape: Shape) -> Array:

@@ -16,7 +16,9 @@ from rpo.spectral.native import Exchange, TransformStruct, address, aligned_zero
 
 # Timing candidate plans pays on large grids only. It also makes round-off vary from run to run,
 # which a seeded search must not do.
-MEASURE_FROM_POINTS = 100_000
+MEASURE_FROM_POINTS = 200_000
+# Without timing, FFTW picks plans for these that are slower than for the next size up.
+SLOW_SIZES = {24, 50, 192, 384}
 
 
 def padded_size(count: int, degree: int) -> int:
@@ -25,7 +27,8 @@ def padded_size(count: int, degree: int) -> int:
         return 1
     needed = max((degree + 1) * (count // 2) + 1, count + 1)
     octaves = range(needed.bit_length() + 1)
-    return min(odd << k for odd in (1, 3, 5, 9) for k in octaves if odd << k >= needed)
+    sizes = {odd << k for odd in (1, 3, 5, 25) for k in octaves} - SLOW_SIZES
+    return min(size for size in sizes if size >= needed)
 
 
 class Transform:
@@ -39,21 +42,22 @@ class Transform:
         self.owned = slice(None)
         """This rank's share of the first spatial axis of the coefficients."""
         self._axes = [axis for axis, count in enumerate(counts) if padded[axis] != count]
-        self._strides = [int(np.prod(padded[axis + 1 :])) for axis in range(len(padded))]
+        self._strides = self._work_strides()
         places = [
             stride * (modes.indices(count) % size if size != count else np.arange(count))
             for count, size, stride in zip(counts, padded, self._strides)
         ]
         self._row_at = places[0].astype(np.intp)
         self._mode_at = np.ravel(sum(np.ix_(*places[1:]))).astype(np.intp)
-        self._buffers = [aligned_zeros(padded) for _ in range(len(self._axes) + 1)]
+        work_shape = (padded[0] * self._strides[0],)
+        self._buffers = [aligned_zeros(work_shape) for _ in range(len(self._axes) + 2)]
         self.struct = TransformStruct(
             rows=counts[0],
             modes=self._mode_at.size,
             stages=len(self._axes),
             row_at=address(self._row_at),
             mode_at=address(self._mode_at),
-            scratch=address(self._buffers[-1]),
+            scratch=tuple(map(address, self._buffers[-2:])),
             scale=1 / np.prod([padded[axis] for axis in self._axes]),
         )
         for stage in range(len(self._axes)):
@@ -79,16 +83,29 @@ class Transform:
     def _measures(self) -> bool:
         return len(self._axes) > 0 and self._buffers[0].size >= MEASURE_FROM_POINTS
 
+    def _work_strides(self) -> list[int]:
+        """Strides near a power of two make columns collide in the cache, at ten times the cost."""
+        strides = [1]
+        for axis in range(len(self.padded) - 2, -1, -1):
+            stride = strides[0] * self.padded[axis + 1]
+            strides.insert(0, stride + (2 - stride) % 4 * (axis in self._axes and stride > 32))
+        return strides
+
+    def _value_strides(self) -> list[int]:
+        return [int(np.prod(self.padded[axis + 1 :])) for axis in range(len(self.padded))]
+
     def _plan(self, stage: int, backward: bool) -> int:
-        along = self._axes[stage]
-        dims = [(self.padded[along], self._strides[along])]
-        for axis, (count, size, stride) in enumerate(zip(self.counts, self.padded, self._strides)):
+        along, is_last = self._axes[stage], stage == len(self._axes) - 1
+        strides = np.array([self._strides, self._value_strides() if is_last else self._strides]).T
+        strides = strides if backward else strides[:, ::-1]
+        dims = [(self.padded[along], *strides[along])]
+        for axis, (count, size) in enumerate(zip(self.counts, self.padded)):
             if axis in self._axes[stage + 1 :]:
                 block = count // 2 + 1
-                dims += [(2, (size - block) * stride), (block, stride)]
+                dims += [(2, *(size - block) * strides[axis]), (block, *strides[axis])]
             elif axis != along:
-                dims.append((size, stride))
-        table = np.array([(size, stride, stride) for size, stride in dims], np.intp)
+                dims.append((size, *strides[axis]))
+        table = np.array(dims, np.intp)
         source, target = address(self._buffers[0]), address(self._buffers[-1])
         plan = self.library.plan(
             address(table), len(dims) - 1, source, target, backward, self._measures
@@ -128,6 +145,10 @@ class DistributedTransform(Transform):
         self.struct.exchange = Exchange(exchange)
         self.struct.next = ctypes.addressof(self._space.struct)
         self.struct.mine, self.struct.theirs = address(mine), address(theirs)
+        self.struct.times, self.struct.pitch = padded[0], self._strides[0]
+
+    def _value_strides(self) -> list[int]:
+        return self._strides
 
     def destroy(self) -> None:
         self._transfer.destroy()

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from rpo.analysis.spectrum import Spectrum
 from rpo.analysis.symmetry import Symmetry
+from rpo.errors import describe
 from rpo.model.group import Element
 from rpo.model.loop import Loop
 from rpo.model.modes import Array
@@ -70,6 +71,10 @@ class Solution:
     @property
     def closing(self) -> Element:
         return Element(np.array(self.drift), self.discrete)
+
+    @property
+    def system(self) -> str:
+        return describe(self.problem, self.parameters)
 
     @property
     def system_key(self) -> tuple[str, tuple[tuple[str, float], ...]]:

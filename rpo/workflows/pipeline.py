@@ -22,7 +22,6 @@ from rpo.errors import NotFound
 from rpo.model import modes
 from rpo.model.group import Element
 from rpo.model.loop import Loop
-from rpo.model.modes import Shape
 from rpo.model.problem import Problem
 from rpo.model.subspace import Subspace
 from rpo.solvers.nonlinear import Method, solve
@@ -30,7 +29,7 @@ from rpo.solvers.shells import event
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, RELATIVE_EQUILIBRIUM, Solution
 
 # Residuals relative to σ‖β‖, which is about the size of each term of F.
-ROUGH, INTERMEDIATE, FINE, ROUND_OFF = 3e-5, 1e-6, 2e-12, 3e-14
+ROUGH, INTERMEDIATE, FINE, ROUND_OFF = 3e-5, 2e-6, 2e-12, 3e-14
 RESIDUAL = 1e-9
 # How far the spectra must fall. An ODE can afford more, which gives its period to 1e-10.
 DECAY = {True: 1e-8, False: 1e-11}
@@ -49,23 +48,46 @@ class Pipeline:
         self.problem, self.method = problem, method
         self.comm = comm if problem.space.dimension else MPI.COMM_SELF
         self.subspace = subspace or Subspace(problem.group)
+        self.checkpoint: Callable[[Loop], None] | None = None
+        """Called with each iterate of Newton's method."""
         self.decay = DECAY[problem.space.dimension > 0]
 
-    def rough(self, guess: Loop, hold: bool = False, accept_stall: bool = False) -> Loop:
-        """Levenberg-Marquardt, with no more padding than a quadratic term needs."""
+    def rough(self, guess: Loop, hold: bool = False) -> Loop:
+        loop, _, failure = self.descend(guess, hold)
+        if failure:
+            raise NotFound(failure)
+        return loop
+
+    def descend(self, guess: Loop, hold: bool = False) -> tuple[Loop, float, str | None]:
+        """Where Levenberg-Marquardt ends, the relative residual there, and why if not converged.
+
+        It pads no more than a quadratic term needs, since aliasing is no worse than truncation.
+        """
+        rate = rate_of(self.problem, guess)
         with System(self.problem, guess, self._ranks_for(guess), hold=hold, degree=2) as system:
-            rate = rate_of(self.problem, guess)
             outcome = solve(system, "rough", self.method, ROUGH * _size(guess, rate), rate)
-            if outcome.failure and not accept_stall:
-                raise NotFound(outcome.failure)
-            return system.loop(outcome.vector)
+            return (
+                system.loop(outcome.vector),
+                outcome.residual / _size(guess, rate),
+                outcome.failure,
+            )
+
+    def coarse_solution(self, guess: Loop, hold: bool = False) -> tuple[Loop, bool]:
+        """A guess solved at its own resolution and simplified, and whether it was a repeat."""
+        coarse = self.rough(guess, hold)
+        loop = self.simplified(coarse)
+        repeats = loop.period < 0.9 * coarse.period and not loop.is_steady
+        return self.descend(loop)[0] if repeats else loop, repeats
 
     def newton(self, loop: Loop, relative: float = FINE) -> tuple[Loop, float]:
         """The solution at the loop's own resolution, and its ‖F‖₂."""
         rate = rate_of(self.problem, loop)
         tolerance = tolerance_for(loop, rate, relative)
         with System(self.problem, loop, self._ranks_for(loop), phase=self.method.phase) as system:
-            outcome = solve(system, "refine", self.method, tolerance, rate)
+            forcing = 1e-2 if relative > FINE else 1e-4
+            outcome = solve(
+                system, "refine", self.method, tolerance, rate, forcing, self.checkpoint
+            )
             # Round-off may stop Newton just short of the last digits that we ask for.
             if outcome.failure and not outcome.residual < min(RESIDUAL, 100 * tolerance):
                 raise NotFound(f"lost in refinement: {outcome.failure}")
@@ -91,7 +113,7 @@ class Pipeline:
         """One step up from a coarse solution: enough to recognise it, or to lose it if spurious."""
         wanted = needed(loop, 1e3 * self.decay)
         resolution = tuple(
-            max(old, min(new, modes.ladder(1.6 * old))) for old, new in zip(loop.resolution, wanted)
+            max(old, min(new, modes.ladder(1.9 * old))) for old, new in zip(loop.resolution, wanted)
         )
         return self.converged(loop.resized(resolution), INTERMEDIATE)[0]
 
@@ -108,7 +130,7 @@ class Pipeline:
 
     def resolved(self, loop: Loop, decay: float) -> tuple[Loop, float]:
         """Raise the resolution until the spectra fall to `decay`."""
-        limit = max(MAX_REFINEMENT * max(loop.resolution), 4096 * (not loop.shape))
+        limit = max(MAX_REFINEMENT * max(loop.resolution), 8192 * (not loop.shape))
         resolution = needed(loop, decay)
         while max(resolution) <= limit:
             loop, residual = self.converged(loop.resized(resolution))
@@ -164,7 +186,7 @@ class Pipeline:
             resolution=loop.resolution,
             residual=residual,
             closure=gap,
-            verified=gap < CLOSES and residual <= 10 * max(RESIDUAL / 10, round_off(problem, loop)),
+            verified=gap < CLOSES and residual <= largest_residual(problem, loop),
             spectrum=replace(spectrum, period=period),
             symmetry=symmetry_of(light, drift),
             averages={name: float(values.mean()) for name, values in observed.items()},
@@ -231,8 +253,9 @@ def tolerance_for(loop: Loop, rate: float, relative: float = FINE) -> float:
     )
 
 
-def round_off(problem: Problem, loop: Loop) -> float:
-    return ROUND_OFF * _size(loop, rate_of(problem, loop))
+def largest_residual(problem: Problem, loop: Loop) -> float:
+    """The bound on ‖F‖₂ of a verified solution: 1e-9, unless round-off in its terms exceeds that."""
+    return max(RESIDUAL, 3 * ROUND_OFF * _size(loop, rate_of(problem, loop)))
 
 
 def _size(loop: Loop, rate: float) -> float:

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -23,11 +23,11 @@ from rpo.model.problem import Problem
 from rpo.model.subspace import Subspace
 from rpo.solvers.nonlinear import Method
 from rpo.solvers.shells import stage
-from rpo.storage.catalogue import Catalogue
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution, system_key
-from rpo.workflows import arguments
-from rpo.workflows.arguments import PathLike, ProblemLike
+from rpo.workflows import arguments, inputs
+from rpo.workflows.arguments import Output, ProblemLike
 from rpo.workflows.guesses import Barren, Trajectories
+from rpo.workflows.inputs import PathLike
 from rpo.workflows.memory import require_memory
 from rpo.workflows.offspring import BREEDERS
 from rpo.workflows.parallel import job, on_leader
@@ -38,7 +38,9 @@ log = logging.getLogger("rpo")
 DEFAULT_COUNT, DEFAULT_MINUTES = 10, 10.0
 GUESSES = ("returns", *BREEDERS)
 # Invariants this close mean the same solution: between coarse ones, and one step finer.
-SAME_COARSE, SAME_SHARPENED = 3e-4, 1e-4
+SAME_COARSE, SAME_SHARPENED = 5e-4, 2e-4
+# An ODE has many long cycles with nearly the same invariants, and is solved more finely.
+ODE_STRICTNESS = 0.03
 # With no time limit, a search ends after this many guesses in a row bring nothing new.
 FRUITLESS_GUESSES = 3000
 BARREN_TRAJECTORIES = 12
@@ -83,20 +85,20 @@ def search(
         problem, method = arguments.as_problem(problem), Method(solver, phase)
         if count is None and minutes is None:
             count, minutes = DEFAULT_COUNT, DEFAULT_MINUTES
-        wanted = math.inf if count is None else arguments.whole("count", count, 1)
-        seconds = math.inf if minutes is None else 60 * arguments.positive("minutes", minutes)
+        wanted = math.inf if count is None else inputs.whole("count", count, 1)
+        seconds = math.inf if minutes is None else 60 * inputs.positive("minutes", minutes)
         deadline = time.monotonic() + seconds
         if guesses not in GUESSES:
             raise unknown("source of guesses", guesses, GUESSES)
-        if world.size % arguments.whole("the group size", group_size, 1):
+        if world.size % inputs.whole("the group size", group_size, 1):
             raise InputError(f"the group size {group_size} does not divide the {world.size} ranks")
         problem.group.order(discrete)
-        bounds = _period_range(period)
-        names, seed = tuple(arguments.listed(subspace)), arguments.whole("seed", seed, 0)
-        kind, inside = arguments.as_kind(kind), Subspace(problem.group, names)
+        bounds = inputs.period_range(period)
+        names, seed = tuple(inputs.listed(subspace)), inputs.whole("seed", seed, 0)
+        kind, inside = inputs.as_kind(kind), Subspace(problem.group, names)
         require_sound(problem)
         team = world.Split(world.rank // group_size) if world.size > 1 else world
-        catalogue = arguments.output_catalogue(output, team)
+        catalogue = Output(output, team)
         scales = estimate(problem)
         plan = Plan(bounds or scales.periods, seed, kind, discrete, names, guesses)
         if kind == ORBIT:
@@ -144,14 +146,15 @@ class Searcher:
 
     def __init__(
         self, pipeline: Pipeline, trajectories: Trajectories, plan: Plan,
-        catalogue: Catalogue | None, team: Any,
+        output: Output, team: Any,
     ) -> None:  # fmt: skip
         self._pipeline, self._trajectories, self._plan = pipeline, trajectories, plan
-        self._catalogue, self._team = catalogue, team
+        self._output, self._ask, self._team = output, output.ask, team
         self._problem: Problem = pipeline.problem
         self._key = system_key(self._problem.name, self._problem.parameters)
         self._series = hashlib.sha256(repr((self._key, plan)).encode()).hexdigest()[:12]
         self._coarse_fates: Index[Solution | str] = Index()
+        self._strictness = 1.0 if self._problem.space.dimension else ODE_STRICTNESS
         self._settings: dict[str, Any] = {}
         self._bounds, self._wanted = (0.0, math.inf), math.inf
         self.tally: Counter[str] = Counter()
@@ -188,13 +191,10 @@ class Searcher:
         return None
 
     def results(self) -> list[Solution]:
-        assert self._catalogue is not None
-        self._catalogue.catch_up()
+        """What the catalogue holds of the wanted kind. Only a team's leader may ask."""
+        self._output.catalogue.catch_up()
         wanted = (self._key, self._plan.kind, True)
-        return [s for s in self._catalogue if (s.system_key, s.kind, s.verified) == wanted]
-
-    def _ask(self, question: Callable[[Catalogue], Any]) -> Any:
-        return on_leader(self._team, lambda: question(self._catalogue))  # type: ignore[arg-type]
+        return [s for s in self._output.catalogue if (s.system_key, s.kind, s.verified) == wanted]
 
     def _held(self) -> int:
         return self._ask(lambda c: c.catch_up() or c.count(self._key, self._plan.kind))
@@ -217,17 +217,12 @@ class Searcher:
     def _attempt(self, guess: Loop) -> str:
         """Follow one guess to its fate."""
         try:
-            coarse = self._pipeline.rough(guess, hold=self._plan.kind == EQUILIBRIUM)
-            loop = self._pipeline.simplified(coarse)
-            if loop.period < 0.9 * coarse.period and not loop.is_steady:
-                loop = self._pipeline.rough(loop, accept_stall=True)
-            self._require_in_range(loop, slack=0.02)
+            loop, repeats = self._pipeline.coarse_solution(guess, self._plan.kind == EQUILIBRIUM)
+            self._require_in_range(loop, slack=0.03)
         except NotFound as failure:
             return str(failure)
         key, is_new = invariants(loop), False
-        fate = next(
-            iter(self._coarse_fates.find(key, SAME_COARSE * self._pipeline.decay**0.5 * 1e4)), None
-        )
+        fate = next(iter(self._coarse_fates.find(key, SAME_COARSE * self._strictness)), None)
         if fate is None:
             fate, is_new = self._pursue(loop)
             self._coarse_fates.add(key, fate)
@@ -238,19 +233,13 @@ class Searcher:
             return f"{'new' if is_new else 'known'} {fate.kind}"
         if is_new:
             return "new orbit"
-        return (
-            "repeat of a shorter, known orbit"
-            if loop.period < 0.9 * coarse.period
-            else "known orbit"
-        )
+        return "repeat of a shorter, known orbit" if repeats else "known orbit"
 
     def _pursue(self, loop: Loop) -> tuple[Solution | str, bool]:
         """The stored solution that a coarse one leads to, or why there is none; and if it is new."""
         try:
             loop = self._pipeline.sharpened(loop)
-            self._reject_known(
-                loop, invariants(loop), SAME_SHARPENED * self._pipeline.decay**0.5 * 1e4
-            )
+            self._reject_known(loop, invariants(loop), SAME_SHARPENED * self._strictness)
             solution = self._pipeline.finished(
                 loop, self._plan.discrete, self._settings, self._screen
             )
@@ -281,15 +270,3 @@ class Searcher:
             or self._bounds[0] * (1 - slack) <= period <= self._bounds[1] * (1 + slack)
         ):
             raise NotFound("outside the range of periods")
-
-
-def _period_range(period: Sequence[float] | None) -> tuple[float, float] | None:
-    if period is None:
-        return None
-    if len(ends := arguments.listed(period)) != 2:
-        raise InputError(f"the period range must be two numbers, MIN and MAX, not {period!r}")
-    shortest = 0.0 if ends[0] == 0 else arguments.positive("the least period", ends[0])
-    longest = arguments.positive("the greatest period", ends[1])
-    if shortest >= longest:
-        raise InputError(f"the period range is reversed or empty: {shortest:g} to {longest:g}")
-    return shortest, longest

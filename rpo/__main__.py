@@ -1,0 +1,5 @@
+import sys
+
+from rpo.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,123 @@
+"""Commands that only read and copy stored solutions. None of them starts PETSc."""
+
+import logging
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from rpo.analysis.census import take_census
+from rpo.cli.render import as_json, print_json, print_solutions, print_table
+from rpo.cli.selection import select
+from rpo.errors import InputError
+from rpo.storage.catalogue import Catalogue, solutions_at
+from rpo.storage.solution import ORBIT, Solution
+from rpo.storage.table import how_found
+from rpo.workflows.compare import Match, match_rows
+from rpo.workflows.export import export_table
+from rpo.workflows.inputs import one_system, period_range, readable, whole
+
+log = logging.getLogger("rpo")
+
+
+def show(args: Namespace) -> None:
+    if args.state and not args.json:
+        raise InputError("--state needs --json")
+    solutions = select(solutions_at(args.path), args)
+    if args.json:
+        print_json(
+            [as_json(s, args.state) for s in (readable(solutions) if args.state else solutions)]
+        )
+    elif solutions:
+        print_solutions(solutions)
+    else:
+        log.info("no such solution in %s", args.path)
+
+
+def export(args: Namespace) -> None:
+    solutions = select(solutions_at(args.path), args)
+    export_table(solutions, args.output, ids_from=args.ids_from)
+    log.info("wrote %s", args.output)
+
+
+def merge(args: Namespace) -> None:
+    _copy([select(solutions_at(path), args) for path in args.paths], args.output)
+
+
+def compare(args: Namespace) -> None:
+    solutions = solutions_at(args.path)
+    one_system(solutions, "compare")
+    names = solutions[0].generators
+    matches = match_rows(solutions, args.table, names)
+    header = ["id", "T", "dT", *(cell for name in names for cell in (name, f"d{name}"))]
+    header += [
+        "unstable",
+        "table's",
+        "lambda_1",
+        "dlambda_1",
+        "instability",
+        "dinstability",
+        "found by",
+    ]
+    found = [match for match in matches if match.solution]
+    print_table([header, *map(_comparison, found)], text_columns=[-1])
+    missing = " ".join(str(match.id) for match in matches if not match.solution)
+    print(f"{len(found)} of {len(matches)} rows match; missing: {missing or 'none'}")
+    if args.output:
+        _copy([[match.solution for match in found if match.solution]], args.output)
+
+
+def census(args: Namespace) -> None:
+    orbits = [solution for solution in solutions_at(args.path) if solution.kind == ORBIT]
+    one_system(orbits, "count")
+    bins = take_census(
+        [orbit.period for orbit in orbits],
+        [orbit.found for orbit in orbits],
+        whole("--bins", args.bins, 1),
+        period_range(args.period),
+    )
+    if args.json:
+        return print_json([asdict(entry) for entry in bins])
+    rows = [
+        [
+            f"{b.shortest:.4g}",
+            f"{b.longest:.4g}",
+            b.known,
+            b.sightings,
+            b.once,
+            b.twice,
+            f"{b.unseen:.0f}",
+            f"{b.error:.0f}",
+        ]
+        for b in bins
+    ]
+    print_table([["T from", "to", "known", "sightings", "once", "twice", "unseen", "+-"], *rows])
+
+
+def _copy(groups: Sequence[Sequence[Solution]], output: Path) -> None:
+    catalogue, new = Catalogue(output, create=True), 0
+    for solution in readable([solution for group in groups for solution in group]):
+        stored, is_new = catalogue.add(solution)
+        assert stored is not None
+        # Taking the larger count, not the sum, makes it safe to merge the same thing twice.
+        catalogue.sighted(stored, solution.found - stored.found)
+        new += is_new
+    log.info("%d new; %s now holds %d", new, output, len(catalogue))
+
+
+def _comparison(match: Match) -> list[object]:
+    """Our figures, in the table's own orientation, each with its excess over the table's."""
+    solution, row, target = match.solution, match.row, match.target
+    assert solution is not None and target.drift is not None
+    cells: list[object] = [match.id]
+    for theirs, gap in zip([target.period, *target.drift], target.gaps(solution.load_loop())):
+        cells += [f"{theirs + gap:.5f}", f"{gap:+.0e}"]
+    spectrum = solution.spectrum
+    cells += [spectrum.unstable_dimension, row.text("unstable_dimension", "-")]
+    figures = {
+        "largest_exponent": spectrum.leading_exponent,
+        "total_instability": spectrum.total_instability,
+    }
+    for column, ours in figures.items():
+        cells += [f"{ours:.4f}", f"{ours - row.number(column):+.0e}" if row.has(column) else "-"]
+    return [*cells, how_found(solution)]

@@ -1,0 +1,77 @@
+"""Commands that find solutions."""
+
+import logging
+from argparse import Namespace
+
+import rpo
+from rpo.cli.parser import given
+from rpo.cli.render import print_solutions
+from rpo.errors import InputError, NotFound
+from rpo.model.problem import Problem
+from rpo.solvers.nonlinear import Method
+from rpo.storage.catalogue import solutions_at
+from rpo.storage.solution import system_key
+from rpo.workflows.arguments import Output
+from rpo.workflows.compare import match_rows
+from rpo.workflows.parallel import job
+from rpo.workflows.refine import refine_into
+
+log = logging.getLogger("rpo")
+_COMMON = ("minutes", "seed", "subspace", "solver", "phase")
+
+
+def search(args: Namespace) -> None:
+    flags = given(args, *_COMMON, "period", "count", "kind", "discrete", "guesses", "group_size")
+    print_solutions(rpo.search(_problem(args), args.output, **flags))
+
+
+def solve(args: Namespace) -> int:
+    flags = given(args, "period", "drift", "discrete", "guess", "kind")
+    if args.targets is None:
+        print_solutions([rpo.solve(_problem(args), args.output, **flags, **given(args, *_COMMON))])
+        return 0
+    if flags:
+        raise InputError(f"--targets takes the place of --{next(iter(flags))}")
+    problem, missed = _problem(args), 0
+    key = system_key(problem.name, problem.parameters)
+    with job() as world:
+        matches = Output(args.output, world).ask(
+            lambda held: match_rows(
+                [s for s in held if s.system_key == key], args.targets, problem.group.names
+            )
+        )
+        for match in (match for match in matches if match.solution is None):
+            try:
+                aim = vars(match.target) | given(args, *_COMMON)
+                print(f"row {match.id}: {rpo.solve(problem, args.output, **aim)}", flush=True)
+            except NotFound as failure:
+                print(f"row {match.id}: {failure}", flush=True)
+                missed += 1
+    return int(missed > 0)
+
+
+def refine(args: Namespace) -> int:
+    solutions, refined = solutions_at(args.path), []
+    if not solutions:
+        raise InputError(f"there is nothing to refine: {args.path} holds no solution")
+    method = Method(**given(args, "solver", "phase"))
+    with job() as world:
+        output = Output(args.output, world)
+        for solution in solutions:
+            try:
+                refined.append(
+                    refine_into(output, solution, args.resolution, args.problem, method, world)
+                )
+            except NotFound as failure:
+                if world.rank == 0:
+                    log.error("rpo: %s", failure)
+    print_solutions(refined)
+    return int(len(refined) < len(solutions))
+
+
+def rebuild(args: Namespace) -> None:
+    print_solutions(rpo.import_table(_problem(args), args.table, args.output))
+
+
+def _problem(args: Namespace) -> Problem:
+    return Problem(args.problem, **dict(args.parameters))

@@ -1,0 +1,222 @@
+"""Every command and flag. This imports nothing heavy, so that `rpo --help` is instant."""
+
+import argparse
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NoReturn
+
+import rpo
+from rpo.errors import InputError, unknown
+
+PARALLEL_COMMANDS = {
+    *("search", "solve", "refine", "verify", "import", "floquet"),
+    *("lyapunov", "average", "continue"),
+}
+SORT_KEYS = (
+    "period",
+    "exponent",
+    "instability",
+    "dimension",
+    "symmetry",
+    "winding",
+    "rational",
+    "found",
+)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    top, by_name = _parsers()
+    if argv and not argv[0].startswith("-") and argv[0] not in by_name:
+        raise unknown("command", argv[0], by_name)
+    return top.parse_args(argv)
+
+
+def commands() -> dict[str, Parser]:
+    return _parsers()[1]
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags among `names` that the user set. The API's defaults apply to the others."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {text!r}") from None
+
+
+def _flag(*names: str, **settings: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
+    return names, settings
+
+
+def _switch(name: str, text: str) -> tuple[tuple[str, ...], dict[str, Any]]:
+    return _flag(name, action="store_true", help=text)
+
+
+def _output(
+    metavar: str, text: str, required: bool = True
+) -> tuple[tuple[str, ...], dict[str, Any]]:
+    return _flag("-o", "--output", type=Path, required=required, metavar=metavar, help=text)
+
+
+_PROBLEM = [
+    _flag("problem", metavar="PROBLEM", help="a registered name, or the path of a Python file"),
+    _flag(
+        "-p",
+        "--parameter",
+        dest="parameters",
+        action="append",
+        type=_assignment,
+        default=[],
+        metavar="NAME=VALUE",
+        help="set a parameter; may repeat",
+    ),
+]
+_PATH = _flag("path", type=Path, metavar="PATH", help="a catalogue, or one solution file")
+_ITS_PROBLEM = _flag("--problem", help="the solutions' problem, if its file has moved")
+_CATALOGUE = _output("CATALOGUE", "the folder to store solutions in")
+_JSON = _switch("--json", "print JSON")
+_SEED = _flag("--seed", type=int, metavar="N", help="of the random numbers (default 0)")
+_MINUTES = _flag("--minutes", type=float, metavar="M", help="the time limit")
+_RANGE = _flag("--period", type=float, nargs=2, metavar=("MIN", "MAX"), help="the range of periods")
+_KIND = _flag("--kind", help="orbit, relative-equilibrium or equilibrium")
+_SOLVER = _flag("--solver", help="dense or krylov (default: by measured cost)")
+_METHOD = [_SOLVER, _flag("--phase", help="phase conditions: orthogonal (default) or arguments")]
+_SYMMETRY = [
+    _flag("--discrete", metavar="NAME", help="a discrete symmetry that closes the orbit"),
+    _flag(
+        "--subspace", action="append", help="even, odd, C(k,q) or a discrete symmetry; may repeat"
+    ),
+]
+_FILTERS = [
+    _KIND,
+    _RANGE,
+    _flag("--symmetry", action="append", metavar="LABEL", help="even, odd, C(k,q), ... or none"),
+    _flag("--winding", type=int, metavar="N", help="with this winding number, up to its sign"),
+    _switch("--rational", "with a drift near a rational one"),
+    _flag("--unstable-dimension", type=int, metavar="N", help="with this many unstable directions"),
+    _flag(
+        "--instability",
+        type=float,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="range of total instability",
+    ),
+    _flag("--sort", choices=SORT_KEYS, help="the order (default: period)"),
+    _flag("--limit", type=int, metavar="N", help="the first N only"),
+]
+_DURATION = _flag("--time", type=float, metavar="T", help="the length of each typical trajectory")
+
+_COMMANDS: dict[str, tuple[str, str, list]] = {
+    "search": ("finding:search", "find solutions, with no guess from you", [
+        *_PROBLEM, _CATALOGUE, _RANGE,
+        _flag("--count", type=int, metavar="N", help="stop when the catalogue holds this many"),
+        _MINUTES, _SEED, _KIND, *_SYMMETRY,
+        _flag("--guesses", help="returns (default), or near or joined to breed from known orbits"),
+        _flag("--group-size", type=int, metavar="N", help="the ranks that share one orbit"),
+        *_METHOD,
+    ]),
+    "solve": ("finding:solve", "aim at a period and drift, or start from a trajectory", [
+        *_PROBLEM, _CATALOGUE,
+        _flag("--period", type=float, metavar="T", help="the period, to a few digits"),
+        _flag("--drift", type=float, nargs="*", metavar="D", help="the drift, to a few digits"),
+        _flag("--guess", type=Path, metavar="FILE", help="a trajectory or a state, in .npy or HDF5"),
+        _flag("--targets", type=Path, metavar="TABLE", help="aim at each row that is not there yet"),
+        _MINUTES, _SEED, _KIND, *_SYMMETRY, *_METHOD,
+    ]),
+    "refine": ("finding:refine", "solve again at another resolution", [
+        _PATH, _CATALOGUE,
+        _flag("--resolution", type=int, nargs="+", metavar="N", help="NX NT (default: to round-off)"),
+        *_METHOD, _ITS_PROBLEM,
+    ]),
+    "continue": ("branches:follow", "follow a solution through a parameter", [
+        _PATH, _CATALOGUE,
+        _flag("--parameter", required=True, metavar="NAME", help="the parameter to vary"),
+        _flag("--to", type=float, required=True, metavar="VALUE", help="the value to reach"),
+        _switch("--switch", "PATH is a bifurcation point: take the branch that is born there"),
+        _flag("--max-step", type=float, metavar="DS", help="the longest step, as a relative change"),
+        _flag("--max-points", type=int, metavar="N", help="stop after this many points"),
+        _JSON, *_METHOD, _ITS_PROBLEM,
+    ]),
+    "list": ("browsing:show", "print solutions as a table", [
+        _PATH, _JSON, _switch("--state", "with --json, add the state at t=0"), *_FILTERS,
+    ]),
+    "verify": ("checking:verify", "check solutions by time integration", [_PATH, _ITS_PROBLEM]),
+    "floquet": ("checking:floquet", "compute a Floquet spectrum in more detail", [
+        _PATH,
+        _flag("--count", type=int, metavar="N", help="how many leading values"),
+        _flag("--vectors", type=Path, metavar="FILE.npy", help="save the Floquet vectors there"),
+        _SOLVER, _JSON, _ITS_PROBLEM,
+    ]),
+    "lyapunov": ("statistics:lyapunov", "exponents and averages on typical trajectories", [
+        *_PROBLEM, _DURATION,
+        _flag("--trajectories", type=int, metavar="N", help="how many (default 16)"),
+        _flag("--count", type=int, metavar="N", help="how many exponents"),
+        _SEED, _JSON,
+    ]),
+    "average": ("statistics:average", "predict those averages from a catalogue", [
+        _PATH,
+        _flag("--weights", action="append", help="instability, cycles or fitted (default: all)"),
+        _DURATION, _SEED, _JSON, _ITS_PROBLEM,
+    ]),
+    "plot": ("pictures:plot", "draw a solution, a catalogue or a branch", [
+        _PATH, _output("PICTURE", "a .png, .pdf or .svg file, or .gif for an animation"),
+        _flag("--view", help="one picture in place of the overview; see docs/commands.md"),
+        _flag("--periods", type=float, metavar="N", help="how many periods to show"),
+        _flag("--modes", nargs="+", metavar="M", help="two or three, for the view `projection`"),
+        _flag("--field", metavar="NAME", help="which field to show"),
+        *_FILTERS,
+    ]),
+    "export": ("browsing:export", "write solutions as a compact CSV table", [
+        _PATH, _output("TABLE.csv", "the table to write"),
+        _flag("--ids-from", type=Path, metavar="TABLE", help="keep the ids that this table gives"),
+        *_FILTERS,
+    ]),
+    "import": ("finding:rebuild", "rebuild verified solutions from such a table", [
+        *_PROBLEM, _flag("table", type=Path, metavar="TABLE.csv"), _CATALOGUE,
+    ]),
+    "merge": ("browsing:merge", "copy solutions into a catalogue, without duplicates", [
+        _flag("paths", type=Path, nargs="+", metavar="PATH"), _CATALOGUE, *_FILTERS,
+    ]),
+    "compare": ("browsing:compare", "match a catalogue with a published table", [
+        _PATH, _flag("table", type=Path, metavar="TABLE.csv"),
+        _output("CATALOGUE", "copy the matching solutions there", required=False),
+    ]),
+    "census": ("browsing:census", "estimate how many orbits a search has not yet seen", [
+        _PATH, _RANGE, _flag("--bins", type=int, default=10, metavar="N", help="ranges of periods"), _JSON,
+    ]),
+    "problems": ("authoring:problems", "list the registered problems", []),
+    "new": ("authoring:new", "write a working problem file to start from", [
+        _flag("file", type=Path, metavar="FILE.py"), _switch("--ode", "an ODE, not a PDE"),
+    ]),
+    "check": ("authoring:check", "test a problem's symmetries, dealiasing and derivatives", _PROBLEM),
+    "run": ("", "do what a TOML run file says", [_flag("file", type=Path, metavar="FILE.toml")]),
+    "doctor": ("doctor:doctor", "report versions, and diagnose the installation", []),
+}  # fmt: skip
+
+
+@cache
+def _parsers() -> tuple[Parser, dict[str, Parser]]:
+    petsc = "PETSc options, such as -snes_monitor, go at the end of the line."
+    top = Parser(prog="rpo", description=(rpo.__doc__ or "").partition("\n")[0], epilog=petsc)
+    top.add_argument("--version", action="version", version=f"rpo {rpo.__version__}")
+    subparsers = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (handler, summary, flags) in _COMMANDS.items():
+        epilog = petsc if name in PARALLEL_COMMANDS else None
+        # Abbreviations would break as soon as a later release added a flag.
+        parser = subparsers.add_parser(
+            name, help=summary, description=summary, epilog=epilog, allow_abbrev=False
+        )
+        parser.set_defaults(handler=handler)
+        for names, settings in flags:
+            parser.add_argument(*names, **settings)
+    return top, dict(subparsers.choices)

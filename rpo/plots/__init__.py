@@ -1,0 +1,1 @@
+"""Layer 8: pictures of solutions, catalogues and branches."""
