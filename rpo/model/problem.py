@@ -18,7 +18,7 @@ from rpo.model import registry
 from rpo.model.declaration import INTEGRAL, Equation, Expr
 from rpo.model.definition import Definition
 from rpo.model.jets import Jet
-from rpo.model.modes import Array, Shape
+from rpo.model.modes import Array, Shape, ladder
 from rpo.model.space import Space
 
 
@@ -76,7 +76,7 @@ class Problem:
     def observe(self, states: Array) -> dict[str, Array]:
         """Each declared observable, for each state of a batch."""
         space = self.space
-        points = tuple(2 * (count + 1) for count in space.shape_of(states))
+        points = tuple(ladder(1.5 * count) for count in space.shape_of(states))
         results = {}
         for name, expression in self.definition.observables.items():
             if not space.dimension:

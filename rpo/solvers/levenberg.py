@@ -17,7 +17,7 @@ REUSED_STEPS = 4
 # Below this ratio of actual to predicted gain, a step gets a second-order correction.
 CORRECT_BELOW = 0.7
 # An attempt has stalled when this many steps cut the weighted residual by less than this share.
-PATIENCE, LEAST_PROGRESS = 10, 0.05
+PATIENCE, LEAST_PROGRESS = 10, 0.04
 # The period may grow or shrink by this factor before the guess counts as lost.
 PERIOD_LEASH = 3.0
 

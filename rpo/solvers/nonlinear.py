@@ -21,6 +21,8 @@ from rpo.solvers.shells import Jacobian, Preconditioner, event, owned, shell, st
 SOLVERS = ("auto", "dense", "krylov")
 # The real unknowns up to which the dense path is the faster: see docs/benchmarks.md.
 DENSE_UP_TO = {"rough": 450, "refine": 1000}
+# The preconditioner is rebuilt once the iterate has moved by this share of its norm.
+STALE = 0.05
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,11 @@ def solve(
             trust_region.configure(snes.getKSP())
         else:
             _configure_newton(snes, system, dense, rate)
-            snes.getKSP().setTolerances(rtol=forcing, atol=0.3 * tolerance, max_it=600)
+            snes.getKSP().setTolerances(rtol=forcing, atol=0.3 * tolerance, max_it=400)
+            # Near a bifurcation the valley is curved, and a line search would only crawl along it.
+            full_steps = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e3}
+            if phase == "refine" and kind == "newtonls":
+                stack.enter_context(options.defaults(prefix, **full_steps))
         if checkpoint:
             snes.setMonitor(
                 lambda _, step, norm: (
@@ -125,15 +131,23 @@ def _configure_newton(snes: Any, system: System, dense: bool, rate: float) -> No
         if PETSc.Options(snes.getOptionsPrefix()).getString("ksp_type", "gmres") == "gmres":
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
 
+    factorised_at = system.beta.copy()
+
     def build() -> Any:
-        options = PETSc.Options(snes.getOptionsPrefix())
-        count = None if dense else options.getInt("pc_coarse_modes", coarse_modes(system, rate))
+        factorised_at[...] = system.beta
+        given = PETSc.Options(snes.getOptionsPrefix())
+        count = None if dense else given.getInt("pc_coarse_modes", coarse_modes(system, rate))
         return TwoLevel(system, count).apply
 
-    context = Preconditioner("dense LU" if dense else "two-level: dense LU and diagonal", build)
-    context.reuse = not dense
+    def still_serves() -> bool:
+        moved, size = (
+            system.total(np.vdot(a, a).real) for a in (system.beta - factorised_at, system.beta)
+        )
+        return not dense and moved < STALE**2 * size
+
     ksp.pc.setType("python")
-    ksp.pc.setPythonContext(context)
+    description = "dense LU" if dense else "two-level: dense LU and diagonal"
+    ksp.pc.setPythonContext(Preconditioner(description, build, still_serves))
 
 
 def _residual(_: Any, point: Any, out: Any, system: System) -> None:
@@ -154,6 +168,7 @@ def _failure(reason: int) -> str | None:
     explanations = {
         reasons.DIVERGED_LOCAL_MIN: "stalled at a local minimum",
         reasons.DIVERGED_FUNCTION_DOMAIN: "the period ran away",
+        reasons.DIVERGED_DTOL: "Newton's method diverged",
         reasons.DIVERGED_MAX_IT: "out of iterations",
         reasons.DIVERGED_LINE_SEARCH: "the line search failed",
         reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",

@@ -1,6 +1,8 @@
 """PETSc options: a plain one applies to every phase, and a prefix picks one phase."""
 
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
@@ -25,6 +27,20 @@ def prefix_for(phase: str) -> str:
             options.setValue(phase + name, value)
             _copies[phase + name] = name
     return phase
+
+
+@contextmanager
+def defaults(prefix: str, **values: object) -> Iterator[None]:
+    """Set, for a while, options that petsc4py has no call for, unless the user has set them."""
+    options = PETSc.Options(prefix)
+    ours = [name for name in values if prefix + name not in PETSc.Options().getAll()]
+    for name in ours:
+        options.setValue(name, values[name])
+    try:
+        yield
+    finally:
+        for name in ours:
+            options.delValue(name)
 
 
 def settle() -> None:

@@ -49,15 +49,19 @@ class Jacobian:
 
 
 class Preconditioner:
-    """A PC that calls `build` whenever PETSc sets it up, unless told to reuse what it has."""
+    """A PC that calls `build` when PETSc sets it up, unless what it has `still_serves`."""
 
-    def __init__(self, description: str, build: Callable[[], Callable[[Array, Array], None]]):
-        self._description, self._build = description, build
+    def __init__(
+        self,
+        description: str,
+        build: Callable[[], Callable[[Array, Array], None]],
+        still_serves: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._description, self._build, self._still_serves = description, build, still_serves
         self._apply: Callable[[Array, Array], None] | None = None
-        self.reuse = False
 
     def setUp(self, _: Any) -> None:
-        if self._apply is None or not self.reuse:
+        if self._apply is None or not self._still_serves():
             self._apply = None  # frees the old factors first
             with event("Factorise"):
                 self._apply = self._build()

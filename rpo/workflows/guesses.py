@@ -23,7 +23,7 @@ GUESSES_PER_TRAJECTORY = 24
 # A trajectory is as long as this many of the longest periods.
 TRAJECTORY_PERIODS = 12
 # Closeness hardly predicts success, but beyond this relative distance it does.
-FARTHEST = 0.7
+FARTHEST = 0.6
 # Rounding errors leave a subspace exponentially: project them away after this long, in 1/σ.
 PROJECT_EVERY = 20.0
 

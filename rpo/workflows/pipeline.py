@@ -174,7 +174,7 @@ class Pipeline:
         with event("Verify"):
             gap = closure(problem, loop, period, spectrum.leading_exponent)
         light = trimmed(loop, 1e-12)
-        observed = problem.observe(light.frames(2 * len(light.coefficients)))
+        observed = problem.observe(light.frames(len(light.coefficients)))
         drift = closing.drift if loop.is_steady else loop.group.reduced(closing.drift)
         return Solution(
             problem=problem.name,
