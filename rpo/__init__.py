@@ -43,7 +43,7 @@ _EXPORTS = {
     "workflows.average": ["average"],
     "workflows.continuation": ["follow"],
     "analysis.check": ["check"],
-    "plots.figures": ["plot"],
+    "plots.figures": ["animate", "plot"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

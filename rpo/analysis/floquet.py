@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from rpo.analysis.motion import rate_of
+from rpo.analysis.motion import rate_of, safe_interval
 from rpo.analysis.product import product_spectrum
 from rpo.analysis.resolution import trimmed
 from rpo.analysis.scales import accurate_step
@@ -40,23 +40,26 @@ def floquet(
     count: int | None = None,
     dense: bool | None = None,
     vectors: bool = False,
+    across: bool = False,
 ) -> Spectrum:
     """The `count` leading values: by default, enough to give the Kaplan-Yorke dimension.
 
     The dense path carries a whole basis once around the orbit. The matrix-free path carries a few
     vectors around until they settle, and spreads them over the ranks.
+
+    With `across`, vectors lack their parts along the marginal directions, which are ill-defined
+    for a multiplier at 1.
     """
     wanted = count or LEADING
     while True:
         coarse = _coarsened(loop, wanted)
         size = problem.space.degrees_of_freedom(coarse.shape)
         if loop.is_steady and (size <= DENSE_STEADY_UP_TO if dense is None else dense):
-            spectrum = _steady(problem, coarse, wanted, vectors)
+            spectrum = _steady(problem, coarse, wanted, vectors, across)
         else:
             whole = size <= 2.5 * wanted if dense is None else dense
-            spectrum = _Monodromy(problem, coarse, period, closing, comm, wanted, whole).spectrum(
-                vectors
-            )
+            monodromy = _Monodromy(problem, coarse, period, closing, comm, wanted, whole)
+            spectrum = monodromy.spectrum(vectors, across)
         if count or len(spectrum.values) == size or spectrum.exponents[:-2].sum() < 0:
             return spectrum
         wanted = math.ceil(1.6 * wanted)
@@ -78,9 +81,9 @@ class _Monodromy:
         self._period, self._closing, self._whole = period, closing, whole
         if loop.is_steady:
             self._period, self._closing = 1 / rate, Element(loop.drift / rate)
-        decay = -np.sort(-problem.linear(space.wavenumbers(loop.shape)).real, axis=None)
-        spread = decay[0] - decay[: wanted // (2 - all(space.real)) + 1][-1]
-        segments = max(2, math.ceil(self._period * max(rate / 4, spread / 10)))
+        segments = max(
+            2, math.ceil(self._period / safe_interval(problem, loop.shape, wanted, rate))
+        )
         self._interval = self._period / segments
         self._states = loop.states(np.arange(segments + 1) * self._interval)
         self._tangents = [_directions(problem, state, loop.is_steady) for state in self._states]
@@ -94,7 +97,7 @@ class _Monodromy:
             start += 0.1 * flatten(np.array([space.random(rng, loop.shape, 8) for _ in start]))
         self._basis = _complement(start, self._marginal[0])
 
-    def spectrum(self, vectors: bool) -> Spectrum:
+    def spectrum(self, vectors: bool, across: bool) -> Spectrum:
         rank = len(self._marginal[0])
         if not self._whole:
             self._settle(4 * self._step, 300 * LEAK)
@@ -108,6 +111,8 @@ class _Monodromy:
         error = _paired(np.exp(marginal), exact)[1].max(initial=0) / self._period
         found = None
         if vectors:
+            for factor in factors if across else ():
+                factor[:rank, rank:] = 0
             logarithms, coordinates = product_spectrum(factors, vectors=True)
             found = coordinates[_paired(np.concatenate([marginal, values]), logarithms)[0]] @ start
         values = np.concatenate([marginal, values]) / self._period
@@ -148,7 +153,7 @@ class _Monodromy:
         return flatten(self._problem.group.act(self._closing, self._as_states(rows)))
 
 
-def _steady(problem: Problem, loop: Loop, wanted: int, vectors: bool) -> Spectrum:
+def _steady(problem: Problem, loop: Loop, wanted: int, vectors: bool, across: bool) -> Spectrum:
     """The eigenvalues of the Jacobian in the frame that moves with the solution."""
     state = loop.coefficients[0]
     marginal = _orthonormal(_directions(problem, state, steady=True))
@@ -162,6 +167,8 @@ def _steady(problem: Problem, loop: Loop, wanted: int, vectors: bool) -> Spectru
     values = np.concatenate([np.linalg.eigvals(matrix[part, part]) for part in np.s_[:rank, rank:]])
     values, found = values.astype(complex), None
     if vectors:
+        if across:
+            matrix[:rank, rank:] = matrix[rank:, :rank] = 0
         all_values, coordinates = np.linalg.eig(matrix)
         found = coordinates.T[_paired(values, all_values)[0]] @ basis
     error = np.abs(values[:rank].real).max(initial=0)

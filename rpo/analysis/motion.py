@@ -5,7 +5,7 @@ import numpy as np
 from rpo.dynamics.flow import vector_field
 from rpo.model.group import flatten
 from rpo.model.loop import Loop
-from rpo.model.modes import Array
+from rpo.model.modes import Array, Shape
 from rpo.model.problem import Problem
 
 
@@ -32,3 +32,11 @@ def frame_velocity(problem: Problem, state: Array) -> tuple[Array, float]:
     tangents = flatten(problem.group.tangents(state))
     velocity = -np.linalg.lstsq(tangents.T, rate, rcond=1e-6)[0]
     return velocity, float(np.linalg.norm(rate + velocity @ tangents))
+
+
+def safe_interval(problem: Problem, shape: Shape, count: int, rate: float) -> float:
+    """A time in which the `count` leading tangents stay far enough apart to be orthogonalised."""
+    space = problem.space
+    growth = -np.sort(-problem.linear(space.wavenumbers(shape)).real, axis=None)
+    spread = growth[0] - growth[: count // (2 - all(space.real)) + 1][-1]
+    return 1 / max(rate / 4, spread / 10)

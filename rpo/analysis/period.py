@@ -8,6 +8,7 @@ from rpo.model.group import Element, flatten
 from rpo.model.loop import Loop
 
 PRIMES = (2, 3, 5, 7, 11, 13)
+MAX_REDUCTIONS = 6
 
 
 def is_steady(loop: Loop, tolerance: float) -> bool:
@@ -24,20 +25,23 @@ def is_steady(loop: Loop, tolerance: float) -> bool:
     return all(align(group, frames[0], other)[1] < tolerance for other in others)
 
 
-def least_period(loop: Loop, tolerance: float) -> Loop:
+def least_period(loop: Loop, tolerance: float, reductions: int = MAX_REDUCTIONS) -> Loop:
     """The shortest loop that `loop` repeats up to the continuous group; `loop` itself if none."""
     energy = (flatten(loop.frames(2 * len(loop.coefficients))) ** 2).sum(axis=1)
     harmonics = np.abs(np.fft.rfft(energy))
-    for repeats in PRIMES:
+    within = tolerance * min(1.0, 4 * _swing(loop))
+    for repeats in PRIMES if reductions else ():
         # The energy is invariant, so in a repeat only every `repeats`-th harmonic is there.
         if np.delete(harmonics, np.s_[::repeats]).max(initial=0) > tolerance * harmonics[0]:
             continue
         period = loop.period / repeats
-        if (closing := closing_element(loop, period, None, tolerance)) is not None:
+        if (closing := closing_element(loop, period, None, within)) is not None:
             points = modes.ladder(max(16, 1.2 * loop.resolution[-1] / repeats))
             path = loop.states(np.linspace(0, period, 2 * points + 1))
             shorter = Loop.through(loop.group, path, period, closing)
-            return least_period(shorter.resized((*loop.resolution[:-1], points)), tolerance)
+            return least_period(
+                shorter.resized((*loop.resolution[:-1], points)), tolerance, reductions - 1
+            )
     return loop
 
 
@@ -56,6 +60,12 @@ def closing_element(
         if np.mean(distances) < tolerance:
             return element
     return None
+
+
+def _swing(loop: Loop) -> float:
+    """The size of a loop across the group, relative to its states. A small one nearly repeats."""
+    first, *others = loop.states(np.array([0, 0.38, 0.71]) * loop.period)
+    return max(align(loop.group, first, other)[1] for other in others)
 
 
 def best_frame(loop: Loop) -> Loop:

@@ -22,7 +22,7 @@ STEP_ERROR = 2e-4
 SPATIAL_DECAY, TEMPORAL_DECAY = 2e-2, 5e-3
 RESOLVED = 5e-4
 # The default range of periods, in units of the time in which amplitudes oscillate.
-PERIOD_RANGE = (0.3, 6.0)
+SHORTEST, LONGEST_FOR_PDE, LONGEST_FOR_ODE = 0.2, 4.0, 12.0
 AT_REST = 1e-5
 MAX_MODES = 300_000
 
@@ -143,7 +143,8 @@ def _measure(
     energies = np.abs(path.reshape(len(path), -1)) ** 2
     swing, speed = energies.var(axis=0).sum(), np.diff(energies, axis=0).var(axis=0).sum()
     cycle = TAU * interval * np.sqrt(swing / speed) if speed > 0 else TAU / rate
-    periods = (float(f"{PERIOD_RANGE[0] * cycle:.2g}"), float(f"{PERIOD_RANGE[1] * cycle:.2g}"))
+    longest = LONGEST_FOR_PDE if problem.space.dimension else LONGEST_FOR_ODE
+    periods = (float(f"{SHORTEST * cycle:.2g}"), float(f"{longest * cycle:.2g}"))
     return Estimates(amplitude, step, TRANSIENT / rate, periods, resolution, 2 * highest, rate)
 
 

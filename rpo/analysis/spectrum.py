@@ -50,7 +50,7 @@ class Spectrum:
     @property
     def _unstable(self) -> Array:
         # An exponent that is zero by accident must not count because of round-off.
-        noise = self.error + 1e-12 * np.abs(self.exponents).max(initial=0)
+        noise = self.error + 1e-9 * np.abs(self.exponents).max(initial=0)
         return self.exponents[~self.marginal & (self.exponents > noise)]
 
 

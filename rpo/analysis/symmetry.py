@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpo.analysis.period import closing_element
 from rpo.analysis.resolution import support
 from rpo.model.alignment import align
 from rpo.model.group import DiscreteMap, Group
@@ -24,6 +25,8 @@ class Symmetry:
     """A point of a one-dimensional box about which every state is even, or odd."""
     fixed_by: tuple[str, ...] = ()
     """The discrete symmetries that fix each state, up to the continuous group."""
+    closes_after: tuple[str, ...] = ()
+    """The other discrete symmetries that map the orbit to itself, a part of its period later."""
     winding: int | None = None
     """The turns of a single complex field around zero, if it never vanishes."""
     rational: int | None = None
@@ -33,7 +36,7 @@ class Symmetry:
     def labels(self) -> list[str]:
         parities = {"even": self.even_about, "odd": self.odd_about}
         mirrors = [name for name, point in parities.items() if point is not None]
-        return [self.stabiliser] * bool(self.stabiliser) + (mirrors or list(self.fixed_by))  # type: ignore[return-value]
+        return ([self.stabiliser] if self.stabiliser else []) + (mirrors or list(self.fixed_by))
 
 
 def symmetry_of(loop: Loop, drift: Array) -> Symmetry:
@@ -41,11 +44,21 @@ def symmetry_of(loop: Loop, drift: Array) -> Symmetry:
     if not loop.coefficients.any():
         return Symmetry()
     states = loop.states(np.array([0, 0.37]) * loop.period)
+    fixed_by = tuple(
+        name for name in group.discrete if _fixing_drift(group, states, name) is not None
+    )
+    closes_after = tuple(
+        name
+        for name in group.discrete
+        if not (name in fixed_by or loop.is_steady)
+        and closing_element(loop, loop.period / group.order(name), name, 10 * INSIDE)
+    )
     return Symmetry(
         _stabiliser(loop),
         _mirror_point(group, states, 1),
         _mirror_point(group, states, -1),
-        tuple(name for name in group.discrete if _fixing_drift(group, states, name) is not None),
+        fixed_by,
+        closes_after,
         _winding(loop),
         None if loop.is_steady else _denominator(group, drift),
     )

@@ -88,7 +88,7 @@ def _row(solution: Solution, varying: list[str]) -> list[object]:
         *[f"closed by {solution.discrete}"] * bool(solution.discrete),
         *[f"winding {symmetry.winding}"] * (symmetry.winding is not None),
         *[f"rational 1/{symmetry.rational}"] * bool(symmetry.rational),
-        *[f"[{solution.settings.get('bifurcation')}]"] * ("bifurcation" in solution.settings),
+        *[f"[{solution.bifurcation}]"] * bool(solution.bifurcation),
         *["[not verified]"] * (not solution.verified),
     ]
     is_orbit = solution.kind == ORBIT

@@ -105,6 +105,9 @@ class System:
         self.comm.Allreduce(np.asarray(local, order="C"), summed)
         return summed[()]
 
+    def norm(self, vector: Array) -> float:
+        return float(np.sqrt(self.total(vector @ vector)))
+
     def pack(self, coefficients: Array, extras: Array) -> Array:
         return np.concatenate([coefficients.ravel().view(float), extras[: self._owned_borders]])
 

@@ -122,7 +122,7 @@ class LevenbergMarquardt:
 
     def _report(self, snes: Any, iteration: int, residual: Array) -> int:
         """Run the monitors and the convergence test, and return a reason to stop or zero."""
-        norm = float(np.sqrt(self._linear.dot(residual, residual)))
+        norm = self._system.norm(residual)
         snes.setIterationNumber(iteration)
         snes.setFunctionNorm(norm)
         snes.logConvergenceHistory(norm)

@@ -106,10 +106,9 @@ def solve(
         except PETSc.Error as error:
             raise _explained(error) from error
         vector = solution.array_r.copy()
-        final = system.residual(vector)
         return Outcome(
             vector,
-            float(np.sqrt(system.total(final @ final))),
+            system.norm(system.residual(vector)),
             _failure(snes.getConvergedReason()),
             snes.getIterationNumber(),
             trust_region.linear_iterations if trust_region else snes.getLinearSolveIterations(),

@@ -51,7 +51,9 @@ def read_summary(path: Path) -> Solution:
                 float(attributes["floquet_error"]),
                 float(attributes["period"]),
             ),
-            symmetry=Symmetry(**{**symmetry, "fixed_by": tuple(symmetry["fixed_by"])}),
+            symmetry=Symmetry(
+                **{k: tuple(v) if isinstance(v, list) else v for k, v in symmetry.items()}
+            ),
             averages=json.loads(attributes["averages"]),
             settings=json.loads(attributes["settings"]),
             file=path,

@@ -69,6 +69,11 @@ class Solution:
         return self.load_loop().coefficients
 
     @property
+    def bifurcation(self) -> str | None:
+        """The type of bifurcation that continuation located here, if any."""
+        return self.settings.get("bifurcation")
+
+    @property
     def closing(self) -> Element:
         return Element(np.array(self.drift), self.discrete)
 

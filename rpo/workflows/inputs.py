@@ -71,8 +71,9 @@ def require_folder_of(file: PathLike) -> None:
 
 def one_solution(solution: Solutions) -> Solution:
     if len(loaded := as_solutions(solution)) != 1:
+        where = f" in {solution}" if isinstance(solution, str | os.PathLike) else ""
         raise InputError(
-            f"this takes one solution, and {solution} holds {len(loaded)}: name a file"
+            f"this takes one solution, and there are {len(loaded)}{where}: name a file"
         )
     return loaded[0]
 

@@ -16,6 +16,7 @@ from rpo.analysis.floquet import floquet
 from rpo.analysis.identity import invariants
 from rpo.analysis.motion import frame_velocity, rate_of
 from rpo.analysis.resolution import needed, trimmed
+from rpo.analysis.spectrum import Spectrum
 from rpo.analysis.symmetry import symmetry_of
 from rpo.dynamics.system import System
 from rpo.errors import NotFound
@@ -64,7 +65,7 @@ class Pipeline:
         It pads no more than a quadratic term needs, since aliasing is no worse than truncation.
         """
         rate = rate_of(self.problem, guess)
-        with System(self.problem, guess, self._ranks_for(guess), hold=hold, degree=2) as system:
+        with System(self.problem, guess, self.ranks_for(guess), hold=hold, degree=2) as system:
             outcome = solve(system, "rough", self.method, ROUGH * _size(guess, rate), rate)
             return (
                 system.loop(outcome.vector),
@@ -79,11 +80,11 @@ class Pipeline:
         repeats = loop.period < 0.9 * coarse.period and not loop.is_steady
         return self.descend(loop)[0] if repeats else loop, repeats
 
-    def newton(self, loop: Loop, relative: float = FINE) -> tuple[Loop, float]:
-        """The solution at the loop's own resolution, and its ‖F‖₂."""
+    def newton(self, loop: Loop, relative: float = FINE) -> Loop:
+        """The solution at the loop's own resolution."""
         rate = rate_of(self.problem, loop)
         tolerance = tolerance_for(loop, rate, relative)
-        with System(self.problem, loop, self._ranks_for(loop), phase=self.method.phase) as system:
+        with System(self.problem, loop, self.ranks_for(loop), phase=self.method.phase) as system:
             forcing = 1e-2 if relative > FINE else 1e-4
             outcome = solve(
                 system, "refine", self.method, tolerance, rate, forcing, self.checkpoint
@@ -94,7 +95,7 @@ class Pipeline:
             solved = system.loop(outcome.vector)
         if not solved.period > 0:
             raise NotFound("lost in refinement: the period ran away")
-        return solved, outcome.residual
+        return solved
 
     def simplified(self, loop: Loop, tolerance: float = ROUGHLY_SAME) -> Loop:
         """The loop as a steady one if it is, or else with its least period and its best frame."""
@@ -115,9 +116,9 @@ class Pipeline:
         resolution = tuple(
             max(old, min(new, modes.ladder(1.9 * old))) for old, new in zip(loop.resolution, wanted)
         )
-        return self.converged(loop.resized(resolution), INTERMEDIATE)[0]
+        return self.converged(loop.resized(resolution), INTERMEDIATE)
 
-    def converged(self, loop: Loop, relative: float = FINE) -> tuple[Loop, float]:
+    def converged(self, loop: Loop, relative: float = FINE) -> Loop:
         """Newton's method, helped by the trust region if it starts too far away."""
         try:
             return self.newton(loop, relative)
@@ -128,14 +129,14 @@ class Pipeline:
                 raise failure from None
         return self.newton(nearer, relative)
 
-    def resolved(self, loop: Loop, decay: float) -> tuple[Loop, float]:
+    def resolved(self, loop: Loop, decay: float) -> Loop:
         """Raise the resolution until the spectra fall to `decay`."""
         limit = max(MAX_REFINEMENT * max(loop.resolution), 8192 * (not loop.shape))
         resolution = needed(loop, decay)
         while max(resolution) <= limit:
-            loop, residual = self.converged(loop.resized(resolution))
+            loop = self.converged(loop.resized(resolution))
             if (resolution := needed(loop, decay)) == loop.resolution:
-                return loop, residual
+                return loop
         raise NotFound("its spectra do not fall")
 
     def finished(
@@ -148,13 +149,13 @@ class Pipeline:
         """Refine, analyse and verify. `screen` may raise, to spare an unwanted loop the analysis."""
         decay = self.decay
         while True:
-            loop, residual = self.resolved(loop, decay)
+            loop = self.resolved(loop, decay)
             simpler = self.simplified(loop, SAME_STATE)
             if simpler.period != loop.period or simpler.is_steady != loop.is_steady:
                 loop = simpler
                 continue
             screen(loop)
-            solution = self.described(loop, residual, discrete, settings)
+            solution = self.described(loop, discrete, settings)
             if solution.verified:
                 return solution
             # An unstable orbit magnifies what truncation leaves out.
@@ -164,16 +165,20 @@ class Pipeline:
                 raise NotFound("it does not close under time integration")
 
     def described(
-        self, loop: Loop, residual: float, discrete: str | None, settings: Mapping[str, Any]
+        self,
+        loop: Loop,
+        discrete: str | None,
+        settings: Mapping[str, Any],
+        spectrum: Spectrum | None = None,
     ) -> Solution:
         """Analyse and verify a solution of the system at whatever resolution it has."""
         problem = self.problem
-        loop, period, closing = self._folded(self._in_subspace(loop), discrete)
+        loop, period, closing = self.folded(self._in_subspace(loop), discrete)
         with event("Floquet"):
-            spectrum = floquet(problem, loop, period, closing, self.comm)
+            spectrum = spectrum or floquet(problem, loop, period, closing, self.comm)
         with event("Verify"):
             gap = closure(problem, loop, period, spectrum.leading_exponent)
-        light = trimmed(loop, 1e-12)
+        light, residual = trimmed(loop, 1e-12), self.residual(loop)
         observed = problem.observe(light.frames(len(light.coefficients)))
         drift = closing.drift if loop.is_steady else loop.group.reduced(closing.drift)
         return Solution(
@@ -198,6 +203,11 @@ class Pipeline:
             load_loop=Held(loop),
         )
 
+    def residual(self, loop: Loop) -> float:
+        """‖F‖₂."""
+        with System(self.problem, loop, self.ranks_for(loop), hold=True) as system:
+            return system.norm(system.residual(system.start))
+
     def _in_subspace(self, loop: Loop) -> Loop:
         if self.subspace.names:
             loop = self.subspace.recentred(loop)
@@ -205,7 +215,7 @@ class Pipeline:
                 raise NotFound("it left the subspace")
         return loop
 
-    def _folded(self, loop: Loop, discrete: str | None) -> tuple[Loop, float, Element]:
+    def folded(self, loop: Loop, discrete: str | None) -> tuple[Loop, float, Element]:
         """The loop with its mirror at the origin, its period, and the element that closes it."""
         if discrete is None or loop.is_steady:
             return loop, loop.period, Element(loop.drift)
@@ -220,7 +230,7 @@ class Pipeline:
     def _zero_is_steady(self, loop: Loop) -> bool:
         return frame_velocity(self.problem, np.zeros_like(loop.coefficients[0]))[1] == 0
 
-    def _ranks_for(self, loop: Loop) -> Any:
+    def ranks_for(self, loop: Loop) -> Any:
         """A loop too small to split is solved by every rank alone, with the same result."""
         splits = loop.shape and self.comm.size <= min(loop.shape[0], len(loop.coefficients))
         return self.comm if splits else MPI.COMM_SELF

@@ -69,7 +69,7 @@ def refine_into(
     settings = {**solution.settings, "refined_from": list(solution.resolution)}
     try:
         if resolution is None:
-            loop, residual = pipeline.resolved(loop, 1e-13)
+            loop = pipeline.resolved(loop, 1e-13)
         else:
             wanted = checked_resolution(problem, loop, resolution)
             if output and (
@@ -77,10 +77,10 @@ def refine_into(
             ):
                 return done
             require_memory(problem, wanted, method.solver == "dense", comm)
-            loop, residual = _resumable(pipeline, loop, wanted, output, comm)
+            loop = _resumable(pipeline, loop, wanted, output, comm)
         if np.abs(invariants(trimmed(loop, 1e-10)) - solution.invariants).max() > DIFFERENT:
             raise NotFound("it turns into another solution")
-        refined = pipeline.described(loop, residual, solution.discrete, settings)
+        refined = pipeline.described(loop, solution.discrete, settings)
     except NotFound as failure:
         raise NotFound(f"cannot refine {solution.file or solution}: {failure}") from None
     if not refined.verified and comm.rank == 0:
@@ -114,7 +114,7 @@ def checked_resolution(problem: Problem, loop: Loop, resolution: Sequence[int]) 
 
 def _resumable(
     pipeline: Pipeline, loop: Loop, resolution: Shape, output: Output | None, comm: Any
-) -> tuple[Loop, float]:
+) -> Loop:
     """Newton's method, saving each iterate of a large solve so that the same call resumes it."""
     start = loop.resized(resolution)
     if output is None or start.coefficients.size < CHECKPOINT_FROM:

@@ -211,8 +211,12 @@ class Searcher:
                 breed = BREEDERS[plan.guesses]
                 if bred := list(breed(trajectories, known, plan.periods, plan.discrete, rng)):
                     return iter(bred)
-            start = trajectories.on_attractor(rng)
-            return iter(list(trajectories.close_returns(start, plan.periods, plan.discrete, rng)))
+            start, (shortest, longest) = trajectories.on_attractor(rng), plan.periods
+            if self._bounds[1] == math.inf:  # with no range from the user, favour short orbits
+                longest = shortest + rng.uniform(0.2, 1) * (longest - shortest)
+            return iter(
+                list(trajectories.close_returns(start, (shortest, longest), plan.discrete, rng))
+            )
 
     def _attempt(self, guess: Loop) -> str:
         """Follow one guess to its fate."""

@@ -11,14 +11,13 @@ from rpo.analysis.floquet import floquet as floquet_of_loop
 from rpo.analysis.period import is_steady, least_period
 from rpo.analysis.resolution import trimmed
 from rpo.analysis.spectrum import Spectrum
-from rpo.dynamics.system import System
 from rpo.errors import unknown
-from rpo.solvers.nonlinear import SOLVERS
+from rpo.solvers.nonlinear import SOLVERS, Method
 from rpo.storage.solution import Solution
 from rpo.workflows import arguments, inputs
 from rpo.workflows.arguments import ProblemLike
 from rpo.workflows.parallel import job
-from rpo.workflows.pipeline import SAME_STATE, largest_residual
+from rpo.workflows.pipeline import SAME_STATE, Pipeline, largest_residual
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,7 @@ def verify(solution: Solution, *, problem: ProblemLike | None = None) -> Verdict
     """Evaluate ‖F‖₂ again, integrate for one period, and test the period and drift."""
     problem = arguments.problem_of(solution, problem)
     loop = replace(solution.load_loop(), group=problem.group)
-    with System(problem, loop, MPI.COMM_SELF) as system:
-        residual = float(np.linalg.norm(system.residual(system.start)))
+    residual = Pipeline(problem, Method(), MPI.COMM_SELF).residual(loop)
     gap = closure(problem, loop, solution.period, solution.spectrum.leading_exponent)
     start, end = loop.states(np.array([0, solution.period]))
     light = trimmed(loop, 1e-10)

@@ -1,0 +1,69 @@
+"""The command that follows a branch."""
+
+import logging
+from argparse import Namespace
+
+import rpo
+from rpo.cli.parser import given
+from rpo.cli.render import print_json, print_solutions
+from rpo.errors import InputError
+from rpo.storage.catalogue import solutions_at
+from rpo.storage.solution import ORBIT, Solution
+from rpo.workflows.bifurcations import SWITCHABLE
+from rpo.workflows.continuation import STUCK
+from rpo.workflows.inputs import one_solution
+from rpo.workflows.parallel import job, on_leader
+
+log = logging.getLogger("rpo")
+
+
+def follow(args: Namespace) -> int:
+    flags, points = given(args, "max_step", "max_points", "problem", "solver", "phase"), []
+    with job() as world:
+        start = on_leader(world, lambda: _start(args))
+        branch = rpo.follow(
+            start, args.parameter, args.to, args.output, switch=args.switch, **flags
+        )
+        for point in branch:
+            points.append(point)
+            if world.rank == 0:
+                note = f"  {point.bifurcation}" if point.bifurcation else ""
+                log.info(
+                    "%s=%.7g  %s%s", args.parameter, point.parameters[args.parameter], point, note
+                )
+    if args.json:
+        found = [
+            {
+                "type": b.bifurcation,
+                "parameter": b.parameters[args.parameter],
+                "period": b.period,
+                "file": str(b.file),
+            }
+            for b in branch.bifurcations
+        ]
+        print_json(
+            {"bifurcations": found, "ending": branch.ending, "files": [str(p.file) for p in points]}
+        )
+    else:
+        print_solutions([p for p in points if p.bifurcation or p in (points[0], points[-1])])
+        print(f"the branch {branch.ending}")
+    return int(branch.ending.startswith(STUCK))
+
+
+def _start(args: Namespace) -> Solution:
+    """The solution that a path stands for: its only orbit, its branch's end or its one new branch."""
+    solutions = solutions_at(args.path)
+    branches = {solution.settings.get("branch") for solution in solutions}
+    if len(solutions) > 1 and args.switch:
+        solutions = [solution for solution in solutions if solution.bifurcation in SWITCHABLE]
+        if len(solutions) != 1:
+            names = ", ".join(f"{s.file} ({s.bifurcation})" for s in solutions) or "it has none"
+            raise InputError(f"name the bifurcation point of {args.path} to switch at: {names}")
+    elif len(branches) == 1 and None not in branches:
+        return max(solutions, key=lambda solution: solution.settings["index"])
+    orbits = [solution for solution in solutions if solution.kind == ORBIT]
+    return (
+        orbits[0]
+        if len(orbits) == 1
+        else one_solution(solutions if len(solutions) == 1 else args.path)
+    )

@@ -1,0 +1,41 @@
+"""The command that draws. It needs no display, and not the solutions' problem either."""
+
+import io
+import logging
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+
+import rpo
+from rpo.cli.parser import given
+from rpo.cli.selection import select
+from rpo.errors import InputError
+from rpo.storage.atomic import write_atomically
+from rpo.storage.catalogue import solutions_at
+from rpo.workflows.inputs import require_folder_of
+
+STILLS, FILM = (".png", ".pdf", ".svg"), ".gif"
+
+
+def plot(args: Namespace) -> None:
+    matplotlib.use("Agg")
+    suffix, solutions = args.output.suffix.lower(), select(solutions_at(args.path), args)
+    if suffix not in (*STILLS, FILM):
+        raise InputError(f"{args.output} must end in {', '.join(STILLS)} or {FILM}")
+    if args.view and (args.view == "animation") != (suffix == FILM):
+        raise InputError(f"the view 'animation', and no other, is written to a {FILM} file")
+    if suffix == FILM:
+        film = rpo.animate(solutions, **given(args, "periods", "field"))
+        with tempfile.TemporaryDirectory() as folder:
+            film.save(path := Path(folder, f"film{FILM}"), writer="pillow", dpi=80)
+            content = path.read_bytes()
+    else:
+        axes = rpo.plot(solutions, args.view, **given(args, "periods", "modes", "field"))
+        np.ravel(axes)[0].figure.savefig(buffer := io.BytesIO(), format=suffix[1:], dpi=100)
+        content = buffer.getvalue()
+    require_folder_of(args.output)
+    write_atomically(args.output, content)
+    logging.getLogger("rpo").info("wrote %s", args.output)
