@@ -4,7 +4,7 @@ import rpo
 
 
 def cubic_quintic(
-    R: float = 8, nu: float = -3, b3: float = 1, c3: float = -1, b5: float = 0.25, c5: float = 0.5
+    R: float = 3, nu: float = -3, b3: float = 1, c3: float = -1, b5: float = 0.25, c5: float = 0.5
 ) -> rpo.Equation:
     """Cubic-quintic complex Ginzburg-Landau equation."""
     x = rpo.coordinates("x")

@@ -30,7 +30,13 @@ def frame_velocity(problem: Problem, state: Array) -> tuple[Array, float]:
     """The c for which X(z) + c·Gz is least, and that least norm: the speed across the group."""
     rate = flatten(vector_field(problem, state[None]))[0]
     tangents = flatten(problem.group.tangents(state))
-    velocity = -np.linalg.lstsq(tangents.T, rate, rcond=1e-6)[0]
+    # Where tangents are dependent, the motion is put down to the generators declared first.
+    used: list[int] = []
+    for j in range(len(tangents)):
+        if np.linalg.matrix_rank(tangents[[*used, j]], 1e-7 * np.linalg.norm(state)) > len(used):
+            used.append(j)
+    velocity = np.zeros(len(tangents))
+    velocity[used] = -np.linalg.lstsq(tangents[used].T, rate, rcond=None)[0]
     return velocity, float(np.linalg.norm(rate + velocity @ tangents))
 
 

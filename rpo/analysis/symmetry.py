@@ -9,7 +9,7 @@ from rpo.analysis.resolution import support
 from rpo.model.alignment import align
 from rpo.model.group import DiscreteMap, Group
 from rpo.model.loop import Loop
-from rpo.model.modes import TAU, Array
+from rpo.model.modes import TAU, Array, ladder
 from rpo.model.subspace import INSIDE, phase_rotation
 
 # A drift is near a rational one if at most this many periods bring it this near to whole turns.
@@ -95,11 +95,11 @@ def _winding(loop: Loop) -> int | None:
     space = loop.group.space
     if space.dimension != 1 or space.real != (False,):
         return None
-    values = space.values(loop.frames(4 * len(loop.coefficients)), (8 * loop.shape[0],))[:, 0]
+    values = space.values(loop.frames(2 * len(loop.coefficients)), (ladder(16 * loop.shape[0]),))[:, 0]
     turns = np.angle(np.roll(values, -1, axis=1) * values.conj())
     windings = np.unique(np.round(turns.sum(axis=1) / TAU))
     # A phase that jumps between neighbouring points marks a zero.
-    return int(windings[0]) if len(windings) == 1 and np.abs(turns).max() < 3 else None
+    return int(windings[0]) if len(windings) == 1 and np.abs(turns).max() < 1.5 else None
 
 
 def _denominator(group: Group, drift: Array) -> int | None:

@@ -46,19 +46,26 @@ class Target:
 
     def gaps(self, loop: Loop) -> Array:
         """The loop's period and drift less the target's, for the image that suits it best."""
+        order = loop.group.order(self.discrete)
+        return np.array([loop.period / order - self.period, *self._best_image(loop)[1] / order])
+
+    def oriented(self, loop: Loop) -> Loop:
+        """The mirror image of a loop that has the target's drift."""
+        mirror = self._best_image(loop)[0]
+        return loop.moved(loop.group.identity(mirror)) if mirror and not self.discrete else loop
+
+    def _best_image(self, loop: Loop) -> tuple[str | None, Array]:
         group = loop.group
-        order = group.order(self.discrete)
         if self.drift is None or not len(group):
-            return np.array([loop.period / order - self.period])
-        state, candidates = loop.states(0.0), []
-        wanted = order * group.centred(Element(self.drift, self.discrete))[0].drift
+            return None, np.zeros(0)
+        state, gaps = loop.states(0.0), {}
+        wanted = group.order(self.discrete) * group.centred(Element(self.drift, self.discrete))[0].drift
         for mirror in (None, *group.discrete):
             image = group.reflect(mirror, state)
             gap = group.wrapped(group.compose(group.conjugation(mirror) @ loop.drift, -wanted))
             fixing, distance = polish(group, image, image, Element(gap))
-            candidates.append(gap - fixing.drift * (distance < 1e-2))
-        best = min(candidates, key=lambda gap: np.abs(gap / group.periods).max())
-        return np.array([loop.period / order - self.period, *best / order])
+            gaps[mirror] = gap - fixing.drift * (distance < 1e-2)
+        return min(gaps.items(), key=lambda item: np.abs(item[1] / group.periods).max())
 
     def could_be(self, period: float) -> bool:
         return abs(period - self.period) <= max(last_digit(self.period), PERIOD_SLACK * self.period)

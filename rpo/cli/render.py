@@ -87,7 +87,7 @@ def _row(solution: Solution, varying: list[str]) -> list[object]:
         *symmetry.labels,
         *[f"closed by {solution.discrete}"] * bool(solution.discrete),
         *[f"winding {symmetry.winding}"] * (symmetry.winding is not None),
-        *[f"rational 1/{symmetry.rational}"] * bool(symmetry.rational),
+        *[f"rational k={symmetry.rational}"] * bool(symmetry.rational),
         *[f"[{solution.bifurcation}]"] * bool(solution.bifurcation),
         *["[not verified]"] * (not solution.verified),
     ]

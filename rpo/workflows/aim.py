@@ -175,6 +175,7 @@ class Aim:
         self._tried.add(key, True)
         loop = pipeline.sharpened(loop)
         self._require_within(loop, 5)
+        loop = target.oriented(loop)
         solution = pipeline.finished(loop, target.discrete, self._settings, self._require_within)
         return target.misses(solution.load_loop())[0], solution
 

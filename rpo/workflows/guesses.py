@@ -114,4 +114,11 @@ class Trajectories:
         for piece in np.split(path[1:], GUESSES_PER_TRAJECTORY):
             fits = [frame_velocity(self.problem, state) for state in piece]
             slowest = int(np.argmin([speed for _, speed in fits]))
-            yield Loop.steady(self.problem.group, piece[slowest], fits[slowest][0] * moving)
+            state = piece[slowest]
+            if rng.random() < 0.5:  # simple waves lie far from the attractor: keep a few modes only
+                noisy = np.abs(state) * rng.exponential(size=state.shape) ** 2
+                sparse = state * (noisy >= np.sort(noisy, axis=None)[-rng.integers(1, 4) :][0])
+                sparse = self.subspace.project(self.problem.space.project(sparse))
+                state = sparse * np.linalg.norm(state) / (np.linalg.norm(sparse) or 1.0)
+            velocity = frame_velocity(self.problem, state)[0]
+            yield Loop.steady(self.problem.group, state, velocity * moving)

@@ -217,6 +217,8 @@ class Pipeline:
 
     def folded(self, loop: Loop, discrete: str | None) -> tuple[Loop, float, Element]:
         """The loop with its mirror at the origin, its period, and the element that closes it."""
+        if loop.is_steady:  # a drift along the stabiliser means nothing, so it is dropped
+            loop = replace(loop, drift=frame_velocity(self.problem, loop.coefficients[0])[0])
         if discrete is None or loop.is_steady:
             return loop, loop.period, Element(loop.drift)
         period = loop.period / loop.group.order(discrete)
