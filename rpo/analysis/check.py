@@ -107,7 +107,7 @@ def _findings(problem: Problem) -> Iterator[Finding]:
     ahead, behind = term.nonlinear(
         np.array([states[0] + step * direction, states[0] - step * direction])
     )
-    exact = linearised_field(problem, states[0], direction[None])[0]
+    exact = next(linearised_field(problem, states, direction[None]))[0]
     gap = exact - problem.linear(term.wavenumbers) * direction - (ahead - behind) / (2 * step)
     meaning = "they differ from finite differences; is the nonlinear term smooth?"
     yield Finding("derivatives", relative(amplitude * gap), max(DIFFERENCED, tolerance), meaning)

@@ -162,7 +162,7 @@ def _steady(problem: Problem, loop: Loop, wanted: int, vectors: bool, across: bo
     )
     states = basis.view(complex).reshape(-1, *state.shape)
     frame = np.tensordot(loop.drift, problem.group.tangents(states), 1)
-    matrix = basis @ flatten(linearised_field(problem, state, states) + frame).T
+    matrix = basis @ flatten(next(linearised_field(problem, state[None], states)) + frame).T
     rank = len(marginal)
     values = np.concatenate([np.linalg.eigvals(matrix[part, part]) for part in np.s_[:rank, rank:]])
     values, found = values.astype(complex), None

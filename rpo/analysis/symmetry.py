@@ -95,7 +95,9 @@ def _winding(loop: Loop) -> int | None:
     space = loop.group.space
     if space.dimension != 1 or space.real != (False,):
         return None
-    values = space.values(loop.frames(2 * len(loop.coefficients)), (ladder(16 * loop.shape[0]),))[:, 0]
+    values = space.values(loop.frames(2 * len(loop.coefficients)), (ladder(16 * loop.shape[0]),))[
+        :, 0
+    ]
     turns = np.angle(np.roll(values, -1, axis=1) * values.conj())
     windings = np.unique(np.round(turns.sum(axis=1) / TAU))
     # A phase that jumps between neighbouring points marks a zero.

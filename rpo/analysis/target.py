@@ -59,7 +59,9 @@ class Target:
         if self.drift is None or not len(group):
             return None, np.zeros(0)
         state, gaps = loop.states(0.0), {}
-        wanted = group.order(self.discrete) * group.centred(Element(self.drift, self.discrete))[0].drift
+        wanted = (
+            group.order(self.discrete) * group.centred(Element(self.drift, self.discrete))[0].drift
+        )
         for mirror in (None, *group.discrete):
             image = group.reflect(mirror, state)
             gap = group.wrapped(group.compose(group.conjugation(mirror) @ loop.drift, -wanted))

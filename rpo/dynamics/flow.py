@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,12 +18,14 @@ def vector_field(problem: Problem, states: Array) -> Array:
     return problem.linear(term.wavenumbers) * states + term.nonlinear(states)
 
 
-def linearised_field(problem: Problem, state: Array, tangents: Array) -> Array:
-    """X'(z) v at one state, for a batch of tangents."""
-    about = Term.on_states(problem, state.shape[1:], 1)
-    about.linearise(state[None])
-    term = Term.on_states(problem, state.shape[1:], len(tangents), about)
-    return problem.linear(term.wavenumbers) * tangents + term.tangent(tangents)
+def linearised_field(problem: Problem, states: Array, tangents: Array) -> Iterator[Array]:
+    """X'(z) v for a batch of tangents, at each of the states in turn."""
+    about = Term.on_states(problem, states.shape[2:], 1)
+    term = Term.on_states(problem, states.shape[2:], len(tangents), about)
+    linear = problem.linear(term.wavenumbers) * tangents
+    for state in states:
+        about.linearise(state[None])
+        yield linear + term.tangent(tangents)
 
 
 class Flow:

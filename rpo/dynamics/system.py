@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from rpo.dynamics.phase import PHASE_CONDITIONS
 from rpo.errors import InputError
@@ -15,7 +16,7 @@ from rpo.model.group import flatten
 from rpo.model.loop import Loop
 from rpo.model.modes import TAU, Array
 from rpo.model.problem import Problem
-from rpo.spectral.native import JacobianStruct, Total, address, kernels
+from rpo.spectral.native import JacobianStruct, Total, address, collective_callback, kernels
 from rpo.spectral.term import Term
 from rpo.spectral.transform import padded_size, transform
 
@@ -73,7 +74,7 @@ class System:
             owned_borders=self._owned_borders,
         )
         if comm.size > 1:
-            self._struct.total = Total(partial(_sum_in_place, comm))
+            self._struct.total = Total(collective_callback(comm, partial(_sum_in_place, comm)))
         self._product = self.grid.library.jacobian_product
         self.address = ctypes.addressof(self._struct)
         self._move_to(self.start)
@@ -154,7 +155,7 @@ class System:
         self.columns[:count] = self.directions @ flatten(tangents)
         along = self.columns[:count].view(complex).reshape(count, *self.beta.shape)
         largest = max(self.comm.allgather(np.abs(self.beta).max()))
-        rows = flatten(PHASE_CONDITIONS[self._phase](self.beta, along, largest))
+        rows = flatten(PHASE_CONDITIONS[self._phase](self.beta, -along, largest))
         self.rows[:count] = rows / np.sqrt(self.total((rows**2).sum(axis=1)) + 1e-300)[:, None]
         if self._phase == "arguments" and count:
             singular = np.linalg.svd(self.total(self.rows[:count] @ self.columns[:count].T))[1]
@@ -205,4 +206,4 @@ class System:
 def _sum_in_place(comm: Any, pointer: Any, count: int) -> None:
     if count:
         values = np.ctypeslib.as_array(pointer, (count,))
-        comm.Allreduce(values.copy(), values)
+        comm.Allreduce([values.copy(), MPI.DOUBLE], [values, MPI.DOUBLE])

@@ -10,19 +10,22 @@ from petsc4py import PETSc
 
 from rpo.dynamics.phase import PHASE_CONDITIONS
 from rpo.dynamics.preconditioner import TwoLevel
+from rpo.dynamics.sweep import Sweep
 from rpo.dynamics.system import System
 from rpo.errors import InputError, unknown
 from rpo.model.loop import Loop
 from rpo.model.modes import Array
 from rpo.solvers import options
 from rpo.solvers.levenberg import LevenbergMarquardt
-from rpo.solvers.shells import Jacobian, Preconditioner, event, owned, shell, stage
+from rpo.solvers.shells import Preconditioner, Unknowns, owned, shell, stage
 
 SOLVERS = ("auto", "dense", "krylov")
 # The real unknowns up to which the dense path is the faster: see docs/benchmarks.md.
 DENSE_UP_TO = {"rough": 450, "refine": 1000}
 # The preconditioner is rebuilt once the iterate has moved by this share of its norm.
 STALE = 0.05
+# The σT from which sweeping in time beats the dense block: see docs/benchmarks.md.
+SWEEP_FROM = 10
 
 
 @dataclass(frozen=True)
@@ -68,18 +71,20 @@ def solve(
     with ExitStack() as stack, stage(phase), np.errstate(all="ignore"):
         prefix = options.prefix_for(f"{phase}_")
         stack.callback(options.settle)
-        jacobian = shell(stack, system, Jacobian(system))
+        given = PETSc.Options(prefix)
+        kind = given.getString("snes_type", "python" if phase == "rough" else "newtonls")
+        ours = kind == "python" or given.getString("pc_type", "python") == "python"
+        unknowns = Unknowns(system, None if ours else rate)
+        jacobian = shell(stack, system, unknowns)
         solution, residual = (owned(stack, vector) for vector in jacobian.createVecs())
         snes = owned(stack, PETSc.SNES().create(system.comm))
         snes.setOptionsPrefix(prefix or None)
-        snes.setFunction(_residual, residual, args=(system,))
-        snes.setJacobian(_linearise, jacobian, args=(system,))
-        snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if phase == "rough" else 9)
-        unknowns = system.counts[0] * system.problem.space.degrees_of_freedom(system.counts[1:])
-        dense = method.is_dense(unknowns, phase)
-        kind = PETSc.Options(prefix).getString(
-            "snes_type", "python" if phase == "rough" else "newtonls"
-        )
+        snes.setFunction(unknowns.residual, residual)
+        snes.setJacobian(unknowns.linearise, jacobian)
+        size = system.counts[0] * system.problem.space.degrees_of_freedom(system.counts[1:])
+        dense = method.is_dense(size, phase)
+        patient = phase == "rough" or kind != "newtonls"
+        snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if patient else 9)
         trust_region = None
         if kind == "python":
             trust_region = LevenbergMarquardt(stack, system, rate, dense)
@@ -88,7 +93,7 @@ def solve(
             trust_region.configure(snes.getKSP())
         else:
             _configure_newton(snes, system, dense, rate)
-            snes.getKSP().setTolerances(rtol=forcing, atol=0.3 * tolerance, max_it=400)
+            snes.getKSP().setTolerances(rtol=forcing, atol=0.3 * tolerance)
             # Near a bifurcation the valley is curved, and a line search would only crawl along it.
             full_steps = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e3}
             if phase == "refine" and kind == "newtonls":
@@ -96,16 +101,16 @@ def solve(
         if checkpoint:
             snes.setMonitor(
                 lambda _, step, norm: (
-                    step and norm > tolerance and checkpoint(system.loop(solution.array_r))
+                    step and norm > tolerance and checkpoint(system.loop(unknowns.vector(solution)))
                 )
             )
-        solution.array_w[:] = system.start
+        solution.array_w[:] = unknowns.start
         try:
             snes.setFromOptions()
             snes.solve(None, solution)
         except PETSc.Error as error:
             raise _explained(error) from error
-        vector = solution.array_r.copy()
+        vector = unknowns.vector(solution).copy()
         return Outcome(
             vector,
             system.norm(system.residual(vector)),
@@ -113,6 +118,10 @@ def solve(
             snes.getIterationNumber(),
             trust_region.linear_iterations if trust_region else snes.getLinearSolveIterations(),
         )
+
+
+def is_long(system: System, rate: float) -> bool:
+    return bool(rate / system.rates(system.extras)[-1] > SWEEP_FROM)
 
 
 def coarse_modes(system: System, rate: float) -> int:
@@ -124,17 +133,23 @@ def coarse_modes(system: System, rate: float) -> int:
 def _configure_newton(snes: Any, system: System, dense: bool, rate: float) -> None:
     snes.setType("newtonls")
     ksp = snes.getKSP()
-    ksp.setType("preonly" if dense and system.comm.size == 1 else "gmres")
+    given = PETSc.Options(snes.getOptionsPrefix())
+    # Another preconditioner than ours, or none, needs far more iterations.
+    effort = 1 if given.getString("pc_type", "python") == "python" else 4
+    ksp.setType("preonly" if dense and system.comm.size == effort == 1 else "gmres")
+    ksp.setTolerances(max_it=400 * effort)
     if ksp.getType() == "gmres":
-        ksp.setGMRESRestart(200)
-        if PETSc.Options(snes.getOptionsPrefix()).getString("ksp_type", "gmres") == "gmres":
+        ksp.setGMRESRestart(200 * effort)
+        if given.getString("ksp_type", "gmres") == "gmres":
             ksp.setPCSide(PETSc.PC.Side.RIGHT)
-
     factorised_at = system.beta.copy()
 
     def build() -> Any:
         factorised_at[...] = system.beta
-        given = PETSc.Options(snes.getOptionsPrefix())
+        if not dense and given.getBool("pc_sweep", is_long(system, rate)):
+            sweep = Sweep(system, rate) if system.counts[0] > 1 else None
+            if sweep and sweep.is_sound:
+                return sweep.apply
         count = None if dense else given.getInt("pc_coarse_modes", coarse_modes(system, rate))
         return TwoLevel(system, count).apply
 
@@ -145,21 +160,10 @@ def _configure_newton(snes: Any, system: System, dense: bool, rate: float) -> No
         return not dense and moved < STALE**2 * size
 
     ksp.pc.setType("python")
-    description = "dense LU" if dense else "two-level: dense LU and diagonal"
+    description = (
+        "dense LU" if dense else "two-level: dense LU or a sweep in time, and the diagonal"
+    )
     ksp.pc.setPythonContext(Preconditioner(description, build, still_serves))
-
-
-def _residual(_: Any, point: Any, out: Any, system: System) -> None:
-    with event("Residual"):
-        out.array_w[:] = system.residual(point.array_r)
-
-
-def _linearise(_: Any, point: Any, jacobian: Any, matrix: Any, system: System) -> None:
-    with event("Linearise"):
-        system.linearise(point.array_r)
-    matrix.assemble()
-    if jacobian != matrix:
-        jacobian.assemble()
 
 
 def _failure(reason: int) -> str | None:

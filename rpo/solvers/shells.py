@@ -5,8 +5,10 @@ from contextlib import ExitStack
 from functools import cache
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
+from rpo.dynamics.block import mean_diagonal
 from rpo.dynamics.system import System
 from rpo.model.modes import Array
 
@@ -37,15 +39,52 @@ def shell(stack: ExitStack, system: System, context: object) -> Any:
     return matrix
 
 
-class Jacobian:
-    def __init__(self, system: System) -> None:
-        self._system = system
+class Unknowns:
+    """The system as SNES sees it: its callbacks, and the context of the Jacobian's Mat shell.
+
+    With a `rate`, SNES's unknowns are the changes from the start, times the Jacobian's diagonal.
+    PETSc's own preconditioners cannot look into a shell, and with no scaling at all GMRES would
+    need as many iterations as there are unknowns.
+    """
+
+    def __init__(self, system: System, rate: float | None = None) -> None:
+        self._system, self._scale, self.start = system, None, system.start
+        if rate is not None:
+            system.linearise(system.start)
+            diagonal = mean_diagonal(system).ravel()
+            self._scale = 1 / np.where(np.abs(diagonal) > 0.1 * rate, diagonal, 0.1 * rate)
+            self.start = np.zeros_like(system.start)
+
+    def vector(self, point: Any) -> Array:
+        """The system's vector for one of SNES's."""
+        if self._scale is None:
+            return point.array_r
+        return self._system.start + self._scaled(point.array_r, self._scale)
+
+    def residual(self, _: Any, point: Any, out: Any) -> None:
+        with event("Residual"):
+            out.array_w[:] = self._system.residual(self.vector(point))
+
+    def linearise(self, _: Any, point: Any, jacobian: Any, matrix: Any) -> None:
+        with event("Linearise"):
+            self._system.linearise(self.vector(point))
+        matrix.assemble()
+        if jacobian != matrix:
+            jacobian.assemble()
 
     def mult(self, _: Any, vector: Any, out: Any) -> None:
-        self._system.product(vector.array_r, out.array_w)
+        step = vector.array_r if self._scale is None else self._scaled(vector.array_r, self._scale)
+        self._system.product(step, out.array_w)
 
     def multTranspose(self, _: Any, vector: Any, out: Any) -> None:
-        self._system.product(vector.array_r, out.array_w, transpose=True)
+        result = out.array_w
+        self._system.product(vector.array_r, result, transpose=True)
+        if self._scale is not None:
+            result[:] = self._scaled(result, self._scale.conj())
+
+    def _scaled(self, vector: Array, scale: Array) -> Array:
+        size = self._system.size
+        return self._system.pack(vector[:size].view(complex) * scale, vector[size:])
 
 
 class Preconditioner:

@@ -8,6 +8,8 @@ import shlex
 import subprocess
 import sys
 import tempfile
+import traceback
+from collections.abc import Callable
 from ctypes import c_double, c_int, c_ssize_t, c_void_p
 from functools import cache
 from pathlib import Path
@@ -94,6 +96,19 @@ def address(array: Array | None) -> int | None:
     if array is None or not (array.size and array.flags.writeable):
         return None if array is None else array.ctypes.data
     return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast
+
+
+def collective_callback(comm: Any, function: Callable[..., None]) -> Callable[..., None]:
+    """ctypes would swallow an exception and let C go on with wrong data, so end the job instead."""
+
+    def guarded(*arguments: Any) -> None:
+        try:
+            function(*arguments)
+        except BaseException:
+            traceback.print_exc()
+            comm.Abort(1)
+
+    return guarded
 
 
 def aligned_zeros(shape: Shape) -> Array:

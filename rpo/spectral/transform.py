@@ -12,7 +12,13 @@ import numpy as np
 from rpo.errors import InputError
 from rpo.model import modes
 from rpo.model.modes import Array, Shape
-from rpo.spectral.native import Exchange, TransformStruct, address, aligned_zeros
+from rpo.spectral.native import (
+    Exchange,
+    TransformStruct,
+    address,
+    aligned_zeros,
+    collective_callback,
+)
 
 # Timing candidate plans pays on large grids only. It also makes round-off vary from run to run,
 # which a seeded search must not do.
@@ -142,7 +148,7 @@ class DistributedTransform(Transform):
         def exchange(back: int) -> None:
             transfer.backward(theirs, mine) if back else transfer.forward(mine, theirs)
 
-        self.struct.exchange = Exchange(exchange)
+        self.struct.exchange = Exchange(collective_callback(comm, exchange))
         self.struct.next = ctypes.addressof(self._space.struct)
         self.struct.mine, self.struct.theirs = address(mine), address(theirs)
         self.struct.times, self.struct.pitch = padded[0], self._strides[0]

@@ -22,14 +22,20 @@ from rpo.model.subspace import Subspace
 GUESSES_PER_TRAJECTORY = 24
 # A trajectory is as long as this many of the longest periods.
 TRAJECTORY_PERIODS = 12
-# Closeness hardly predicts success, but beyond this relative distance it does.
-FARTHEST = 0.6
+# Close returns converge a little more often, but to the same few orbits. So the relative distance
+# that counts as close widens between these, and is halfway after this many trajectories.
+CLOSE, FAR, WIDENING = 0.5, 1.0, 200
+FALLBACK_GUESSES = 6
 # Rounding errors leave a subspace exponentially: project them away after this long, in 1/σ.
 PROJECT_EVERY = 20.0
 
 
 class Barren(NotFound):
     """A trajectory blew up or came to rest, and so holds no guess."""
+
+
+def reach(trajectories_so_far: int) -> float:
+    return CLOSE + (FAR - CLOSE) * trajectories_so_far / (trajectories_so_far + WIDENING)
 
 
 class Trajectories:
@@ -77,7 +83,7 @@ class Trajectories:
 
     def close_returns(
         self, start: Array, periods: tuple[float, float], discrete: str | None,
-        rng: np.random.Generator, length: float = TRAJECTORY_PERIODS,
+        rng: np.random.Generator, length: float = TRAJECTORY_PERIODS, farthest: float = FAR,
     ) -> Iterator[Loop]:  # fmt: skip
         """Local minima, over start and lag, of the distance that is left after the best drift."""
         group, (shortest, longest) = self.problem.group, periods
@@ -90,8 +96,10 @@ class Trajectories:
             *(self.distances(path[[i] * len(lags)], ends[i + lags]) for i in starts)
         )
         table = np.array(distances)
-        minima = (table == minimum_filter(table, 3, mode="nearest")) & (table < FARTHEST)
+        minima = table == minimum_filter(table, 3, mode="nearest")
         minima[:, [0, -1]] = False
+        # On a large attractor nothing returns closely, and the closest must do.
+        minima &= table <= max(farthest, np.sort(table[minima])[:FALLBACK_GUESSES].max(initial=0))
         for row, column in rng.permutation(np.argwhere(minima))[:GUESSES_PER_TRAJECTORY]:
             segment = path[starts[row] : starts[row] + lags[column] + 1]
             closing = polish(

@@ -26,7 +26,7 @@ from rpo.solvers.shells import stage
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution, system_key
 from rpo.workflows import arguments, inputs
 from rpo.workflows.arguments import Output, ProblemLike
-from rpo.workflows.guesses import Barren, Trajectories
+from rpo.workflows.guesses import Barren, Trajectories, reach
 from rpo.workflows.inputs import PathLike
 from rpo.workflows.memory import require_memory
 from rpo.workflows.offspring import BREEDERS
@@ -215,7 +215,11 @@ class Searcher:
             if self._bounds[1] == math.inf:  # with no range from the user, favour short orbits
                 longest = shortest + rng.uniform(0.2, 1) * (longest - shortest)
             return iter(
-                list(trajectories.close_returns(start, (shortest, longest), plan.discrete, rng))
+                list(
+                    trajectories.close_returns(
+                        start, (shortest, longest), plan.discrete, rng, farthest=reach(number)
+                    )
+                )
             )
 
     def _attempt(self, guess: Loop) -> str:
