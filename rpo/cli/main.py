@@ -85,6 +85,9 @@ def _run(steps: list[argparse.Namespace], petsc: list[str]) -> int:
 
 
 def _start_petsc(options: list[str]) -> Any:
+    # Outside mpirun, Open MPI would start a daemon that we have no use for.
+    if not any(name in os.environ for name in _RANK_VARIABLES):
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     import petsc4py
     from mpi4py import MPI
 

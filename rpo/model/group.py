@@ -171,15 +171,26 @@ class Group:
         """A drift ξ with exp(ξ) = exp(left) exp(right)."""
         if self.central.all():
             return left + right
-        from scipy.linalg import expm, logm  # slow to import, and rarely needed
+        from scipy.linalg import logm  # slow to import, and rarely needed
 
-        outer = ~self.central
-        basis = self.matrices[outer]
-        first, second = (expm(np.tensordot(drift[outer], basis, 1)) for drift in (left, right))
-        logarithm = logm(first @ second).astype(complex)
-        drift = left + right
-        drift[outer] = np.linalg.lstsq(flatten(basis).T, flatten(logarithm[None])[0], rcond=None)[0]
-        return drift
+        return self._with_matrix(left + right, logm(self._turn(left) @ self._turn(right)))
+
+    def conjugated(self, drift: Array, by: Array) -> Array:
+        """The generator exp(by) drift exp(-by)."""
+        if self.central.all():
+            return drift
+        matrix, turn = np.tensordot(drift * ~self.central, self.matrices, 1), self._turn(by)
+        return self._with_matrix(drift, turn @ matrix @ turn.conj().T)
+
+    def _turn(self, drift: Array) -> Array:
+        """The matrix by which the non-central part of a drift acts on the fields."""
+        rates, vectors = np.linalg.eigh(-1j * np.tensordot(drift * ~self.central, self.matrices, 1))
+        return vectors * np.exp(1j * rates) @ vectors.conj().T
+
+    def _with_matrix(self, drift: Array, matrix: Array) -> Array:
+        """The central part of `drift`, plus the drift whose generator is `matrix`."""
+        rest = np.linalg.lstsq(flatten(self.matrices).T, flatten(matrix[None])[0], rcond=None)[0]
+        return drift * self.central + rest
 
     @cached_property
     def _probe(self) -> Array:

@@ -81,14 +81,7 @@ class Loop:
         """The loop element · z(t)."""
         group = self.group
         drift = group.conjugation(element.discrete) @ self.drift
-        if not group.central.all():
-            drift = group.compose(element.drift, group.compose(drift, -element.drift))
-            return Loop.through(
-                group,
-                group.act(element, self.path(2 * len(self.coefficients))),
-                self.period,
-                Element(drift),
-            ).resized(self.resolution)
+        drift = group.conjugated(drift, element.drift)
         return replace(self, coefficients=group.act(element, self.coefficients), drift=drift)
 
     def delayed(self, time: float) -> Loop:

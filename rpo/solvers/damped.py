@@ -16,7 +16,7 @@ from rpo.model.modes import Array
 from rpo.spectral.native import NormalStruct, address
 
 # CG stops once its recent rate of gain, kept up for as long again, would add less than this share.
-WORTHWHILE_GAIN = 0.2
+WORTHWHILE_GAIN = 0.15
 CHECK_EVERY = 5
 
 

@@ -12,12 +12,12 @@ from rpo.model.modes import Array
 from rpo.solvers.damped import DampedProblem
 from rpo.solvers.shells import Preconditioner, owned, shell
 
-FIRST_DAMPING = 3e-2
+FIRST_DAMPING = 0.3
 REUSED_STEPS = 4
 # Below this ratio of actual to predicted gain, a step gets a second-order correction.
 CORRECT_BELOW = 0.7
 # An attempt has stalled when this many steps cut the weighted residual by less than this share.
-PATIENCE, LEAST_PROGRESS = 10, 0.04
+PATIENCE, LEAST_PROGRESS = 12, 0.025
 # The period may grow or shrink by this factor before the guess counts as lost.
 PERIOD_LEASH = 3.0
 

@@ -68,6 +68,7 @@ def solve(
 
     `rate` is the σ of the residual's weights, and `forcing` the tolerance of each Newton step.
     """
+    options.require_real_doubles(PETSc.ScalarType)
     with ExitStack() as stack, stage(phase), np.errstate(all="ignore"):
         prefix = options.prefix_for(f"{phase}_")
         stack.callback(options.settle)

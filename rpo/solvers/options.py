@@ -5,11 +5,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
+
+from rpo.errors import InputError
 
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_")
 # Prefixed copies of the user's plain options, by the name of the copy.
 _copies: dict[str, str] = {}
+
+
+def require_real_doubles(scalar: type) -> None:
+    if np.dtype(scalar) != np.float64:
+        raise InputError(
+            f"this PETSc computes in {np.dtype(scalar)}, but rpo needs one built for real scalars "
+            "in double precision. Point PETSC_DIR at such a build"
+        )
 
 
 def prefix_for(phase: str) -> str:

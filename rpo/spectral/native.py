@@ -143,6 +143,7 @@ def kernels(definition: Definition) -> ctypes.CDLL:
 def _compile(compiler: list[str], source: str, path: Path) -> None:
     prefix = Path(sys.prefix)  # where conda keeps FFTW
     linking = [f"-I{prefix / 'include'}", f"-L{prefix / 'lib'}", f"-Wl,-rpath,{prefix / 'lib'}"]
+    environment = {"PATH": os.defpath, **os.environ}
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         code, built = Path(folder, "kernels.c"), Path(folder, "kernels.so")
         code.write_text(source, "utf-8")
@@ -150,7 +151,7 @@ def _compile(compiler: list[str], source: str, path: Path) -> None:
             command = [*compiler, *_FLAGS, *tuning, str(code), "-o", str(built), *linking]
             try:
                 result = subprocess.run(
-                    [*command, "-lfftw3", "-lm"], capture_output=True, text=True
+                    [*command, "-lfftw3", "-lm"], capture_output=True, text=True, env=environment
                 )
             except OSError as error:
                 raise InputError(f"no C compiler: {error}. Install one, or set CC") from error

@@ -1,0 +1,38 @@
+# `make demo` and `make test` set up whatever is missing. PYTHON=... picks the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+export PYTHON
+
+.PHONY: demo test setup lint bench test-newest test-install clean
+
+demo: setup
+	$(BIN)/rpo run runs/demo.toml
+
+test: setup
+	$(BIN)/python -m pytest
+
+setup: .venv/ready
+
+.venv/ready: pyproject.toml scripts/setup.sh scripts/system.sh
+	bash scripts/setup.sh
+	touch $@
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# About ten minutes on a quiet machine. ONLY="products refining" picks some of it.
+bench: setup
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Builds the newest PETSc from PyPI, which takes up to half an hour.
+test-newest:
+	bash scripts/newest.sh
+
+test-install: setup
+	bash scripts/installs.sh
+
+clean:
+	rm -rf .venv .venv-* build *.egg-info

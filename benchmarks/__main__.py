@@ -1,0 +1,31 @@
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from rpo import threads
+from rpo.errors import unknown
+
+PARTS = (
+    "products",
+    "minpack",
+    "searching",
+    "refining",
+    "solvers",
+    "orbithunter_race",
+    "catalogues",
+)
+
+
+def main(chosen: list[str]) -> None:
+    threads.default_to_one()
+    for name in chosen:
+        if name not in PARTS:
+            sys.exit(str(unknown("benchmark", name, PARTS)))
+    for name in chosen or PARTS:
+        print(f"\n== {name}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            import_module(f"benchmarks.{name}").run(Path(folder))
+
+
+main(sys.argv[1:])

@@ -1,0 +1,57 @@
+"""One Jacobian product, against a raw FFTW pair and against a product written by hand."""
+
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft import fftw
+
+import rpo
+from benchmarks.tools import best_time, report
+from rpo.dynamics.system import System
+from rpo.model import modes
+
+
+def run(_: Path) -> None:
+    for resolution, limit in (((32, 48), 2.0), ((256, 256), 1.5)):
+        _compare(resolution, limit)
+
+
+def _compare(resolution: tuple[int, int], limit: float) -> None:
+    problem, loop = rpo.Problem("cgle"), rpo.published("cgle", 14).load_loop().resized(resolution)
+    system = System(problem, loop, MPI.COMM_SELF)
+    system.linearise(system.start)
+    out, padded = np.empty_like(system.start), system.grid.padded
+    spectrum = fftw.aligned(padded, dtype=complex)
+    backward = fftw.ifftn(spectrum, axes=(0, 1))
+    forward = fftw.fftn(backward.output_array, axes=(0, 1))
+    spectrum[...] = 0
+    a, diagonal = system.beta[:, 0], system.diagonal[:, 0]
+    field = modes.synthesise(a, padded, (0, 1))
+    factor = (1 + 1j * problem.parameters["mu"]) / field.size
+    direct, crossed = 2 * factor * abs(field) ** 2, factor * field**2
+    kept = np.ix_(*map(modes.indices, a.shape))
+
+    def by_hand() -> np.ndarray:
+        spectrum[kept] = a
+        values = backward()
+        values[...] = direct * values + crossed * values.conj()
+        return diagonal * a + forward()[kept]
+
+    system.product(system.start, out)
+    np.testing.assert_allclose(by_hand(), system.unpack(out)[0][:, 0], atol=1e-9)
+    ours, raw, hand = (
+        best_time(task, repeat=30, number=1 + 100_000 // field.size)
+        for task in (
+            lambda: system.product(system.start, out),
+            lambda: (backward(), forward()),
+            by_hand,
+        )
+    )
+    name = f"product at {resolution[0]}×{resolution[1]}"
+    report(
+        name,
+        f"{1e6 * ours:.0f} µs, {ours / raw:.2f} raw pairs (target {limit})",
+        ours <= limit * raw,
+    )
+    report(name, f"{ours / hand:.2f} of one by hand in NumPy and FFTW (target 1)", ours <= hand)

@@ -1,0 +1,58 @@
+"""The measurements behind the automatic choices: dense or Krylov, and block or sweep."""
+
+from pathlib import Path
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import rpo
+from benchmarks.tools import best_time, report
+from rpo.analysis.motion import rate_of
+from rpo.analysis.resolution import trimmed
+from rpo.dynamics.system import System
+from rpo.model.loop import Loop
+from rpo.solvers.nonlinear import Method, solve
+from rpo.workflows.pipeline import ROUGH, tolerance_for
+
+TABLE_ROWS = (14, 37, 61, 77)
+
+
+def run(_: Path) -> None:
+    problem, loop = rpo.Problem("cgle"), rpo.published("cgle", 14).load_loop()
+    for phase in ("rough", "refine"):
+        for nx, nt in ((14, 8), (16, 12), (16, 16), (22, 16), (22, 22), (32, 32)):
+            guess = loop.resized((nx, nt))
+            dense, krylov = (
+                _solve(problem, guess, phase, solver)[0] for solver in ("dense", "krylov")
+            )
+            report(
+                f"{phase}, {2 * guess.coefficients.size} unknowns",
+                f"dense takes {dense / krylov:.2f} times as long as Krylov",
+            )
+    for row in TABLE_ROWS:
+        loop, figures = rpo.published("cgle", row).load_loop(), []
+        for name, sweep in (("block", False), ("sweep", True)):
+            PETSc.Options().setValue("pc_sweep", sweep)
+            seconds, iterations = _solve(
+                problem, trimmed(loop, 3e-4).resized(loop.resolution), "refine", "krylov"
+            )
+            figures.append(f"{name} {iterations:.0f} iterations a step and {seconds:.3f} s")
+        PETSc.Options().delValue("pc_sweep")
+        report(
+            f"T={loop.period:.3f}, σT={rate_of(problem, loop) * loop.period:.0f}",
+            "; ".join(figures),
+        )
+
+
+def _solve(problem: rpo.Problem, guess: Loop, phase: str, solver: str) -> tuple[float, float]:
+    rate, outcomes = rate_of(problem, guess), []
+    tolerance = (
+        tolerance_for(guess, rate, ROUGH) if phase == "rough" else tolerance_for(guess, rate)
+    )
+
+    def task() -> None:
+        outcomes.append(
+            solve(System(problem, guess, MPI.COMM_SELF), phase, Method(solver), tolerance, rate)
+        )
+
+    return best_time(task, repeat=3), outcomes[0].linear_iterations / outcomes[0].steps

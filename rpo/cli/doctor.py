@@ -1,0 +1,99 @@
+"""Report the versions in use, and diagnose what commonly goes wrong with an installation."""
+
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from importlib import import_module
+
+import rpo
+from rpo.errors import InputError
+
+LIBRARIES = ("numpy", "scipy", "sympy", "h5py", "matplotlib", "mpi4py", "mpi4py_fft", "petsc4py")
+_COUNT_RANKS = "from mpi4py import MPI; print(f'ranks {MPI.COMM_WORLD.size}')"
+# Open MPI would otherwise refuse this harmless trial as root, or on one core.
+_PERMISSIONS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def doctor(_: Namespace) -> int:
+    print(f"rpo {rpo.__version__} on Python {platform.python_version()}")
+    checks: dict[str, Callable[[], str]] = {
+        **{name: lambda name=name: import_module(name).__version__ for name in LIBRARIES},  # type: ignore[misc]
+        "mpirun": _mpirun,
+        "PETSc": _petsc,
+        "BLAS": _blas,
+        "compiler": _compiler,
+    }
+    faults = 0
+    for name, check in checks.items():
+        try:
+            print(f"ok     {name}: {check()}")
+        except Exception as error:
+            print(f"FAULT  {name}: {' '.join(str(error).split())}")
+            faults += 1
+    return int(faults > 0)
+
+
+def _mpirun() -> str:
+    if not (launcher := shutil.which("mpirun")):
+        raise InputError("not on the PATH; rpo will run on one rank only")
+    command = [launcher, "-n", "2", sys.executable, "-c", _COUNT_RANKS]
+    trial = subprocess.run(
+        command, capture_output=True, text=True, timeout=60, env=_PERMISSIONS | os.environ
+    )
+    from mpi4py import MPI
+
+    library = MPI.Get_library_version().replace("\n", ",").split(",")[0].strip("\0 ")
+    if trial.stdout.count("ranks 1"):
+        raise InputError(
+            f"{launcher} does not match the MPI library, {library}: it starts separate jobs of one "
+            "rank each. Put that library's own mpirun first on the PATH"
+        )
+    if trial.stdout.count("ranks 2") != 2:
+        raise InputError(f"{launcher} cannot start two ranks of {library}: {trial.stderr[:300]}")
+    return f"{launcher} matches {library}"
+
+
+def _petsc() -> str:
+    from petsc4py import PETSc
+
+    from rpo.solvers.options import require_real_doubles
+
+    require_real_doubles(PETSc.ScalarType)
+    return f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, real, double precision"
+
+
+def _blas() -> str:
+    import scipy.linalg  # noqa: F401 - it may bring a BLAS of its own
+    from threadpoolctl import threadpool_info
+
+    from rpo.threads import VARIABLES
+
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    threads = max((pool["num_threads"] for pool in pools), default=1)
+    asked = [f"{name}={os.environ[name]}" for name in VARIABLES if os.environ.get(name, "1") != "1"]
+    if threads > 1 or asked:
+        raise InputError(
+            f"too many threads ({', '.join(asked) or threads}): with a rank on each core they "
+            "would fight for the cores. Unset the variable, or set it to 1"
+        )
+    return f"{pools[0]['internal_api'] if pools else 'unknown library'}, one thread for each rank"
+
+
+def _compiler() -> str:
+    from rpo.spectral.native import kernels
+
+    def trial() -> rpo.Equation:
+        u = rpo.real_fields("u")
+        return rpo.Equation({u: -(u**3)})
+
+    kernels(rpo.Problem(trial).definition)
+    return f"{os.environ.get('CC', 'cc')} builds kernels against FFTW"

@@ -1,0 +1,73 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from rpo.dynamics.system import System
+from rpo.model.loop import Loop
+
+ROOT = Path(__file__).parent.parent
+RPO = [sys.executable, "-m", "rpo"]
+# Given explicitly, since MPI adds variables to this process that would confuse another mpirun.
+ENVIRONMENT = {
+    **os.environ,
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def launch(command, ranks=None, status=0, cwd=None, **variables):
+    launcher = ["mpirun", "-n", str(ranks)] if ranks else []
+    done = subprocess.run(
+        [*launcher, *map(str, command)],
+        capture_output=True,
+        text=True,
+        timeout=280,
+        cwd=cwd,
+        env=ENVIRONMENT | variables,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def run(*arguments, **options):
+    return launch([*RPO, *arguments], **options)
+
+
+def start(*arguments):
+    command = [*RPO, *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT
+    )
+
+
+def listing(path, *flags):
+    return json.loads(run("list", path, "--json", *flags).stdout)
+
+
+def random_loop(problem, seed, nx=8, nt=6):
+    rng, space = np.random.default_rng(seed), problem.space
+    shape = (nt - 1, len(space.fields), *[nx - 1] * space.dimension)
+    coefficients = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(np.prod(shape))
+    return Loop(
+        problem.group, coefficients, rng.uniform(0.5, 2), rng.normal(size=len(problem.group))
+    ).projected()
+
+
+def linearised(problem, loop, **options):
+    system = System(problem, loop, MPI.COMM_SELF, **options)
+    system.linearise(system.start)
+    return system
+
+
+def product(system, vector, transpose=False):
+    system.product(vector, out := np.empty_like(vector), transpose)
+    return out
