@@ -50,7 +50,9 @@ def run(folder: Path) -> None:
     )
     report(
         "against orbithunter's lstsq",
-        f"{seconds:.2f} s and {len(periods)} converged against {total:.1f} s and {len(converged)}: {total / seconds:.0f} times as fast (target 30)",
+        f"{seconds:.2f} s and {len(periods)} converged "
+        f"against {total:.1f} s and {len(converged)}: "
+        f"{total / seconds:.0f} times as fast (target 30)",
         total >= 30 * seconds and len(periods) >= len(converged),
     )
 

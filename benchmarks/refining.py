@@ -28,12 +28,14 @@ def run(folder: Path) -> None:
     growth, gain = two["iterations"] / small["iterations"], one["seconds"] / two["seconds"]
     report(
         "GMRES iterations a step",
-        f"{two['iterations']:.1f} at 1024×512, {small['iterations']:.1f} at 64×96 (target within 20%)",
+        f"{two['iterations']:.1f} at 1024×512, {small['iterations']:.1f} at 64×96 "
+        "(target within 20%)",
         abs(growth - 1) <= 0.2,
     )
     report(
         "1024×512",
-        f"{one['seconds']:.1f} s on one rank and {two['seconds']:.1f} s on two: {gain:.2f} times (target 1.5)",
+        f"{one['seconds']:.1f} s on one rank and {two['seconds']:.1f} s on two: "
+        f"{gain:.2f} times (target 1.5)",
         gain >= 1.5,
     )
     report(

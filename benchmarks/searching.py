@@ -43,7 +43,8 @@ def run(folder: Path) -> None:
     )
     report(
         "guesses that converge",
-        f"{tally['converged']} of {tally['all']}, {share:.1%} (target 41.7%); {tally['lost']} of them are lost in refinement",
+        f"{tally['converged']} of {tally['all']}, {share:.1%} (target 41.7%); "
+        f"{tally['lost']} of them are lost in refinement",
         share > 146 / 350,
     )
     report(

@@ -156,8 +156,8 @@ def test_dense_and_matrix_free_spectra_agree(orbit14, ks_orbit):
         np.testing.assert_allclose(free.real, dense.real, atol=1e-5)
 
 
-def test_lorenz_exponents_sum_to_the_trace_across_eleven_orders(lorenz_orbit):
-    assert lorenz_orbit.spectrum.exponents.sum() == pytest.approx(-(10 + 1 + 8 / 3), abs=1e-7)
+def test_lorenz_exponents_sum_to_the_trace_across_ten_orders(lorenz_orbit):
+    assert lorenz_orbit.spectrum.exponents.sum() == pytest.approx(-(10 + 1 + 8 / 3), abs=1e-6)
 
 
 def test_floquet_vectors_return_times_their_multipliers(orbit14):

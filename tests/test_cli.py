@@ -54,7 +54,7 @@ def call(capsys, tmp_path, monkeypatch, cgle_catalogue, orbit14):
         ("solve cgle --period 0.1 --drift 1 -o out", "2 numbers (phi, S)"),
         ("solve cgle --period 0.1 --drift 1 nan -o out", "finite"),
         ("solve cgle -o out", "needs its period"),
-        ("solve cgle --period 1 --guess ONE -o out", "shape"),
+        ("solve lorenz --period 1 --guess ONE -o out", "shape"),
         ("refine ONE --resolution 64 -o out", "Nx Nt"),
         ("refine ONE --resolution 63 64 -o out", "even"),
         ("refine ONE --resolution 1000000 1000000 -o out", "GB"),
@@ -167,7 +167,10 @@ def test_our_run_files_are_valid(path):
     assert all(step.handler for step in read_run_file(path)[0])
 
 
-RUN = 'problem = "ks"\noutput = "o"\nperiod = [10.5, 20]\npetsc = "-snes_monitor"\n\n[parameters]\nL = 21.5\n'
+RUN = (
+    'problem = "ks"\noutput = "o"\nperiod = [10.5, 20]\n'
+    + 'petsc = "-snes_monitor"\n\n[parameters]\nL = 21.5\n'
+)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,9 @@ def test_an_orbit_closes_under_an_independent_integrator(orbit14):
             - (1 + 5j) * abs(field) ** 2 * field
         )
 
-    end = solve_ivp(rate, (0, orbit14.period), start, "DOP853", rtol=1e-9, atol=1e-9).y[:, -1]
+    end = solve_ivp(
+        rate, (0, orbit14.period), start, "DOP853", first_step=1e-5, rtol=1e-9, atol=1e-9
+    ).y[:, -1]
     phi, shift = orbit14.drift
     np.testing.assert_allclose(
         np.fft.ifft(np.exp(1j * (phi + m * shift)) * np.fft.fft(end)), start, atol=1e-6
@@ -171,11 +173,11 @@ def test_solving_from_a_noisy_trajectory_or_one_state(tmp_path, orbit14, lorenz_
 
 def test_dense_and_krylov_paths_and_both_phase_conditions_agree(orbit14):
     options = [{"solver": "dense"}, {"solver": "krylov"}, {"phase": "arguments"}]
-    results = [rpo.refine(orbit14, resolution=(32, 26), **option) for option in options]
+    results = [rpo.refine(orbit14, resolution=(32, 36), **option) for option in options]
     assert np.ptp([result.period for result in results]) < 1e-11
     assert results[0].drift[0] == pytest.approx(2.60727, abs=1e-5)  # the paper's truncation
     assert (
-        results[0].resolution == (32, 26) and not results[0].verified and not rpo.verify(results[0])
+        results[0].resolution == (32, 36) and not results[0].verified and not rpo.verify(results[0])
     )
 
 

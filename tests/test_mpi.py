@@ -46,7 +46,8 @@ from rpo.dynamics.system import System
 orbit = rpo.load({str(orbit14.file)!r})
 with System(rpo.Problem("cgle"), orbit.load_loop().resized((64, 64)), MPI.COMM_WORLD) as system:
     assert system.term.slopes[0, 0, 0].shape == (32, 128) and system.beta.shape[2] <= 16
-assert abs(rpo.refine(orbit, resolution=(32, 4)).period - 0.11) < 0.01
+wave = rpo.solve("cgle", guess=[3.9] * 8, kind="relative equilibrium")
+assert abs(rpo.refine(wave, resolution=[4]).drift[0] - 80) < 1e-9
 """
     launch([sys.executable, "-c", script], ranks=4)
 

@@ -18,7 +18,8 @@ def kinds(text, what):
 
 
 def test_our_flags_and_petscs_are_told_apart():
-    line = "solve ks -p L=22 --drift -1e-3 -o out -pc_type none -options_left -snes_atol -1 -snes_view --seed 2"
+    line = "solve ks -p L=22 --drift -1e-3 -o out "
+    line += "-pc_type none -options_left -snes_atol -1 -snes_view --seed 2"
     ours, petsc = split_petsc_options(line.split())
     assert [word.strip() for word in ours] == [
         "solve",

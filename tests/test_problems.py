@@ -146,7 +146,8 @@ def test_the_pde_template_works(tmp_path):
 
 def test_an_installed_package_adds_a_problem(tmp_path):
     (tmp_path / "guest.py").write_text(
-        "import rpo\ndef decay(k=2):\n    'A guest.'\n    q = rpo.real_fields('q')\n    return rpo.Equation({q: -k * q})\n"
+        "import rpo\ndef decay(k=2):\n    'A guest.'\n"
+        "    q = rpo.real_fields('q')\n    return rpo.Equation({q: -k * q})\n"
     )
     (info := tmp_path / "guest-1.dist-info").mkdir()
     (info / "METADATA").write_text("Name: guest\nVersion: 1\n")

@@ -9,7 +9,7 @@ def test_lorenz_exponents():
     result = rpo.lyapunov("lorenz", time=400)
     assert result.exponents.sum() == pytest.approx(-(10 + 1 + 8 / 3), abs=1e-3)
     assert abs(result.exponents[0] - 0.9056) < 4 * result.errors[0] < 0.02
-    assert result.total_instability.value == result.exponents[0]
+    assert result.total_instability.value == pytest.approx(result.exponents[0])
     assert result.dimension.value == pytest.approx(2.062, abs=2e-3)
     assert result.averages["x^2"].value == pytest.approx(
         8 / 3 * result.averages["z"].value, rel=2e-3
@@ -17,8 +17,8 @@ def test_lorenz_exponents():
 
 
 def test_a_short_cgle_run_is_near_the_papers_values():
-    result = rpo.lyapunov("cgle", time=20, trajectories=6)
-    assert result.exponents[0] == pytest.approx(5.36, abs=0.5)
+    result = rpo.lyapunov("cgle", time=20, trajectories=10)
+    assert abs(result.exponents[0] - 5.36) < 3 * result.errors[0] < 1
     assert result.dimension.value == pytest.approx(11.52, abs=0.25)
     averages = {name: estimate.value for name, estimate in result.averages.items()}
     assert averages == pytest.approx({"E": -237.5, "L2-VF": 280.1, "L2-A": 6.315}, rel=0.03)

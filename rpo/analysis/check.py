@@ -51,8 +51,8 @@ def _findings(problem: Problem) -> Iterator[Finding]:
     space, group, rng = problem.space, problem.group, np.random.default_rng(0)
     polynomial = problem.definition.is_polynomial
     # A polynomial is dealiased exactly, so its states may fill the spectrum. Others must be smooth.
-    shape, width = ((9,), 9.0) if polynomial else ((63 if space.dimension < 3 else 15,), 1.5)
-    shape *= space.dimension
+    count, width = (9, 9.0) if polynomial else (63 if space.dimension < 3 else 15, 1.5)
+    shape = (count,) * space.dimension
     tolerance = EXACT if polynomial or not space.dimension else ALIASED
     amplitude = problem.declared_scales().get("amplitude", 1.0) / 2
     states = amplitude * np.array([space.random(rng, shape, width) for _ in range(12)])
@@ -65,7 +65,7 @@ def _findings(problem: Problem) -> Iterator[Finding]:
 
     def relative(gap: Array) -> float:
         # A stiff linear part would hide a fault in the nonlinear term.
-        size = max(np.linalg.norm(rates - linear), 1e-4 * np.linalg.norm(linear), 1e-300)
+        size = np.linalg.norm(rates - linear) + 1e-4 * np.linalg.norm(linear) + 1e-300
         return float(np.linalg.norm(gap) / size)
 
     elements = {name: Element(0.7 * row) for name, row in zip(group.names, np.eye(len(group)))}

@@ -24,8 +24,8 @@ LEADING = 18
 NEGLIGIBLE = 3e-6
 # The error allowed to a step over the time 1/σ, for a PDE and for an ODE.
 STEP_ERROR = {True: 1e-6, False: 1e-11}
-# The leading vectors must return to their subspace this closely.
-LEAK = 1e-4
+# The leading vectors must return to their subspace this closely: as a rule, and on request.
+LEAK, CAREFUL_LEAK = 1e-4, 1e-6
 MAX_PASSES = 300
 DENSE_STEADY_UP_TO = 2500
 
@@ -59,7 +59,7 @@ def floquet(
         else:
             whole = size <= 2.5 * wanted if dense is None else dense
             monodromy = _Monodromy(problem, coarse, period, closing, comm, wanted, whole)
-            spectrum = monodromy.spectrum(vectors, across)
+            spectrum = monodromy.spectrum(vectors, across, CAREFUL_LEAK if count else LEAK)
         if count or len(spectrum.values) == size or spectrum.exponents[:-2].sum() < 0:
             return spectrum
         wanted = math.ceil(1.6 * wanted)
@@ -97,11 +97,11 @@ class _Monodromy:
             start += 0.1 * flatten(np.array([space.random(rng, loop.shape, 8) for _ in start]))
         self._basis = _complement(start, self._marginal[0])
 
-    def spectrum(self, vectors: bool, across: bool) -> Spectrum:
+    def spectrum(self, vectors: bool, across: bool, leak: float) -> Spectrum:
         rank = len(self._marginal[0])
         if not self._whole:
             self._settle(4 * self._step, 300 * LEAK)
-        factors, start = self._settle(self._step, LEAK)
+        factors, start = self._settle(self._step, leak)
         values = product_spectrum([factor[rank:, rank:] for factor in factors])[0]
         marginal = product_spectrum([factor[:rank, :rank] for factor in factors])[0]
         ends = self._act(self._tangents[-1]) @ self._marginal[0].T

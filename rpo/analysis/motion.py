@@ -13,7 +13,7 @@ def nonlinear_rate(problem: Problem, states: Array) -> float:
     """σ = ‖N(z)‖/‖z‖ over some states, and no less than a tenth of the linear growth rate."""
     space = problem.space
     linear = problem.linear(space.wavenumbers(space.shape_of(states)))
-    nonlinear = vector_field(problem, states) - linear * states
+    nonlinear: Array = vector_field(problem, states) - linear * states
     ratio = np.linalg.norm(nonlinear) / (np.linalg.norm(states) or 1.0)
     slowest = np.abs(linear[linear != 0]).min(initial=1.0)
     return float(max(ratio, 0.1 * linear.real.max(), 0.01 * slowest))

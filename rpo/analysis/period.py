@@ -55,7 +55,7 @@ def closing_element(
     if np.linalg.norm(loop.group.act(element, late) - early) < 10 * tolerance * np.linalg.norm(
         early
     ):
-        # The drift that suits one time need not suit the others if the loop is only roughly a repeat.
+        # In a rough repeat, the drift that suits one time need not suit the others.
         distances = [polish(loop.group, a, b, element)[1] for a, b in zip(early, late)]
         if np.mean(distances) < tolerance:
             return element

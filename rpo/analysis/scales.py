@@ -24,7 +24,9 @@ RESOLVED = 5e-4
 # The default range of periods, in units of the time in which amplitudes oscillate.
 SHORTEST, LONGEST_FOR_PDE, LONGEST_FOR_ODE = 0.2, 4.0, 12.0
 AT_REST = 1e-5
-MAX_MODES = 300_000
+# A trajectory that needs more modes than this, or ever finer steps, is blowing up.
+MAX_MODES, MAX_STEPS_A_SAMPLE = 300_000, 300
+MAX_TRANSIENT_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def _careful_path(
     problem: Problem, state: Array, interval: float, samples: int, step: float
 ) -> tuple[Array, float, float] | None:
     """A finite path, its interval and its step. Growth from a small state may need smaller ones."""
-    for shrink in (1, 4, 16, 64) if step else ():
+    for shrink in (1, 4, 16, 64) if interval < MAX_STEPS_A_SAMPLE * step else ():
         path = Flow(problem, state.shape[1:], interval / shrink, step / shrink).path(state, samples)
         if np.abs(path).max() < 1e12:
             return path, interval / shrink, step / shrink
@@ -145,7 +147,8 @@ def _measure(
     cycle = TAU * interval * np.sqrt(swing / speed) if speed > 0 else TAU / rate
     longest = LONGEST_FOR_PDE if problem.space.dimension else LONGEST_FOR_ODE
     periods = (float(f"{SHORTEST * cycle:.2g}"), float(f"{longest * cycle:.2g}"))
-    return Estimates(amplitude, step, TRANSIENT / rate, periods, resolution, 2 * highest, rate)
+    transient = min(TRANSIENT / rate, MAX_TRANSIENT_STEPS * step)
+    return Estimates(amplitude, step, transient, periods, resolution, 2 * highest, rate)
 
 
 def _filling(highest: int) -> int:

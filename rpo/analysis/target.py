@@ -58,7 +58,8 @@ class Target:
         group = loop.group
         if self.drift is None or not len(group):
             return None, np.zeros(0)
-        state, gaps = loop.states(0.0), {}
+        state = loop.states(0.0)
+        gaps: dict[str | None, Array] = {}
         wanted = (
             group.order(self.discrete) * group.centred(Element(self.drift, self.discrete))[0].drift
         )

@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 from rpo.model import modes
-from rpo.model.group import Group
+from rpo.model.group import Group, flatten
 from rpo.model.modes import TAU, Array
 
 STABILITY_BINS = 2000
@@ -59,7 +59,7 @@ class Features:
         """Invariants of the continuous group: the moduli of the modes of z, and of |z|²."""
         group, space = self._group, self._group.space
         if not len(group):
-            return [states.reshape(len(states), -1).view(float)]
+            return [flatten(states)]
         low = space.resize(states, (2 * LOW_MODES + 1,) * space.dimension)
         power = np.abs(low) ** 2
         if group.matrices[:, ~np.eye(len(space.fields), dtype=bool)].any():

@@ -51,7 +51,7 @@ def follow(args: Namespace) -> int:
 
 
 def _start(args: Namespace) -> Solution:
-    """The solution that a path stands for: its only orbit, its branch's end or its one new branch."""
+    """What a path stands for: its only orbit, its branch's end, or its one place to switch."""
     solutions = solutions_at(args.path)
     branches = {solution.settings.get("branch") for solution in solutions}
     if len(solutions) > 1 and args.switch:

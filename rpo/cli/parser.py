@@ -129,13 +129,13 @@ _COMMANDS: dict[str, tuple[str, str, list]] = {
         *_PROBLEM, _CATALOGUE,
         _flag("--period", type=float, metavar="T", help="the period, to a few digits"),
         _flag("--drift", type=float, nargs="*", metavar="D", help="the drift, to a few digits"),
-        _flag("--guess", type=Path, metavar="FILE", help="a trajectory or a state, in .npy or HDF5"),
-        _flag("--targets", type=Path, metavar="TABLE", help="aim at each row that is not there yet"),
+        _flag("--guess", type=Path, metavar="FILE", help="a trajectory or state, .npy or HDF5"),
+        _flag("--targets", type=Path, metavar="TABLE", help="aim at each row not yet there"),
         _MINUTES, _SEED, _KIND, *_SYMMETRY, *_METHOD,
     ]),
     "refine": ("finding:refine", "solve again at another resolution", [
         _PATH, _CATALOGUE,
-        _flag("--resolution", type=int, nargs="+", metavar="N", help="NX NT (default: to round-off)"),
+        _flag("--resolution", type=int, nargs="+", metavar="N", help="NX NT (default: chosen)"),
         *_METHOD, _ITS_PROBLEM,
     ]),
     "continue": ("branches:follow", "follow a solution through a parameter", [
@@ -143,7 +143,7 @@ _COMMANDS: dict[str, tuple[str, str, list]] = {
         _flag("--parameter", required=True, metavar="NAME", help="the parameter to vary"),
         _flag("--to", type=float, required=True, metavar="VALUE", help="the value to reach"),
         _switch("--switch", "PATH is a bifurcation point: take the branch that is born there"),
-        _flag("--max-step", type=float, metavar="DS", help="the longest step, as a relative change"),
+        _flag("--max-step", type=float, metavar="DS", help="the longest relative step"),
         _flag("--max-points", type=int, metavar="N", help="stop after this many points"),
         _JSON, *_METHOD, _ITS_PROBLEM,
     ]),
@@ -192,13 +192,14 @@ _COMMANDS: dict[str, tuple[str, str, list]] = {
         _output("CATALOGUE", "copy the matching solutions there", required=False),
     ]),
     "census": ("browsing:census", "estimate how many orbits a search has not yet seen", [
-        _PATH, _RANGE, _flag("--bins", type=int, default=10, metavar="N", help="ranges of periods"), _JSON,
+        _PATH, _RANGE, _JSON,
+        _flag("--bins", type=int, default=10, metavar="N", help="how many ranges of periods"),
     ]),
     "problems": ("authoring:problems", "list the registered problems", []),
     "new": ("authoring:new", "write a working problem file to start from", [
         _flag("file", type=Path, metavar="FILE.py"), _switch("--ode", "an ODE, not a PDE"),
     ]),
-    "check": ("authoring:check", "test a problem's symmetries, dealiasing and derivatives", _PROBLEM),
+    "check": ("authoring:check", "test symmetries, dealiasing and derivatives", _PROBLEM),
     "run": ("", "do what a TOML run file says", [_flag("file", type=Path, metavar="FILE.toml")]),
     "doctor": ("doctor:doctor", "report versions, and diagnose the installation", []),
 }  # fmt: skip

@@ -35,7 +35,8 @@ def print_solutions(solutions: Sequence[Solution]) -> None:
             n for n, v in first.parameters.items() if any(s.parameters.get(n) != v for s in alike)
         ]
         plural = kind.replace("ium", "ia") if "ium" in kind else f"{kind}s"
-        title = f"{first.problem if varying else first.system}: {len(alike)} {kind if len(alike) == 1 else plural}"
+        counted = f"{len(alike)} {kind if len(alike) == 1 else plural}"
+        title = f"{first.problem if varying else first.system}: {counted}"
         print("\n" * bool(number) + title)
         motion = (
             ["T", *first.generators]

@@ -84,6 +84,10 @@ def _parsed(step: dict[str, Any], shared: dict[str, Any]) -> argparse.Namespace:
             if not isinstance(value, bool):
                 raise InputError(f"`{key}` must be true or false")
             flags += [action.option_strings[-1]] * value
+        elif isinstance(action.nargs, int) and len(words) != action.nargs:
+            raise InputError(
+                f"`{key}` takes {action.nargs} numbers, with decimal points, not {value}"
+            )
         elif action.nargs is not None:
             flags += [action.option_strings[-1], *words]
         elif len(words) == 1 or isinstance(action, argparse._AppendAction):

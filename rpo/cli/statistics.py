@@ -62,9 +62,7 @@ def average(args: Namespace) -> None:
     print(f"predictions from {result.orbits} orbits")
     print_table([header, *rows], text_columns=[0])
     if result.zeta is not None:
-        print(
-            f"the truncated zeta function is {result.zeta:.2g}; trust `cycles` only if that is near 0"
-        )
+        print(f"the truncated zeta function is {result.zeta:.2g}; `cycles` needs it near 0")
 
 
 def _values(estimates: Mapping[str, Estimate]) -> dict[str, float]:

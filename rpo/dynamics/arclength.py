@@ -52,7 +52,7 @@ class Position:
 
 @dataclass(frozen=True)
 class Metric:
-    """Lengths in which a relative change of the states, the period or the parameter counts alike."""
+    """Lengths in which relative changes of the states, period and parameter count alike."""
 
     size: float
     frequency: float

@@ -116,8 +116,8 @@ class Block:
             crossed *= self._scale[:, None]
         direct[np.diag_indices(count)] += self.pick(system.diagonal)
         if system.mixing is not None:
-            rows, columns = np.nonzero(place[:, None] == place)
-            direct[rows, columns] += system.mixing[self.fields[rows], self.fields[columns]]
+            row, column = np.nonzero(place[:, None] == place)
+            direct[row, column] += system.mixing[self.fields[row], self.fields[column]]
         return self._bordered(direct, crossed)
 
     def _bordered(self, direct: Array, crossed: Array) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
@@ -82,7 +82,7 @@ class System:
     own_borders = 0
     """Further unknowns and equations, which a subclass fills in after the phase conditions."""
 
-    def __enter__(self) -> System:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -141,7 +141,7 @@ class System:
     def mismatch(self, beta: Array, rates: Array) -> Array:
         """F as coefficients."""
         diagonal, mixing = self._linear_part(rates)
-        result = diagonal * beta - self.term.nonlinear(beta)
+        result: Array = diagonal * beta - self.term.nonlinear(beta)
         if mixing is not None:
             result += np.einsum("fg,ng...->nf...", mixing, beta)
         return result

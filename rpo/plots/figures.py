@@ -73,7 +73,7 @@ def animate(
     scene = Scene(
         one_solution(what), None if periods is None else positive("periods", periods), None, field
     )
-    ax = ax or plt.figure(figsize=(5, 4.4), layout="constrained").add_subplot()
+    ax = ax or plt.figure(figsize=(5.6, 4.8)).add_subplot()
     times = np.linspace(0, (periods or 2) * scene.period, FRAMES, endpoint=False)
     draw = (
         _moving_image(ax, scene, times)

@@ -46,7 +46,7 @@ class Scene:
         return np.linspace(0, periods * self.period, min(MAX_SAMPLES, int(periods * each) + 2))
 
     def values(self, times: Array) -> Array:
-        """The chosen field on a fine grid that has both ends of the box, in two dimensions at most."""
+        """The chosen field on a fine grid with both ends, in two dimensions at most."""
         states = self.loop.states(times)[:, self.index]
         while states.ndim > 3:
             states = states.sum(axis=-1)  # the slice at the origin
@@ -63,7 +63,7 @@ class Scene:
 
 
 def spacetime(ax: Any, scene: Scene) -> None:
-    """Contours over several periods; in two dimensions, along the first axis. For an ODE, curves."""
+    """Contours along the first axis over several periods, or an ODE's time series."""
     space, times = scene.space, scene.times(3)
     if not space.dimension:
         for field, series in enumerate(scene.loop.states(times).T):

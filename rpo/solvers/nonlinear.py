@@ -69,6 +69,8 @@ def solve(
     `rate` is the σ of the residual's weights, and `forcing` the tolerance of each Newton step.
     """
     options.require_real_doubles(PETSc.ScalarType)
+    if not np.isfinite(tolerance):
+        return Outcome(system.start, np.inf, "the equation is not finite there", 0, 0)
     with ExitStack() as stack, stage(phase), np.errstate(all="ignore"):
         prefix = options.prefix_for(f"{phase}_")
         stack.callback(options.settle)

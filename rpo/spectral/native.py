@@ -95,7 +95,7 @@ def address(array: Array | None) -> int | None:
     """Where an array's data start. The caller keeps it alive, contiguous and of the right type."""
     if array is None or not (array.size and array.flags.writeable):
         return None if array is None else array.ctypes.data
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # three times as fast
 
 
 def collective_callback(comm: Any, function: Callable[..., None]) -> Callable[..., None]:

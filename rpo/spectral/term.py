@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Term:
             .copy()
         )
         self._parameters = np.array(problem.values)
-        self.struct = TermStruct(
+        self.struct: Any = TermStruct(
             transform=ctypes.addressof(grid.struct),
             points=about.struct.points if about else points,
             copies=grid.padded[0] if about else 1,

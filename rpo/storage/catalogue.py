@@ -70,7 +70,7 @@ class Catalogue:
         here, a new one is not stored, and None is returned for it.
         """
         with self.journal.locked():
-            self.refresh()
+            self._refresh()
             known = self.find(solution.system_key, solution.kind, solution.invariants)
             if known and not _supersedes(solution, known):
                 return known, False
@@ -88,7 +88,7 @@ class Catalogue:
             )
             return self._with_sightings(name), not known
 
-    def refresh(self) -> None:
+    def _refresh(self) -> None:
         """Take in what others have added. The cost depends on that alone. Needs the lock."""
         news = self.journal.news()
         self._count(news)
@@ -96,9 +96,10 @@ class Catalogue:
             if (self.path / name).exists():
                 self._read(name)
 
-    def catch_up(self) -> None:
+    def catch_up(self) -> Catalogue:
         with self.journal.locked():
-            self.refresh()
+            self._refresh()
+        return self
 
     def find(
         self, key: Hashable, kind: str, invariants: Array, tolerance: float = SAME
@@ -115,12 +116,12 @@ class Catalogue:
         if times > 0 and solution.file:
             with self.journal.locked():
                 self.journal.append("sighted", solution.file.name, times)
-                self.refresh()
+                self._refresh()
 
     def claim(self, series: str) -> int:
         """The next number of a series. No two callers get the same, now or after a restart."""
         with self.journal.locked():
-            self.refresh()
+            self._refresh()
             number = self._tallies["claimed"][series]
             self.journal.append("claimed", series, 1)
             return number

@@ -18,7 +18,7 @@ from rpo.errors import InputError
 from rpo.model.group import DiscreteMap, Group
 from rpo.model.loop import Loop
 from rpo.model.space import Space
-from rpo.storage.solution import Solution
+from rpo.storage.solution import Held, Solution
 
 FORMAT, FORMAT_VERSION = "rpo solution", 1
 
@@ -26,7 +26,7 @@ FORMAT, FORMAT_VERSION = "rpo solution", 1
 def load(path: str | os.PathLike[str]) -> Solution:
     """Read one solution file. This needs neither its problem nor PETSc, and runs no code."""
     loop = read_loop(Path(path))
-    return replace(read_summary(Path(path)), load_loop=lambda: loop)
+    return replace(read_summary(Path(path)), load_loop=Held(loop))
 
 
 def read_summary(path: Path) -> Solution:
@@ -34,6 +34,7 @@ def read_summary(path: Path) -> Solution:
     with _opened(path) as file:
         attributes = dict(file.attrs)
         symmetry = json.loads(attributes["symmetry"])
+        symmetry |= {key: tuple(v) for key, v in symmetry.items() if isinstance(v, list)}
         return Solution(
             problem=attributes["problem"],
             parameters=json.loads(attributes["parameters"]),
@@ -51,9 +52,7 @@ def read_summary(path: Path) -> Solution:
                 float(attributes["floquet_error"]),
                 float(attributes["period"]),
             ),
-            symmetry=Symmetry(
-                **{k: tuple(v) if isinstance(v, list) else v for k, v in symmetry.items()}
-            ),
+            symmetry=Symmetry(**symmetry),
             averages=json.loads(attributes["averages"]),
             settings=json.loads(attributes["settings"]),
             file=path,

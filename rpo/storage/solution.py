@@ -55,7 +55,7 @@ class Solution:
     equation: str = field(kw_only=True)
     invariants: Array = field(kw_only=True)
     load_loop: Callable[[], Loop] = field(kw_only=True)
-    """Catalogues hold thousands of solutions, so coefficients stay on disk until they are needed."""
+    """Catalogues are large, so coefficients stay on disk until they are needed."""
 
     def __repr__(self) -> str:
         drift = ", ".join(f"{value:.6f}" for value in self.drift)
@@ -97,6 +97,16 @@ class Solution:
         if space.dimension and len(space.fields) == 1:
             values = values.squeeze(space.state_axes[0])
         return values.real if all(space.real) else values
+
+
+class Held:
+    """A loop in memory, as a `Solution` wants it. Unlike a lambda it can be sent to other ranks."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+
+    def __call__(self) -> Loop:
+        return self._loop
 
 
 def system_key(

@@ -204,7 +204,7 @@ class Aim:
         for _, image, index, drift in candidates[:TRIES_PER_ROUND]:
             closing = Element(drift, target.discrete)
             if not self._is_exact and target.drift is not None:
-                # Only the part of a drift that commutes with σ is invariant; the rest is a position.
+                # Only the part of a drift that commutes with σ counts; the rest is a position.
                 fixed = group.centred(Element(target.drift - drift, target.discrete))[0]
                 closing = Element(drift + fixed.drift, target.discrete)
             yield trajectories.loop(image[index : index + lag + 1], target.period, closing)

@@ -32,7 +32,7 @@ def problem_of(solution: Solution, given: ProblemLike | None = None) -> Problem:
     group = solution.load_loop().group
     if (group.space, group.names) != (problem.space, problem.group.names):
         raise InputError(
-            f"{solution.file or solution} does not have the fields, domain and symmetries of {problem}"
+            f"{solution.file or solution} lacks the fields, box or symmetries of {problem}"
         )
     return problem
 

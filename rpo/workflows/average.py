@@ -26,7 +26,7 @@ SCHEMES = ("instability", "cycles", "fitted")
 # The cycle expansion is cut off at this quantile of the catalogue's stretching.
 CUTOFF_QUANTILE = 0.5
 # The trajectory that weights are fitted to, in units of the length of one typical trajectory.
-TRAINING_LENGTH = 12
+TRAINING_LENGTH = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +98,10 @@ class Fit:
         """From the orbits, and from as many segments of the same lengths."""
         typical = Typical(self._problem)
         rate = typical.scales.rate
-        training = typical.run(self._rng, TRAINING_LENGTH * self._time, 4 / rate, 0).states
+        training = typical.run(self._rng, TRAINING_LENGTH * self._time, 1.5 / rate, 0).states
         features = schemes.Features(self._problem.group, training, self._rng)
         parts = np.array_split(training, len(training) // 2000 + 1)
-        target = sum(features(part).sum(axis=0) for part in parts) / len(training)
+        target = np.sum([features(part).sum(axis=0) for part in parts], axis=0) / len(training)
         loops = (orbit.load_loop() for orbit in self._orbits)
         means = np.array(
             [features(loop.frames(len(loop.coefficients))).mean(axis=0) for loop in loops]

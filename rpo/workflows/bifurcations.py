@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -59,11 +60,7 @@ def between(curve: Curve, start: Point, end: Point) -> list[Bifurcation]:
     found: list[Bifurcation] = []
     index = counts[0]
     while index < counts[1]:
-        fraction, position = curve.root(
-            start,
-            end,
-            lambda position, index=index: _across(curve.spectrum(position))[index].real,  # type: ignore[misc]
-        )
+        fraction, position = curve.root(start, end, partial(_exponent, curve, index))
         spectrum = curve.spectrum(position)
         values = _across(spectrum)
         turned = start.tangent.value * end.tangent.value < 0
@@ -104,6 +101,10 @@ def first_step(
 
 def _across(spectrum: Spectrum) -> Array:
     return spectrum.values[~spectrum.marginal]
+
+
+def _exponent(curve: Curve, index: int, position: Position) -> float:
+    return float(_across(curve.spectrum(position))[index].real)
 
 
 def _type(loop: Loop, value: complex, period: float, turned: bool) -> str:

@@ -6,6 +6,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -188,7 +189,7 @@ class Walk:
         ), heading
 
     def _advance(self, point: Point) -> tuple[Point, list[Solution]]:
-        """One step, and the solutions that it passes and reaches. NotFound asks for a shorter one."""
+        """One step, and the solutions on the way. NotFound asks for a shorter step."""
         curve, step, metric = self._curve, self._step, self._curve.metric(point.position)
         position = curve.ahead(point.position, point.tangent, step)
         strayed = metric.length(position.plus(-1, point.position).plus(-step, point.tangent)) / step
@@ -244,9 +245,7 @@ class Walk:
                 raise NotFound(f"{curve.parameter}={value:g} lies next to a fold")
             if not (offsets[0] * offsets[-1] < 0 or offsets[-1] == 0):
                 continue
-            fraction, near = curve.root(
-                point, reached, lambda position, value=value: position.value - value
-            )  # type: ignore[misc]
+            fraction, near = curve.root(point, reached, attrgetter("value"), value)
             position = curve.at_value(near, value)
             if (
                 ending == REACHED
@@ -266,7 +265,7 @@ class Walk:
             raise NotFound("the target lies next to the end of the branch")
         loop, place = curve.loop(vertex), self._place(vertex)
         # Lengths are relative to the states along the branch, which may be far larger than these.
-        shrunk = curve.metric(vertex).size / (np.linalg.norm(loop.coefficients) + 1e-300)
+        shrunk = curve.metric(vertex).size / float(np.linalg.norm(loop.coefficients) + 1e-300)
         if not loop.is_steady and is_steady(loop, END_STEP / 10 * shrunk):
             self.ending = (
                 f"shrank to {'a relative' if len(loop.group) else 'an'} equilibrium at {place}"

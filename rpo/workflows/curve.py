@@ -133,9 +133,9 @@ class Curve:
             )
 
     def root(
-        self, start: Point, end: Point, function: Callable[[Position], float]
+        self, start: Point, end: Point, function: Callable[[Position], float], level: float = 0.0
     ) -> tuple[float, Position]:
-        """Where `function` changes sign between two points: the fraction of the way, and the point."""
+        """Where `function` crosses `level`: the fraction of the way, and the solution there."""
         chord = end.position.plus(-1, start.position)
         metric = self.metric(start.position)
         length = metric.length(chord)
@@ -146,7 +146,7 @@ class Curve:
                 return (end if fraction else start).position
             return self.ahead(interpolate(start, end, fraction, length), metric.unit(chord), 0)
 
-        values = cache(lambda fraction: function(at(fraction)))
+        values = cache(lambda fraction: function(at(fraction)) - level)
         if values(0.0) * values(1.0) > 0:  # one end is a root to within its own error
             fraction = min((0.0, 1.0), key=lambda end: abs(values(end)))
         else:

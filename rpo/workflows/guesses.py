@@ -109,7 +109,7 @@ class Trajectories:
                 yield self.loop(segment, lags[column] * interval, closing)
 
     def distances(self, targets: Array, states: Array) -> tuple[Array, Array]:
-        """For each pair, the least relative distance over the group, and the drift that gives it."""
+        """For each pair, the least relative distance over the group, and its drift."""
         space = self.problem.space
         overlaps, drifts = best_overlaps(self.problem.group, targets, states)
         energy = space.dot(targets, targets) + space.dot(states, states) + 1e-300

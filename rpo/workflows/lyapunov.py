@@ -62,10 +62,11 @@ def lyapunov(
         count = min(count or _enough_exponents(typical), typical.size)
         results = []
         for index in range(world.rank, trajectories, world.size):
-            run = typical.run(
-                np.random.default_rng([seed, index]), time, typical.interval(count), count
-            )
-            means = {name: values.mean() for name, values in typical.observe(run.states).items()}
+            rng = np.random.default_rng([seed, index])
+            run = typical.run(rng, time, typical.interval(count), count)
+            # The tangents' long intervals could beat with the oscillation, so sample afresh.
+            states = typical.run(rng, time, 1 / typical.scales.rate, 0).states
+            means = {name: values.mean() for name, values in typical.observe(states).items()}
             results.append((index, np.sort(run.stretching.mean(axis=0))[::-1], means))
             if world.rank == 0:
                 log.info(

@@ -27,7 +27,7 @@ from rpo.model.problem import Problem
 from rpo.model.subspace import Subspace
 from rpo.solvers.nonlinear import Method, solve
 from rpo.solvers.shells import event
-from rpo.storage.solution import EQUILIBRIUM, ORBIT, RELATIVE_EQUILIBRIUM, Solution
+from rpo.storage.solution import EQUILIBRIUM, ORBIT, RELATIVE_EQUILIBRIUM, Held, Solution
 
 # Residuals relative to σ‖β‖, which is about the size of each term of F.
 ROUGH, INTERMEDIATE, FINE, ROUND_OFF = 3e-5, 2e-6, 2e-12, 3e-14
@@ -146,7 +146,7 @@ class Pipeline:
         settings: Mapping[str, Any],
         screen: Callable[[Loop], None] = lambda _: None,
     ) -> Solution:
-        """Refine, analyse and verify. `screen` may raise, to spare an unwanted loop the analysis."""
+        """Refine, analyse and verify. `screen` may raise, to drop a loop before analysis."""
         decay = self.decay
         while True:
             loop = self.resolved(loop, decay)
@@ -238,16 +238,6 @@ class Pipeline:
         return self.comm if splits else MPI.COMM_SELF
 
 
-class Held:
-    """A loop in memory, as a `Solution` wants it. Unlike a lambda it can be sent to other ranks."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
-
-    def __call__(self) -> Loop:
-        return self._loop
-
-
 def kind_of(problem: Problem, loop: Loop) -> str:
     if not loop.is_steady:
         return ORBIT
@@ -266,7 +256,7 @@ def tolerance_for(loop: Loop, rate: float, relative: float = FINE) -> float:
 
 
 def largest_residual(problem: Problem, loop: Loop) -> float:
-    """The bound on ‖F‖₂ of a verified solution: 1e-9, unless round-off in its terms exceeds that."""
+    """The bound on ‖F‖₂ of a verified solution: 1e-9, or round-off if that is larger."""
     return max(RESIDUAL, 3 * ROUND_OFF * _size(loop, rate_of(problem, loop)))
 
 

@@ -67,9 +67,7 @@ def import_table(
             raise NotFound(
                 f"{len(failures)} of {len(entries)} rows did not rebuild, such as {failures[0]}"
             )
-        return on_leader(
-            world, lambda: catalogue.catch_up() or [s for s in catalogue if s.file in rebuilt]
-        )
+        return on_leader(world, lambda: [s for s in catalogue.catch_up() if s.file in rebuilt])
 
 
 def published(problem: str, id: int) -> Solution:
@@ -101,7 +99,9 @@ def rebuild(problem: Problem, entry: Entry) -> Solution:
         "row": _label(entry.row),
         "found_by": entry.row.text("method", "import"),
     }
-    solution = pipeline.finished(loop.resized(entry.resolution), target.discrete, settings)
+    solution = pipeline.finished(
+        pipeline.converged(loop.resized(entry.resolution)), target.discrete, settings
+    )
     if solution.kind != entry.kind or (
         entry.kind == ORBIT and target.misses(solution.load_loop())[1] > 1
     ):

@@ -113,7 +113,7 @@ def search(
         pipeline = Pipeline(problem, method, team, inside)
         searcher = Searcher(pipeline, Trajectories(problem, scales, inside), plan, catalogue, team)
         ending = searcher.run(wanted, deadline, bounded=bounds is not None, reports=world.rank == 0)
-        tally = sum(world.allgather(searcher.tally if team.rank == 0 else Counter()), Counter())
+        tally = world.allreduce(searcher.tally if team.rank == 0 else Counter())
         endings = [text for text in world.allgather(ending) if text]
         found = on_leader(world, searcher.results)
         if team is not world:
@@ -197,7 +197,7 @@ class Searcher:
         return [s for s in self._output.catalogue if (s.system_key, s.kind, s.verified) == wanted]
 
     def _held(self) -> int:
-        return self._ask(lambda c: c.catch_up() or c.count(self._key, self._plan.kind))
+        return self._ask(lambda c: c.catch_up().count(self._key, self._plan.kind))
 
     def _next_guesses(self) -> Iterator[Loop]:
         plan, trajectories = self._plan, self._trajectories
@@ -212,6 +212,10 @@ class Searcher:
                 if bred := list(breed(trajectories, known, plan.periods, plan.discrete, rng)):
                     return iter(bred)
             start, (shortest, longest) = trajectories.on_attractor(rng), plan.periods
+            if plan.subspace and number % 2:  # its attractor is often one cycle: use transients too
+                start = trajectories.path(
+                    trajectories.random_state(rng), 20 / trajectories.scales.rate, 1
+                )[-1]
             if self._bounds[1] == math.inf:  # with no range from the user, favour short orbits
                 longest = shortest + rng.uniform(0.2, 1) * (longest - shortest)
             return iter(
@@ -244,7 +248,7 @@ class Searcher:
         return "repeat of a shorter, known orbit" if repeats else "known orbit"
 
     def _pursue(self, loop: Loop) -> tuple[Solution | str, bool]:
-        """The stored solution that a coarse one leads to, or why there is none; and if it is new."""
+        """The stored solution that a coarse one leads to, or why none; and whether it is new."""
         try:
             loop = self._pipeline.sharpened(loop)
             self._reject_known(loop, invariants(loop), SAME_SHARPENED * self._strictness)

@@ -12,10 +12,14 @@ from rpo.dynamics.flow import Flow
 from rpo.errors import InputError, NotFound
 from rpo.model.modes import Array
 from rpo.model.problem import Problem
+from rpo.storage import files
 
 
 def read_array(path: Path) -> Array:
-    """The array in a .npy file, or the dataset of an HDF5 file: its only one, or `trajectory`."""
+    """The array in a .npy file, or the dataset of an HDF5 file: its only one, or `trajectory`.
+
+    A solution file gives its own trajectory.
+    """
     if not path.is_file():
         raise InputError(f"{path} does not exist")
     try:
@@ -23,6 +27,11 @@ def read_array(path: Path) -> Array:
             with path.open("rb") as stream:
                 return np.lib.format.read_array(stream, allow_pickle=False)
         with h5py.File(path, "r", locking=False) as file:
+            if str(file.attrs.get("format")) == files.FORMAT:
+                solution = files.load(path)
+                return solution.state(
+                    np.linspace(0, solution.period, 2 * solution.resolution[-1] + 9)
+                )
             names = [name for name, item in file.items() if isinstance(item, h5py.Dataset)]
             if len(names) == 1 or "trajectory" in names:
                 return np.asarray(file["trajectory" if len(names) > 1 else names[0]])
