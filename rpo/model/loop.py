@@ -30,15 +30,18 @@ class Loop:
         return cls(group, state[None].astype(complex), 1.0, velocity)
 
     @classmethod
-    def through(cls, group: Group, path: Array, duration: float, closing: Element) -> Loop:
+    def through(
+        cls, group: Group, path: Array, duration: float, closing: Element, relift: bool = True
+    ) -> Loop:
         """Bend `path`, sampled evenly with both ends, into a loop with z(0) = closing · z(T).
 
         If `closing` has a discrete part of order p, the loop joins p images of the path.
+        With `relift`, whole turns are added to the drift so as to centre the temporal spectrum.
         """
         closing, mover = group.centred(closing)
         path = group.act(mover, path)
         fractions = np.linspace(0, 1, len(path))
-        drift = _smoothest_lift(group, path, closing)
+        drift = _smoothest_lift(group, path, closing) if relift else closing.drift
         frame = group.flow(drift, fractions, path)
         gap = group.reflect(closing.discrete, frame[0], power=-1) - frame[-1]
         frame = (frame + np.multiply.outer(fractions, gap))[:-1]

@@ -14,6 +14,7 @@ from rpo.analysis.spectrum import Spectrum
 from rpo.dynamics.arclength import Position
 from rpo.dynamics.flow import Flow
 from rpo.errors import NotFound
+from rpo.model.alignment import polish
 from rpo.model.group import Element, flatten
 from rpo.model.loop import Loop
 from rpo.model.modes import TAU, Array, ladder
@@ -31,6 +32,8 @@ SWITCHABLE = (DOUBLING, BRANCH_POINT, HOPF)
 REAL = 1e-4
 # The distances from a bifurcation at which the first point of the new branch is sought.
 FIRST_STEPS = (0.01, 0.003, 0.03, 0.001)
+# A first point further than this many such distances from its prediction is on some other branch.
+MAX_SLIDE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +96,9 @@ def first_step(
         for sign in (1, -1) if kind == BRANCH_POINT else (1,):
             with suppress(NotFound):
                 start = _in_own_frame(curve, origin.plus(sign * length, direction))
-                candidates.append((curve.ahead(start, direction, 0), direction.times(sign)))
+                found = curve.ahead(start, direction, 0)
+                if metric.length(found.plus(-1, start)) < MAX_SLIDE * length:
+                    candidates.append((found, metric.unit(found.plus(-1, origin))))
         if candidates:
             return min(candidates, key=lambda candidate: round(abs(candidate[0].value - target), 8))
     raise NotFound(f"no branch was found at this {kind}")
@@ -183,9 +188,11 @@ def _along_orbit(
             ladder(2 * points / group.order(closing.discrete)),
         )
         curve.discrete = None
-    parent, moved = (
-        Loop.through(group, path, period, closing) for path in (states, states + nudge)
-    )
+    # The new branch may drift where the old one could not, so its closing element is fitted anew.
+    parent, nudged = Loop.through(group, states, period, closing), states + nudge
+    lifted = Element(parent.drift / group.order(closing.discrete), closing.discrete)
+    fitted = polish(group, nudged[0], nudged[-1], lifted)[0]
+    moved = Loop.through(group, nudged, period, fitted, relift=False)
     resolution = (*loop.resolution[:-1], points)
     return parent.resized(resolution), moved.resized(resolution)
 

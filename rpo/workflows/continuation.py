@@ -266,11 +266,11 @@ class Walk:
         loop, place = curve.loop(vertex), self._place(vertex)
         # Lengths are relative to the states along the branch, which may be far larger than these.
         shrunk = curve.metric(vertex).size / float(np.linalg.norm(loop.coefficients) + 1e-300)
-        if not loop.is_steady and is_steady(loop, END_STEP / 10 * shrunk):
+        if not loop.is_steady and is_steady(loop, END_STEP / 2 * shrunk):
             self.ending = (
                 f"shrank to {'a relative' if len(loop.group) else 'an'} equilibrium at {place}"
             )
-        elif not loop.is_steady and (shorter := least_period(loop, END_STEP / 10)) is not loop:
+        elif not loop.is_steady and (shorter := least_period(loop, END_STEP / 2)) is not loop:
             self.ending = (
                 f"merged with a repeat of a shorter orbit, T={shorter.period:.6g}, at {place}"
             )
