@@ -95,7 +95,7 @@ def test_damaged_foreign_and_newer_files_are_named_and_skipped(tmp_path, cgle_ca
     assert "4 of 9 verified" in done.stdout
 
 
-def test_verify_trusts_no_stored_figure(orbit14):
+def test_verify_notices_a_wrong_period_and_wrong_coefficients(orbit14):
     loop = orbit14.load_loop()
     assert (
         "period and drift" in rpo.verify(replace(orbit14, period=orbit14.period + 1e-5)).faults[0]

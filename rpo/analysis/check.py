@@ -1,14 +1,16 @@
 """Test a problem's declaration numerically."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
 from rpo.dynamics.flow import linearised_field, vector_field
 from rpo.errors import InputError
 from rpo.model import modes
+from rpo.model.declaration import Equation
 from rpo.model.group import Element, flatten
 from rpo.model.modes import Array
 from rpo.model.problem import Problem
@@ -34,16 +36,16 @@ class Finding:
         return f"{self.subject}: relative error {self.error:.1e}, {verdict}"
 
 
-def check(problem: Problem) -> list[Finding]:
+def check(problem: Problem | str | Path | Callable[..., Equation]) -> list[Finding]:
     """Test the symmetries, the conserved means, the dealiasing and the derivatives."""
     with np.errstate(all="ignore"):
-        return list(_findings(problem))
+        return list(_findings(problem if isinstance(problem, Problem) else Problem(problem)))
 
 
 @lru_cache(maxsize=8)
-def require_sound(problem: Problem) -> None:
+def require_sound(problem: Problem, symmetries_only: bool = False) -> None:
     for finding in check(problem):
-        if not finding.passed:
+        if not finding.passed and (finding.subject.startswith("symmetry") or not symmetries_only):
             raise InputError(f"{problem.name}: {finding}")
 
 
@@ -55,10 +57,15 @@ def _findings(problem: Problem) -> Iterator[Finding]:
     shape = (count,) * space.dimension
     tolerance = EXACT if polynomial or not space.dimension else ALIASED
     amplitude = problem.declared_scales().get("amplitude", 1.0) / 2
-    states = amplitude * np.array([space.random(rng, shape, width) for _ in range(12)])
-    states = states[np.isfinite(flatten(vector_field(problem, states))).all(axis=1)][:3]
+    states = amplitude * np.array(
+        [space.random(rng, shape, width) for _ in range(12 * len(space.fields))]
+    )
+    states += space.uniform(problem.declared_scales().get("centre", 0.0), shape)
+    states = states[np.isfinite(flatten(vector_field(problem, states))).all(axis=1)][
+        : len(space.fields) + 2
+    ]
     if not len(states):
-        yield Finding("rates", np.inf, 0, "they are not finite at random states")
+        yield Finding("rates", np.inf, 0, "they are not finite at random states; set a `centre`")
         return
     rates = vector_field(problem, states)
     linear = problem.linear(space.wavenumbers(shape)) * states
@@ -89,7 +96,10 @@ def _findings(problem: Problem) -> Iterator[Finding]:
     reference = space.resize(modes.analyse(np.stack(values, axis=1), space.axes), shape)
     gap = (reference - rates) * space.free(shape)
     yield Finding(
-        "dealiasing", relative(gap), tolerance, "the rates differ from those on a fine grid"
+        "dealiasing",
+        relative(gap),
+        tolerance,
+        "the rates differ from those on a fine grid; is each term smooth and periodic in the box?",
     )
     if space.dimension:
         for name, held, means in zip(
@@ -101,6 +111,10 @@ def _findings(problem: Problem) -> Iterator[Finding]:
             elif error < EXACT:
                 meaning = f"it is conserved, so solutions are not isolated; add zero_mean=[{name}]"
                 yield Finding(f"mean of {name}", np.inf, 0, meaning)
+        means = np.mean(values, axis=space.axes)[~np.array(space.zero_mean)]
+        if 1 < len(means) <= len(states) and relative(np.linalg.svd(means)[1][-1]) < EXACT:
+            meaning = "a sum of them is conserved; make that sum a field, and list it in zero_mean"
+            yield Finding("means", np.inf, 0, meaning)
 
     direction, step = space.random(rng, shape, width), 1e-5 * amplitude
     term = Term.on_states(problem, shape, 2)

@@ -6,26 +6,25 @@ import numpy as np
 
 from rpo.analysis.motion import rate_of
 from rpo.analysis.resolution import trimmed
+from rpo.analysis.spectrum import pieces_for
 from rpo.dynamics.flow import Flow
 from rpo.model import modes
 from rpo.model.loop import Loop
 from rpo.model.problem import Problem
 
 CLOSES = 1e-6
-# No integration in double precision can follow a trajectory through much more growth than this.
-MAX_GROWTH = 1e5
 MAX_STEPS = 2**21
 
 
 def closure(problem: Problem, loop: Loop, period: float, exponent: float) -> float:
     """‖φ_T(z(0)) - z(T)‖/‖z(0)‖ on a finer grid, with the step refined until it does not matter.
 
-    An orbit that amplifies errors by more than MAX_GROWTH is checked piece by piece.
+    An orbit that amplifies errors too much is checked piece by piece.
     """
     loop, rate = trimmed(loop, 1e-14), rate_of(problem, loop)
     if loop.is_steady:
         period = 2 / max(rate, exponent)
-    pieces = max(1, math.ceil(exponent * period / math.log(MAX_GROWTH))) if exponent > 0 else 1
+    pieces = pieces_for(exponent * period)
     shape = tuple(modes.ladder(1.25 * (count + 1)) - 1 for count in loop.shape)
     states = problem.space.resize(loop.states(np.linspace(0, period, pieces + 1)), shape)
     size = problem.space.norm(states[0]) or 1.0

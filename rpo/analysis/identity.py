@@ -5,11 +5,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from rpo.model.alignment import align
 from rpo.model.loop import Loop
 from rpo.model.modes import Array
 
 # Refined copies of one solution agree a hundred times better than this.
 SAME = 5e-6
+ALIGNED = 1e-2
 Item = TypeVar("Item")
 
 
@@ -24,13 +26,31 @@ def invariants(loop: Loop) -> Array:
     energy = power.sum(axis=space.axes)
     mean = energy.mean()
     if mean == 0:
-        return np.zeros(4)
+        return np.array([0, -700.0, 0, 0])
     squares = (space.wavenumbers(loop.shape) ** 2).sum(axis=0)
     lowest = (2 * np.pi / max(space.lengths, default=1.0)) ** 2
     roughness = (power.mean(axis=0) * squares).sum() / mean / lowest
     motion = np.tensordot(loop.drift, loop.group.tangents(loop.coefficients), 1)
     time = 1 + np.linalg.norm(motion) / np.sqrt(mean) if loop.is_steady else loop.period
     return np.array([np.log(time), np.log(mean), energy.std() / mean, np.log1p(roughness)])
+
+
+def coincide(first: Loop, second: Loop) -> bool:
+    """Whether two loops with the same invariants are the same solution.
+
+    An orbit's period settles it. Steady states with equal norms are common, so they are aligned.
+    """
+    if not first.is_steady:
+        return True
+    group, target = first.group, first.coefficients[0]
+    images = [group.space.resize(second.coefficients[0], first.shape)]
+    for image in images:  # grows until it holds every product of the discrete symmetries
+        if align(group, target, image)[1] < ALIGNED:
+            return True
+        for mirrored in (group.reflect(name, image) for name in group.discrete):
+            if not any(np.allclose(mirrored, other) for other in images):
+                images.append(mirrored)
+    return False
 
 
 class Index(Generic[Item]):

@@ -7,7 +7,7 @@ from rpo.model.loop import Loop
 from rpo.model.modes import Array, Shape
 
 # Extrapolating a spectrum further than this is a guess.
-MAX_GROWTH = 2.6
+MAX_EXTRAPOLATION = 2.6
 
 
 def needed(loop: Loop, decay: float) -> Shape:
@@ -19,7 +19,7 @@ def needed(loop: Loop, decay: float) -> Shape:
         if points > 2 and falling[edge] > decay:
             slope = np.log(falling[edge // 2] / falling[edge]) / max(edge - edge // 2, 1)
             more = 1.1 * np.log(falling[edge] / decay) / max(slope, 1e-3)
-            points = modes.ladder(min(points + 2 * more, MAX_GROWTH * points))
+            points = modes.ladder(min(points + 2 * more, MAX_EXTRAPOLATION * points))
         resolution.append(points)
     return tuple(resolution)
 

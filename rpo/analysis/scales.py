@@ -24,6 +24,8 @@ RESOLVED = 5e-4
 # The default range of periods, in units of the time in which amplitudes oscillate.
 SHORTEST, LONGEST_FOR_PDE, LONGEST_FOR_ODE = 0.2, 4.0, 12.0
 AT_REST = 1e-5
+# The centres and amplitudes to try. The last suit variables that must stay positive.
+STARTS = ((0.0, 1.0), (0.0, 0.1), (1.0, 0.5), (0.1, 0.05))
 # A trajectory that needs more modes than this, or ever finer steps, is blowing up.
 MAX_MODES, MAX_STEPS_A_SAMPLE = 300_000, 300
 MAX_TRANSIENT_STEPS = 20_000
@@ -33,6 +35,7 @@ MAX_TRANSIENT_STEPS = 20_000
 class Estimates:
     """A value for every member of `rpo.Scales`, which describes them."""
 
+    centre: tuple[float, ...]
     amplitude: float
     step: float
     transient: float
@@ -53,11 +56,19 @@ class Estimates:
 @lru_cache(maxsize=8)
 def estimate(problem: Problem) -> Estimates:
     declared = _declared(problem)
-    for amplitude in [declared["amplitude"]] if "amplitude" in declared else [1.0, 0.1, 0.01]:
+    fields = len(problem.space.fields)
+    starts = [
+        (declared.get("centre", (centre,) * fields), declared.get("amplitude", size))
+        for centre, size in STARTS
+    ]
+    for centre, amplitude in dict.fromkeys(starts):
         with np.errstate(all="ignore"):
-            if estimates := _survey(problem, amplitude):
+            if estimates := _survey(problem, centre, amplitude):
                 return replace(estimates, **declared)
-    raise NotFound(f"trajectories of {problem} blow up: there is no attractor to take guesses from")
+    raise NotFound(
+        f"trajectories of {problem} from random states blow up; if it has an attractor, "
+        "say where with rpo.Scales(centre=..., amplitude=...)"
+    )
 
 
 def accurate_step(problem: Problem, states: Array, duration: float, error: float) -> float:
@@ -81,11 +92,11 @@ def is_at_rest(problem: Problem, state: Array, rate: float, amplitude: float) ->
     return frame_velocity(problem, state)[1] < AT_REST * rate * size
 
 
-def _survey(problem: Problem, amplitude: float) -> Estimates | None:
+def _survey(problem: Problem, centre: tuple[float, ...], amplitude: float) -> Estimates | None:
     """Follow a random state to the attractor, adapting as it goes. None means a blow-up."""
     space, rng = problem.space, np.random.default_rng(0)
     shape = tuple(max(15, count) for count in _unstable_modes(problem))
-    path = amplitude * space.random(rng, shape)[None]
+    path = amplitude * space.random(rng, shape)[None] + space.uniform(centre, shape)
     lively, rounds = path, 0
     while rounds <= ROUNDS:
         rate = nonlinear_rate(problem, path)
@@ -110,7 +121,7 @@ def _survey(problem: Problem, amplitude: float) -> Estimates | None:
         elif rounds:
             break
         rounds += 1
-    return _measure(problem, lively, lively_interval, lively_step, amplitude)
+    return _measure(problem, lively, lively_interval, lively_step, centre, amplitude)
 
 
 def _careful_path(
@@ -125,7 +136,12 @@ def _careful_path(
 
 
 def _measure(
-    problem: Problem, path: Array, interval: float, step: float, amplitude: float
+    problem: Problem,
+    path: Array,
+    interval: float,
+    step: float,
+    centre: tuple[float, ...],
+    amplitude: float,
 ) -> Estimates:
     rate = nonlinear_rate(problem, path[::8])
     least = 10 if problem.space.dimension == 1 else 4
@@ -148,7 +164,7 @@ def _measure(
     longest = LONGEST_FOR_PDE if problem.space.dimension else LONGEST_FOR_ODE
     periods = (float(f"{SHORTEST * cycle:.2g}"), float(f"{longest * cycle:.2g}"))
     transient = min(TRANSIENT / rate, MAX_TRANSIENT_STEPS * step)
-    return Estimates(amplitude, step, transient, periods, resolution, 2 * highest, rate)
+    return Estimates(centre, amplitude, step, transient, periods, resolution, 2 * highest, rate)
 
 
 def _filling(highest: int) -> int:
@@ -177,11 +193,17 @@ def _unstable_modes(problem: Problem) -> Shape:
 
 def _declared(problem: Problem) -> dict:
     declared = problem.declared_scales()
-    lengths = {"periods": 2, "resolution": problem.space.dimension}
+    lengths = {
+        "periods": 2,
+        "centre": len(problem.space.fields),
+        "resolution": problem.space.dimension,
+    }
     for name, value in declared.items():
         wanted = (lengths[name],) if name in lengths else ()
-        if np.shape(value) != wanted or not np.all(np.isfinite(value) & (np.array(value) > 0)):
-            count = f"a list of {wanted[0]} positive numbers" if wanted else "a positive number"
+        if np.shape(value) != wanted or not np.all(
+            np.isfinite(value) & ((np.array(value) > 0) | (name == "centre"))
+        ):
+            count = f"a list of {wanted[0]} numbers" if wanted else "a positive number"
             raise InputError(f"scale {name!r} of {problem} must be {count}, not {value}")
         declared[name] = tuple(map(float, value)) if wanted else float(value)
     if "resolution" in declared:

@@ -1,10 +1,14 @@
 """A Floquet spectrum, and the figures that follow from it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpo.model.modes import Array
+
+# No integration in double precision can follow a trajectory through much more growth than this.
+MAX_GROWTH = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,11 @@ class Spectrum:
         # An exponent that is zero by accident must not count because of round-off.
         noise = self.error + 1e-9 * np.abs(self.exponents).max(initial=0)
         return self.exponents[~self.marginal & (self.exponents > noise)]
+
+
+def pieces_for(growth: float) -> int:
+    """Into how many pieces to cut a trajectory whose errors grow by exp(growth)."""
+    return max(1, math.ceil(max(growth, 0) / math.log(MAX_GROWTH)))
 
 
 def kaplan_yorke(exponents: Array) -> float:

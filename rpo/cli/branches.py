@@ -53,6 +53,12 @@ def follow(args: Namespace) -> int:
 def _start(args: Namespace) -> Solution:
     """What a path stands for: its only orbit, its branch's end, or its one place to switch."""
     solutions = solutions_at(args.path)
+    # When the output is the input, what this very command has added must not count.
+    goal = (args.parameter, args.to)
+    others = [
+        s for s in solutions if (s.settings.get("parameter"), s.settings.get("target")) != goal
+    ]
+    solutions = others or solutions
     branches = {solution.settings.get("branch") for solution in solutions}
     if len(solutions) > 1 and args.switch:
         solutions = [solution for solution in solutions if solution.bifurcation in SWITCHABLE]

@@ -17,7 +17,7 @@ MIN_DIMENSION, MAX_DIMENSION = 28, 320
 # The sweep resolves a mode while |diagonal| × half a step stays below this.
 RESOLVED = 2.2
 # The sweeps are joined through the monodromy matrix, whose growth must leave some digits.
-MAX_GROWTH = 1e11
+MAX_MONODROMY = 1e11
 
 
 class Sweep:
@@ -53,7 +53,7 @@ class Sweep:
         self._propagators[0] = np.eye(len(self._basis))
         for j, step in enumerate(self._steps):
             np.dot(step, self._propagators[j], out=self._propagators[j + 1])
-        self.is_sound = bool(np.abs(self._propagators).max() < MAX_GROWTH)
+        self.is_sound = bool(np.abs(self._propagators).max() < MAX_MONODROMY)
         if self.is_sound:
             self._factorise()
 

@@ -69,8 +69,10 @@ class Discrete:
 class Scales:
     """Overrides for what a search otherwise estimates. Each may depend on the parameters."""
 
+    centre: Sequence[Expr] | None = None
+    """The value of each field about which random initial states lie."""
     amplitude: Expr = None
-    """The root mean square of random initial states."""
+    """The root mean square of their distance from it."""
     step: Expr = None
     """The time step of the trajectories that supply guesses."""
     transient: Expr = None

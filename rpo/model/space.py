@@ -1,6 +1,7 @@
 """The state space: some fields on a periodic box of any dimension, zero included."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,11 @@ class Space:
         noise = rng.normal(size=size) + 1j * rng.normal(size=size)
         state = self.project(noise * np.exp(-(numbers**2).sum(axis=0) / width**2))
         return state / self.norm(state)
+
+    def uniform(self, values: Any, shape: Shape) -> Array:
+        """The state in which each field is constant."""
+        constants = self.per_field(np.broadcast_to(values, len(self.fields)))
+        return self.project(self.resize(constants, shape))
 
     def degrees_of_freedom(self, shape: Shape) -> int:
         """The real dimension of the truncated state space."""

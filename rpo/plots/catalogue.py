@@ -52,7 +52,7 @@ def diagram(ax: Any, solutions: Sequence[Solution]) -> None:
     _branches(
         ax,
         solutions,
-        lambda s: np.exp(s.invariants[1] / 2) * s.invariants.any(),
+        lambda s: np.exp(s.invariants[1] / 2),
         "root mean square",
     )
 

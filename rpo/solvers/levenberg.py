@@ -1,5 +1,6 @@
 """A Levenberg-Marquardt trust region, as a SNES of type `python`."""
 
+import time
 from collections import deque
 from contextlib import ExitStack
 from typing import Any
@@ -18,6 +19,8 @@ REUSED_STEPS = 4
 CORRECT_BELOW = 0.7
 # An attempt has stalled when this many steps cut the weighted residual by less than this share.
 PATIENCE, LEAST_PROGRESS = 12, 0.025
+# With the period and drift held, the residual cannot vanish, and only its rough size matters.
+HELD_PATIENCE = 3
 # The period may grow or shrink by this factor before the guess counts as lost.
 PERIOD_LEASH = 3.0
 
@@ -25,13 +28,17 @@ PERIOD_LEASH = 3.0
 class LevenbergMarquardt:
     """Minimises the weighted residual, with Nielsen's rule for the damping."""
 
-    def __init__(self, stack: ExitStack, system: System, rate: float, dense: bool) -> None:
-        self._system, self._dense = system, dense
+    def __init__(
+        self, stack: ExitStack, system: System, rate: float, dense: bool, deadline: float
+    ) -> None:
+        self._system, self._dense, self._deadline = system, dense, deadline
         system.linearise(system.start)
         self._linear = DampedProblem(system, rate)
         self._matrix = shell(stack, system, self._linear)
         self._vectors = tuple(owned(stack, vector) for vector in self._matrix.createVecs())
         self._damping, self._patience = FIRST_DAMPING, PATIENCE
+        if not system.borders and system.counts[0] > 1:
+            self._patience = HELD_PATIENCE
         self.linear_iterations = 0
 
     def configure(self, ksp: Any) -> None:
@@ -136,6 +143,8 @@ class LevenbergMarquardt:
         )
         if not 1 / PERIOD_LEASH < stretch < PERIOD_LEASH:
             return int(reasons.DIVERGED_FUNCTION_DOMAIN)
+        if system.total(float(time.monotonic() > self._deadline)):
+            return int(reasons.DIVERGED_FUNCTION_COUNT)
         earlier = costs[-1 - self._patience] if len(costs) > self._patience else np.inf
         stalled = costs[-1] > (1 - LEAST_PROGRESS) ** 2 * earlier
         return int(reasons.DIVERGED_LOCAL_MIN) if stalled else 0

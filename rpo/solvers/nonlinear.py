@@ -1,5 +1,6 @@
 """Solve a moving-frame system with SNES: roughly from afar, or finely from nearby."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -63,6 +64,7 @@ def solve(
     rate: float,
     forcing: float = 1e-4,
     checkpoint: Callable[[Loop], None] | None = None,
+    deadline: float = math.inf,
 ) -> Outcome:
     """Run the phase "rough" (Levenberg-Marquardt) or "refine" (Newton) to ‖F‖₂ < tolerance.
 
@@ -90,7 +92,7 @@ def solve(
         snes.setTolerances(rtol=0, atol=tolerance, stol=0, max_it=150 if patient else 9)
         trust_region = None
         if kind == "python":
-            trust_region = LevenbergMarquardt(stack, system, rate, dense)
+            trust_region = LevenbergMarquardt(stack, system, rate, dense, deadline)
             snes.setType("python")
             snes.setPythonContext(trust_region)
             trust_region.configure(snes.getKSP())
@@ -175,6 +177,8 @@ def _failure(reason: int) -> str | None:
         reasons.DIVERGED_LOCAL_MIN: "stalled at a local minimum",
         reasons.DIVERGED_FUNCTION_DOMAIN: "the period ran away",
         reasons.DIVERGED_DTOL: "Newton's method diverged",
+        reasons.DIVERGED_FUNCTION_COUNT: "time ran out",
+        -4: "the residual is not finite",  # its name differs between PETSc's releases
         reasons.DIVERGED_MAX_IT: "out of iterations",
         reasons.DIVERGED_LINE_SEARCH: "the line search failed",
         reasons.DIVERGED_LINEAR_SOLVE: "the linear solver failed",

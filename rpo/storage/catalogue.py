@@ -8,13 +8,15 @@ import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from rpo.analysis.identity import SAME, Index
+from rpo.analysis.identity import SAME, Index, coincide
 from rpo.errors import InputError
+from rpo.model.loop import Loop
 from rpo.model.modes import Array
 from rpo.storage import files
 from rpo.storage.atomic import write_atomically
@@ -63,16 +65,21 @@ class Catalogue:
     def __getitem__(self, index: int) -> Solution:
         return self._in_order()[index]
 
-    def add(self, solution: Solution, *, limit: float = math.inf) -> tuple[Solution | None, bool]:
+    def add(
+        self, solution: Solution, *, limit: float = math.inf, as_given: bool = False
+    ) -> tuple[Solution | None, bool]:
         """Store a solution unless it is here already. Gives the stored one, and whether it is new.
 
         A finer copy replaces a coarser one. If `limit` solutions of its kind and parameters are
-        here, a new one is not stored, and None is returned for it.
+        here, a new one is not stored, and None is returned for it. With `as_given`, a copy that
+        is another mirror image, or closes after another element, is replaced as well.
         """
         with self.journal.locked():
             self._refresh()
-            known = self.find(solution.system_key, solution.kind, solution.invariants)
-            if known and not _supersedes(solution, known):
+            known = self.copy_of(solution)
+            if known and as_given and _restates(solution, known):
+                solution = replace(solution, settings=known.settings)
+            elif known and not _supersedes(solution, known):
                 return known, False
             if not known and self.count(solution.system_key, solution.kind) >= limit:
                 return None, False
@@ -102,10 +109,24 @@ class Catalogue:
         return self
 
     def find(
-        self, key: Hashable, kind: str, invariants: Array, tolerance: float = SAME
+        self,
+        key: Hashable,
+        kind: str,
+        invariants: Array,
+        loop: Callable[[], Loop],
+        tolerance: float = SAME,
     ) -> Solution | None:
-        names = self._indices[key, kind].find(invariants, tolerance)
-        return self._with_sightings(names[0]) if names else None
+        """The stored copy of a solution. `loop` gives its coefficients, should they be needed."""
+        for name in self._indices[key, kind].find(invariants, tolerance):
+            with suppress(InputError):  # a copy whose coefficients are damaged is none
+                if kind == ORBIT or coincide(loop(), self._solutions[name].load_loop()):
+                    return self._with_sightings(name)
+        return None
+
+    def copy_of(self, solution: Solution) -> Solution | None:
+        return self.find(
+            solution.system_key, solution.kind, solution.invariants, solution.load_loop
+        )
 
     def count(self, key: Hashable, kind: str) -> int:
         """How many verified solutions of a kind one equation has here."""
@@ -172,6 +193,13 @@ def solutions_at(path: str | os.PathLike[str]) -> list[Solution]:
 
 def listing_order(solution: Solution) -> tuple:
     return solution.system_key, KINDS.index(solution.kind), solution.period, solution.invariants[1]
+
+
+def _restates(new: Solution, old: Solution) -> bool:
+    """Whether `new` is in another form, and nothing that a user refined would be lost for it."""
+    same_drift = all(math.isclose(a, b, abs_tol=1e-4) for a, b in zip(new.drift, old.drift))
+    differs = new.discrete != old.discrete or not same_drift
+    return differs and new.verified and new.kind == ORBIT and "refined_from" not in old.settings
 
 
 def _supersedes(new: Solution, old: Solution) -> bool:

@@ -15,20 +15,19 @@ from pathlib import Path
 
 import numpy as np
 
+from rpo.analysis.spectrum import pieces_for
 from rpo.analysis.target import Target
 from rpo.errors import InputError
 from rpo.model import modes
 from rpo.model.modes import Array, Shape
 from rpo.storage.atomic import write_atomically
 from rpo.storage.solution import KINDS, ORBIT, Solution
-from rpo.storage.text import Row, as_text_cell, read_rows
+from rpo.storage.text import Row, as_text_cell, column_key, read_rows
 
 # The state's first characters give the version of the table's format.
 STATE_TAG = "v1z"
 # A state keeps the digits that leave this relative error after the orbit has magnified it.
 REBUILD_ERROR = 3e-4
-# An orbit that magnifies errors by more than this is stored as several states.
-MAX_GROWTH = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +56,7 @@ def write_table(path: Path, solutions: Sequence[Solution], ids: Sequence[int]) -
 
 
 def read_table(path: Path) -> list[Row]:
-    if not (rows := read_rows(path, "period")):
+    if not (rows := read_rows(path, "period", unread="mean")):
         raise InputError(f"{path} has no rows")
     return rows
 
@@ -76,8 +75,12 @@ def entry_of(row: Row, generators: Sequence[str]) -> Entry:
     kind = row.text("kind", ORBIT).lower()
     if kind not in KINDS:
         raise InputError(f"{row.place}: the kind {kind!r} is none of {', '.join(KINDS)}")
-    pairs = [pair.partition("=") for pair in row.text("parameters", "").split()]
-    numbers = {name: Row(row.place, {"value": value}).number("value") for name, _, value in pairs}
+    numbers = {}
+    for pair in row.text("parameters", "").split():
+        name, _, value = pair.partition("=")
+        if not (name and value):
+            raise InputError(f"{row.place}: parameters are written NAME=VALUE, not {pair!r}")
+        numbers[name] = Row(row.place, {column_key(name): value}).number(name)
     if not re.fullmatch(r"[1-9]\d*([x×][1-9]\d*)*", text := row.text("resolution").lower()):
         raise InputError(f"{row.place}: the resolution {text!r} should be like 64x96")
     resolution = tuple(2 * math.ceil(int(points) / 2) for points in re.split("[x×]", text))
@@ -126,7 +129,7 @@ def _encode(solution: Solution) -> str:
     """The coefficients of states at even times, rounded to whole multiples of one unit."""
     loop = solution.load_loop()
     growth = 0.0 if loop.is_steady else max(solution.spectrum.leading_exponent * solution.period, 0)
-    pieces = max(1, math.ceil(growth / math.log(MAX_GROWTH)))
+    pieces = pieces_for(growth)
     states = loop.states(np.arange(pieces) / pieces * solution.period)
     unit = (
         float(np.float32(REBUILD_ERROR * math.exp(-growth / pieces) * np.abs(states).max())) or 1.0

@@ -80,8 +80,11 @@ class Row:
         return int(self.number(column))
 
 
-def read_rows(path: Path, anchor: str) -> list[Row]:
-    """The rows below the header, which is the first line that has the column `anchor`."""
+def read_rows(path: Path, anchor: str, unread: str) -> list[Row]:
+    """The rows below the header, which is the first line that has the column `anchor`.
+
+    Columns whose names start with `unread` may share a name.
+    """
     lines = read_text(path).split("\n")
     for first, line in enumerate(lines):
         for delimiter in ",;\t|":
@@ -89,19 +92,21 @@ def read_rows(path: Path, anchor: str) -> list[Row]:
                 column_key(cell) for _, cells in _parse(path, [line], delimiter) for cell in cells
             ]
             if column_key(anchor) in header and len(header) > 1:
-                return list(_rows(path, lines, first, delimiter, header))
+                return list(_rows(path, lines, first, delimiter, header, unread))
     raise InputError(f"{path} has no header with the column {anchor!r}")
 
 
 def _rows(
-    path: Path, lines: list[str], first: int, delimiter: str, header: list[str]
+    path: Path, lines: list[str], first: int, delimiter: str, header: list[str], unread: str
 ) -> Iterator[Row]:
-    if twice := [name for name in header if name and header.count(name) > 1]:
+    if twice := [
+        name for name in header if name and header.count(name) > 1 and not name.startswith(unread)
+    ]:
         raise InputError(f"{path}, line {first + 1}: the column {twice[0]!r} appears twice")
     named = max(index for index, name in enumerate(header) if name) + 1
     for offset, cells in _parse(path, lines[first:], delimiter):
         place = f"{path}, line {first + offset}"
-        if not any(cells) or cells[0].startswith("#") or list(map(column_key, cells)) == header:
+        if not any(cells) or cells[0].startswith("# ") or list(map(column_key, cells)) == header:
             continue
         if any(cells[len(header) :]) or len(cells) < named:
             hint = "; decimal commas need quotes, or semicolons between cells" * (

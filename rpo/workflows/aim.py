@@ -6,6 +6,7 @@ import logging
 import math
 import os
 import time
+from bisect import insort
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from numbers import Real
@@ -36,20 +37,22 @@ from rpo.workflows.guesses import Barren, Trajectories
 from rpo.workflows.inputs import PathLike
 from rpo.workflows.memory import require_memory
 from rpo.workflows.parallel import job
-from rpo.workflows.pipeline import Pipeline
+from rpo.workflows.pipeline import INTERMEDIATE, Pipeline
 
 log = logging.getLogger("rpo")
 
 DEFAULT_MINUTES = 2.0
-TRIES_PER_ROUND = 6
+TRIES_PER_ROUND = 8
 # Each round takes the best segments of a trajectory that is between these many periods long.
 # Long ones give close guesses, and short ones give varied guesses.
 TRAJECTORY_PERIODS = (30, 1500)
-# A held solve must get its relative residual below this to be worth releasing.
-PROMISING = 0.03
+# A held solve is followed up if its residual is within this share of the best ones so far.
+PROMISING = 0.15
 # Coarse solutions this far from the target, in units of its slack, may still refine to it.
 COARSE_MISS = 80
 BARREN_ROUNDS = 12
+SAME_HELD = 1e-5
+GRACE_SECONDS = 1.0
 
 
 def solve(
@@ -89,7 +92,7 @@ def solve(
         seconds, seed = 60 * inputs.positive("minutes", minutes), inputs.whole("seed", seed, 0)
         inside = Subspace(problem.group, inputs.listed(subspace))
         require_sound(problem)
-        catalogue = None if output is None else Output(output, world)
+        catalogue = None if output is None else Output(output, world, problem)
         settings = {"period": period, "discrete": discrete, "subspace": inside.names}
         settings["drift"] = None if target.drift is None else target.drift.tolist()
         if guess is None:
@@ -108,7 +111,9 @@ def solve(
                 solution = pipeline.finished(loop, discrete, {**settings, "method": "guess"})
             except NotFound as failure:
                 raise NotFound(f"the guess led to no solution: {failure}") from None
-        return catalogue.add(solution) if catalogue else solution
+            if (solution.kind == ORBIT) != (kind == ORBIT):
+                raise NotFound(f"the guess led to {solution}, which is no {kind}")
+        return catalogue.add(solution, as_given=True) if catalogue else solution
 
 
 class Aim:
@@ -119,6 +124,8 @@ class Aim:
         self._pipeline, self._target, self._settings = pipeline, target, settings
         self._trajectories = Trajectories(problem, estimate(problem), pipeline.subspace)
         self._tried: Index[bool] = Index()
+        self._held_loops: Index[bool] = Index()
+        self._residuals: list[float] = []
         self._nearest = (math.inf, "")
         scales = self._trajectories.scales
         longest = (*scales.resolution, scales.time_points(target.period))
@@ -127,6 +134,7 @@ class Aim:
     def run(self, comm: Any, seed: int, seconds: float) -> Solution:
         """A hit in every digit ends the search. One within the slack waits a while for a better."""
         began, rng = time.monotonic(), np.random.default_rng([seed, comm.rank])
+        self._pipeline.deadline = began + seconds + GRACE_SECONDS
         hits: list[tuple[float, Solution]] = []
         reported, barren = 0.0, 0
         while True:
@@ -166,18 +174,34 @@ class Aim:
     def _follow(self, guess: Loop) -> tuple[float, Solution]:
         pipeline, target = self._pipeline, self._target
         if target.drift is not None or not len(guess.group):
-            guess, residual, _ = pipeline.descend(guess, hold=True)
-            if residual > PROMISING:
-                raise NotFound
+            guess = self._held(guess)
         loop = pipeline.coarse_solution(guess)[0]
         if target.misses(loop)[1] > COARSE_MISS or self._tried.find(key := invariants(loop), 2e-5):
             raise NotFound
         self._tried.add(key, True)
-        loop = pipeline.sharpened(loop)
+        loop = (
+            pipeline.converged(loop, INTERMEDIATE)
+            if loop.shape != self._trajectories.scales.shape
+            else pipeline.sharpened(loop)
+        )
         self._require_within(loop, 5)
         loop = target.oriented(loop)
         solution = pipeline.finished(loop, target.discrete, self._settings, self._require_within)
         return target.misses(solution.load_loop())[0], solution
+
+    def _held(self, guess: Loop) -> Loop:
+        """Solve with the period and drift held, and again more finely if that looks promising.
+
+        Released on the coarse grid, where the orbit may not exist, the loop would drift away.
+        """
+        loop, residual, _ = self._pipeline.descend(guess, hold=True)
+        if self._held_loops.find(key := invariants(loop), SAME_HELD):
+            raise NotFound
+        self._held_loops.add(key, True)
+        insort(self._residuals, residual)
+        if residual > self._residuals[int(PROMISING * len(self._residuals))]:
+            raise NotFound
+        return self._pipeline.descend(self._pipeline.stepped_up(loop), hold=True)[0]
 
     def _require_within(self, loop: Loop, slacks: float = 1) -> None:
         if (miss := self._target.misses(loop)[1]) > slacks:

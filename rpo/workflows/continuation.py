@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from rpo.analysis.identity import SAME, invariants
+from rpo.analysis.check import require_sound
+from rpo.analysis.identity import SAME, coincide, invariants
 from rpo.analysis.period import is_steady, least_period
 from rpo.dynamics.arclength import Position
 from rpo.errors import InputError, NotFound
+from rpo.model.loop import Loop
 from rpo.solvers.nonlinear import Method
 from rpo.storage.solution import Solution
 from rpo.workflows import arguments, bifurcations, inputs
@@ -83,7 +85,9 @@ def follow(
     with job(comm):
         start, method = inputs.one_solution(solution), Method(solver, phase)
         problem = arguments.problem_of(start, problem)
-        to = problem.with_parameters(**{parameter: to}).parameters[parameter]
+        at_target = problem.with_parameters(**{parameter: to})
+        require_sound(at_target, symmetries_only=True)
+        to = at_target.parameters[parameter]
         if switch and start.bifurcation not in SWITCHABLE:
             what = f"a {start.bifurcation}" if start.bifurcation else "no bifurcation point"
             raise InputError(
@@ -126,6 +130,8 @@ class Walk:
 
     def solutions(self, output: Output | None) -> Iterator[Solution]:
         earlier = output.ask(self._stored) if output else []
+        if earlier and earlier[0].settings["index"] > 0 and not self._switch:
+            earlier.insert(0, replace(self._start, settings=self._settings(0)))  # was there before
         met = {s.settings["index"] for s in earlier if s.bifurcation}
         yield from earlier
         for solution in self._onward([s for s in earlier if not s.bifurcation]):
@@ -160,6 +166,11 @@ class Walk:
                 position, point.spectrum, self._settings(0), point.tangent if self._switch else None
             )
         while self.ending is None:
+            if self._index >= self._max_points:
+                self.ending = (
+                    f"stopped after {self._index} points, at {self._place(point.position)}"
+                )
+                return
             try:
                 point, found = self._advance(point)
             except NotFound as failure:
@@ -168,10 +179,6 @@ class Walk:
                     self.ending = f"{STUCK} beyond {self._place(point.position)}: {failure}"
                 continue
             yield from found
-            if self._index >= self._max_points and self.ending is None:
-                self.ending = (
-                    f"stopped after {self._index} points, at {self._place(point.position)}"
-                )
 
     def _beginning(self) -> tuple[Position, Position]:
         curve, value = self._curve, self._first_value
@@ -247,10 +254,7 @@ class Walk:
                 continue
             fraction, near = curve.root(point, reached, attrgetter("value"), value)
             position = curve.at_value(near, value)
-            if (
-                ending == REACHED
-                or np.abs(invariants(curve.loop(position)) - self._start.invariants).max() < SAME
-            ):
+            if ending == REACHED or self._is_back(curve.loop(position)):
                 landed = Point(position, reached.tangent, curve.spectrum(position))
                 return landed, [b for b in found if b.fraction <= fraction], ending
         return reached, found, None
@@ -278,6 +282,12 @@ class Walk:
             self.ending = f"ended on a more symmetric branch at {place}"
         return point, []
 
+    def _is_back(self, loop: Loop) -> bool:
+        start = self._start
+        return np.abs(invariants(loop) - start.invariants).max() < SAME and coincide(
+            loop, start.load_loop()
+        )
+
     def _is_start(self, bifurcation: Bifurcation) -> bool:
         """A walk that starts at a bifurcation point should not report it again."""
         return bool(self._start.bifurcation) and self._index == 0 and bifurcation.fraction < 1e-3
@@ -287,6 +297,7 @@ class Walk:
             "method": "continue",
             "branch": self._name,
             "parameter": self._curve.parameter,
+            "target": self._target,
             "index": index,
             "step": float(self._step),
         }

@@ -25,7 +25,7 @@ from rpo.workflows.pipeline import FINE, Pipeline, tolerance_for
 # The tangent is the secant over this length.
 PROBE = 1e-5
 LOCATED_TO = 1e-9
-MAX_COEFFICIENTS, MAX_GROWTH = 20_000, 50
+MAX_COEFFICIENTS, MAX_ENLARGEMENT = 20_000, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Curve:
         self._problem, self.parameter, self.discrete = problem, parameter, discrete
         self._method, self._comm = method, comm
         self._size, self._span = float(np.linalg.norm(start.coefficients)) or 1.0, span
-        self._limit = max(MAX_COEFFICIENTS, MAX_GROWTH * start.coefficients.size)
+        self._limit = max(MAX_COEFFICIENTS, MAX_ENLARGEMENT * start.coefficients.size)
         self._decay = self.pipeline(problem.parameters[parameter]).decay
 
     def pipeline(self, value: float) -> Pipeline:

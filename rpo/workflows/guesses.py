@@ -47,7 +47,8 @@ class Trajectories:
     def random_state(self, rng: np.random.Generator) -> Array:
         space, shape = self.problem.space, self.scales.shape
         state = self.subspace.project(space.random(rng, shape, max(3, max(shape, default=0) / 8)))
-        return self.scales.amplitude * state / (space.norm(state) or 1.0)
+        centre = self.subspace.project(space.uniform(self.scales.centre, shape))
+        return centre + self.scales.amplitude * state / (space.norm(state) or 1.0)
 
     def on_attractor(self, rng: np.random.Generator) -> Array:
         intervals = math.ceil(self.scales.transient * self.scales.rate / PROJECT_EVERY)

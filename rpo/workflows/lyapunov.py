@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpo.analysis.check import require_sound
 from rpo.analysis.spectrum import kaplan_yorke
 from rpo.model.modes import Array
 from rpo.workflows import arguments, inputs
@@ -20,6 +21,8 @@ log = logging.getLogger("rpo")
 # In units of 1/σ. Cheap problems get the longer trajectories.
 DURATION, PILOT = {0: 20_000.0, 1: 15_000.0}, 300.0
 DURATION_OTHERWISE = 1_000.0
+# A marginal tangent changes its length by no more than about this logarithm, however long the run.
+MARGINAL_GROWTH = 5.0
 
 
 class Estimate(NamedTuple):
@@ -55,6 +58,7 @@ def lyapunov(
         trajectories = inputs.whole("the number of trajectories", trajectories, 2)
         time = time if time is None else inputs.positive("the time", time)
         count = count if count is None else inputs.whole("count", count, 1)
+        require_sound(problem)
         typical = Typical(problem)
         time = (
             time or DURATION.get(problem.space.dimension, DURATION_OTHERWISE) / typical.scales.rate
@@ -103,8 +107,10 @@ def _summarise(
 ) -> Statistics:
     exponents, errors = spectra.mean(axis=0), spectra.std(axis=0, ddof=1) / math.sqrt(len(spectra))
     # The exponents of the symmetries and of time are exactly zero, whatever their noise says.
-    unstable = exponents > 0
-    unstable[np.argsort(np.abs(exponents))[:marginal]] &= not (complete or exponents[-1] < 0)
+    nearest = np.argsort(np.abs(exponents))[:marginal]
+    zeros = nearest[np.abs(exponents[nearest]) < 4 * errors[nearest] + MARGINAL_GROWTH / time]
+    spectra = np.where(np.isin(np.arange(len(exponents)), zeros), 0.0, spectra)
+    unstable = spectra.mean(axis=0) > 0
     known = complete or exponents.sum() < 0
     return Statistics(
         exponents,

@@ -26,8 +26,8 @@ def near(
     for index in rng.integers(len(known), size=6):
         loop = _coarse(trajectories, known[index])
         state = trajectories.subspace.project(loop.states(rng.uniform(0, loop.period)))
-        kick = trajectories.random_state(rng)
-        state = state + KICK * space.norm(state) / space.norm(kick) * kick
+        kick = trajectories.random_state(rng) - trajectories.random_state(rng)
+        state = state + KICK * space.norm(state) / (space.norm(kick) or 1.0) * kick
         yield from trajectories.close_returns(state, periods, discrete, rng, length=0.5)
 
 

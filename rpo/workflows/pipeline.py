@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -30,7 +31,7 @@ from rpo.solvers.shells import event
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, RELATIVE_EQUILIBRIUM, Held, Solution
 
 # Residuals relative to σ‖β‖, which is about the size of each term of F.
-ROUGH, INTERMEDIATE, FINE, ROUND_OFF = 3e-5, 2e-6, 2e-12, 3e-14
+ROUGH, INTERMEDIATE, FINE, NOISE = 3e-5, 2e-6, 2e-12, 3e-14
 RESIDUAL = 1e-9
 # How far the spectra must fall. An ODE can afford more, which gives its period to 1e-10.
 DECAY = {True: 1e-8, False: 1e-11}
@@ -51,6 +52,8 @@ class Pipeline:
         self.subspace = subspace or Subspace(problem.group)
         self.checkpoint: Callable[[Loop], None] | None = None
         """Called with each iterate of Newton's method."""
+        self.deadline = math.inf
+        """When a rough solve gives up, by `time.monotonic`."""
         self.decay = DECAY[problem.space.dimension > 0]
 
     def rough(self, guess: Loop, hold: bool = False) -> Loop:
@@ -66,7 +69,14 @@ class Pipeline:
         """
         rate = rate_of(self.problem, guess)
         with System(self.problem, guess, self.ranks_for(guess), hold=hold, degree=2) as system:
-            outcome = solve(system, "rough", self.method, ROUGH * _size(guess, rate), rate)
+            outcome = solve(
+                system,
+                "rough",
+                self.method,
+                ROUGH * _size(guess, rate),
+                rate,
+                deadline=self.deadline,
+            )
             return (
                 system.loop(outcome.vector),
                 outcome.residual / _size(guess, rate),
@@ -99,7 +109,7 @@ class Pipeline:
 
     def simplified(self, loop: Loop, tolerance: float = ROUGHLY_SAME) -> Loop:
         """The loop as a steady one if it is, or else with its least period and its best frame."""
-        if not periods.is_steady(loop, tolerance / 4):
+        if not periods.is_steady(loop, tolerance / (4 if loop.shape else 40)):
             return periods.best_frame(periods.least_period(loop, tolerance))
         state = loop.states(0.0)
         if self.problem.space.norm(state) < 1e-3 * tolerance and self._zero_is_steady(loop):
@@ -112,11 +122,13 @@ class Pipeline:
 
     def sharpened(self, loop: Loop) -> Loop:
         """One step up from a coarse solution: enough to recognise it, or to lose it if spurious."""
-        wanted = needed(loop, 1e3 * self.decay)
-        resolution = tuple(
-            max(old, min(new, modes.ladder(1.9 * old))) for old, new in zip(loop.resolution, wanted)
+        return self.converged(self.stepped_up(loop), INTERMEDIATE)
+
+    def stepped_up(self, loop: Loop) -> Loop:
+        pairs = zip(loop.resolution, needed(loop, 1e3 * self.decay))
+        return loop.resized(
+            tuple(max(old, min(new, modes.ladder(1.9 * old))) for old, new in pairs)
         )
-        return self.converged(loop.resized(resolution), INTERMEDIATE)
 
     def converged(self, loop: Loop, relative: float = FINE) -> Loop:
         """Newton's method, helped by the trust region if it starts too far away."""
@@ -248,16 +260,12 @@ def kind_of(problem: Problem, loop: Loop) -> str:
 
 def tolerance_for(loop: Loop, rate: float, relative: float = FINE) -> float:
     size = _size(loop, rate)
-    return (
-        relative * size
-        if relative > FINE
-        else max(min(FINE * size, RESIDUAL / 2), ROUND_OFF * size)
-    )
+    return relative * size if relative > FINE else max(min(FINE * size, RESIDUAL / 2), NOISE * size)
 
 
 def largest_residual(problem: Problem, loop: Loop) -> float:
     """The bound on ‖F‖₂ of a verified solution: 1e-9, or round-off if that is larger."""
-    return max(RESIDUAL, 3 * ROUND_OFF * _size(loop, rate_of(problem, loop)))
+    return max(RESIDUAL, 3 * NOISE * _size(loop, rate_of(problem, loop)))
 
 
 def _size(loop: Loop, rate: float) -> float:

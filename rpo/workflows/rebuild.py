@@ -45,7 +45,7 @@ def import_table(
         problem = arguments.as_problem(problem)
         entries = [_checked(problem, row) for row in read_table(Path(table))]
         require_sound(problem)
-        catalogue = Output(output, MPI.COMM_SELF).catalogue
+        catalogue = Output(output, MPI.COMM_SELF, problem).catalogue
         # Tables round to nine digits, so a row's period tells whether it is there already.
         present = {
             (s.system_key, s.kind, f"{s.period:.7g}", s.settings.get("row")): s for s in catalogue

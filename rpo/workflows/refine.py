@@ -94,7 +94,7 @@ def refine_into(
 
 def _done(catalogue: Catalogue, solution: Solution, resolution: Shape) -> Solution | None:
     """What an earlier run of the same refinement has stored."""
-    stored = catalogue.find(solution.system_key, solution.kind, solution.invariants)
+    stored = catalogue.copy_of(solution)
     is_done = stored and stored.resolution == resolution and "refined_from" in stored.settings
     return stored if is_done else None
 

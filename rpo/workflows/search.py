@@ -23,7 +23,7 @@ from rpo.model.problem import Problem
 from rpo.model.subspace import Subspace
 from rpo.solvers.nonlinear import Method
 from rpo.solvers.shells import stage
-from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution, system_key
+from rpo.storage.solution import EQUILIBRIUM, ORBIT, Held, Solution, system_key
 from rpo.workflows import arguments, inputs
 from rpo.workflows.arguments import Output, ProblemLike
 from rpo.workflows.guesses import Barren, Trajectories, reach
@@ -43,7 +43,7 @@ SAME_COARSE, SAME_SHARPENED = 5e-4, 2e-4
 ODE_STRICTNESS = 0.03
 # With no time limit, a search ends after this many guesses in a row bring nothing new.
 FRUITLESS_GUESSES = 3000
-BARREN_TRAJECTORIES = 12
+BARREN_TRAJECTORIES, WIDEN_AFTER = 12, 60
 REPORT_SECONDS = 15.0
 
 
@@ -98,7 +98,7 @@ def search(
         kind, inside = inputs.as_kind(kind), Subspace(problem.group, names)
         require_sound(problem)
         team = world.Split(world.rank // group_size) if world.size > 1 else world
-        catalogue = Output(output, team)
+        catalogue = Output(output, team, problem)
         scales = estimate(problem)
         plan = Plan(bounds or scales.periods, seed, kind, discrete, names, guesses)
         if kind == ORBIT:
@@ -161,6 +161,7 @@ class Searcher:
 
     def run(self, wanted: float, deadline: float, bounded: bool, reports: bool) -> str | None:
         """Search, and say why if it ends before the count or the deadline."""
+        self._pipeline.deadline = deadline
         self._wanted, self._bounds = wanted, self._plan.periods if bounded else self._bounds
         barren, last_news, held, reported = 0, 0, self._held(), time.monotonic()
 
@@ -218,6 +219,8 @@ class Searcher:
                 )[-1]
             if self._bounds[1] == math.inf:  # with no range from the user, favour short orbits
                 longest = shortest + rng.uniform(0.2, 1) * (longest - shortest)
+                if not self._held():  # but the estimate may be far too short, as for a relaxation
+                    longest *= 2 ** min(self.tally.total() // WIDEN_AFTER, 6)
             return iter(
                 list(
                     trajectories.close_returns(
@@ -237,7 +240,8 @@ class Searcher:
         fate = next(iter(self._coarse_fates.find(key, SAME_COARSE * self._strictness)), None)
         if fate is None:
             fate, is_new = self._pursue(loop)
-            self._coarse_fates.add(key, fate)
+            if not loop.is_steady:  # whose invariants say too little
+                self._coarse_fates.add(key, fate)
         if isinstance(fate, str):
             return fate
         self._ask(lambda catalogue: catalogue.sighted(fate))
@@ -271,7 +275,9 @@ class Searcher:
 
     def _reject_known(self, loop: Loop, key: Array, tolerance: float) -> None:
         kind = kind_of(self._problem, loop)
-        known = self._ask(lambda catalogue: catalogue.find(self._key, kind, key, tolerance))
+        known = self._ask(
+            lambda catalogue: catalogue.find(self._key, kind, key, Held(loop), tolerance)
+        )
         if known and known.verified:
             raise Known(known)
 

@@ -1,6 +1,7 @@
 """Accurate trajectories on the attractor, with the local stretching of their tangents."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from rpo.workflows.guesses import Barren, Trajectories
 
 # Statistics need more modes than guesses do, but no more accuracy than their error bars.
 FINER, STEP_ERROR = 1.8, 1e-5
+TRIES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class Typical:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _start(self, rng: np.random.Generator) -> Array:
-        try:
-            return self.problem.space.resize(self._coarse.on_attractor(rng), self.shape)
-        except Barren as error:
-            raise NotFound(f"trajectories of {self.problem} {error}") from None
+        for _ in range(TRIES):  # some random states may lie outside the attractor's basin
+            with suppress(Barren):
+                return self.problem.space.resize(self._coarse.on_attractor(rng), self.shape)
+        raise NotFound(f"trajectories of {self.problem} blow up")

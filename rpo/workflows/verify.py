@@ -1,4 +1,4 @@
-"""Check stored solutions afresh, trusting none of the figures stored with them."""
+"""Check stored solutions afresh against their equation."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,6 +16,7 @@ from rpo.solvers.nonlinear import SOLVERS, Method
 from rpo.storage.solution import Solution
 from rpo.workflows import arguments, inputs
 from rpo.workflows.arguments import ProblemLike
+from rpo.workflows.inputs import PathLike
 from rpo.workflows.parallel import job
 from rpo.workflows.pipeline import SAME_STATE, Pipeline, largest_residual
 
@@ -32,8 +33,9 @@ class Verdict:
         return not self.faults
 
 
-def verify(solution: Solution, *, problem: ProblemLike | None = None) -> Verdict:
+def verify(solution: Solution | PathLike, *, problem: ProblemLike | None = None) -> Verdict:
     """Evaluate ‖F‖₂ again, integrate for one period, and test the period and drift."""
+    solution = inputs.one_solution(solution)
     problem = arguments.problem_of(solution, problem)
     loop = replace(solution.load_loop(), group=problem.group)
     residual = Pipeline(problem, Method(), MPI.COMM_SELF).residual(loop)
@@ -54,7 +56,7 @@ def verify(solution: Solution, *, problem: ProblemLike | None = None) -> Verdict
 
 
 def floquet(
-    solution: Solution,
+    solution: Solution | PathLike,
     count: int | None = None,
     *,
     vectors: bool = False,
@@ -69,6 +71,7 @@ def floquet(
     with job(comm) as world:
         if solver not in SOLVERS:
             raise unknown("solver", solver, SOLVERS)
+        solution = inputs.one_solution(solution)
         problem = arguments.problem_of(solution, problem)
         return floquet_of_loop(
             problem,
