@@ -206,7 +206,11 @@ class Aim:
     def _require_within(self, loop: Loop, slacks: float = 1) -> None:
         if (miss := self._target.misses(loop)[1]) > slacks:
             period = loop.period / loop.group.order(self._target.discrete)
-            self._nearest = min(self._nearest, (miss, f"; the nearest had T={period:.6g}"))
+            drift = loop.group.reduced(loop.drift / loop.group.order(self._target.discrete))
+            figures = f"T={period:.6g}" + f" and drift {np.round(drift, 4).tolist()}" * bool(
+                drift.size
+            )
+            self._nearest = min(self._nearest, (miss, f"; the nearest had {figures}"))
             raise NotFound
 
     def _guesses(self, rng: np.random.Generator) -> Iterator[Loop]:
