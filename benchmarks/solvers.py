@@ -11,24 +11,35 @@ from rpo.analysis.motion import rate_of
 from rpo.analysis.resolution import trimmed
 from rpo.dynamics.system import System
 from rpo.model.loop import Loop
+from rpo.model.modes import Shape
 from rpo.solvers.nonlinear import Method, solve
 from rpo.workflows.pipeline import ROUGH, tolerance_for
 
-TABLE_ROWS = (14, 37, 61, 77)
+TABLE_ROWS = (4, 14, 37, 61, 74)
 
 
 def run(_: Path) -> None:
-    problem, loop = rpo.Problem("cgle"), rpo.published("cgle", 14).load_loop()
-    for phase in ("rough", "refine"):
-        for nx, nt in ((14, 8), (16, 12), (16, 16), (22, 16), (22, 22), (32, 32)):
-            guess = loop.resized((nx, nt))
-            dense, krylov = (
-                _solve(problem, guess, phase, solver)[0] for solver in ("dense", "krylov")
-            )
-            report(
-                f"{phase}, {2 * guess.coefficients.size} unknowns",
-                f"dense takes {dense / krylov:.2f} times as long as Krylov",
-            )
+    _dense_or_krylov(rpo.solve("lorenz", period=2.3059), [(n,) for n in (32, 64, 128, 256)])
+    _dense_or_krylov(rpo.published("cgle", 14), [(14, 8), (16, 12), (16, 16), (22, 22), (32, 32)])
+    _block_or_sweep()
+
+
+def _dense_or_krylov(orbit: rpo.Solution, resolutions: list[Shape]) -> None:
+    problem, loop = rpo.Problem(orbit.problem), trimmed(orbit.load_loop(), 1e-2)
+    for guess in map(loop.resized, resolutions):
+        ratios = [
+            _solve(problem, guess, phase, "dense")[0] / _solve(problem, guess, phase, "krylov")[0]
+            for phase in ("rough", "refine")
+        ]
+        unknowns = len(guess.coefficients) * problem.space.degrees_of_freedom(guess.shape)
+        report(
+            f"{problem.name}, {unknowns} unknowns",
+            f"dense takes {ratios[0]:.2f} (rough) and {ratios[1]:.2f} (refine) of Krylov's time",
+        )
+
+
+def _block_or_sweep() -> None:
+    problem = rpo.Problem("cgle")
     for row in TABLE_ROWS:
         loop, figures = rpo.published("cgle", row).load_loop(), []
         for name, sweep in (("block", False), ("sweep", True)):

@@ -21,8 +21,8 @@ from rpo.solvers.levenberg import LevenbergMarquardt
 from rpo.solvers.shells import Preconditioner, Unknowns, owned, shell, stage
 
 SOLVERS = ("auto", "dense", "krylov")
-# The real unknowns up to which the dense path is the faster: see docs/benchmarks.md.
-DENSE_UP_TO = {"rough": 450, "refine": 1000}
+# The real unknowns up to which the dense path is used: see docs/benchmarks.md.
+DENSE_UP_TO = {"rough": 32, "refine": 350}
 # The preconditioner is rebuilt once the iterate has moved by this share of its norm.
 STALE = 0.05
 # The σT from which sweeping in time beats the dense block: see docs/benchmarks.md.
