@@ -9,7 +9,7 @@ demo: setup
 	$(BIN)/rpo run runs/demo.toml
 
 test: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 setup: .venv/ready
 
@@ -23,7 +23,7 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# About ten minutes on a quiet machine. ONLY="products refining" picks some of it.
+# About half an hour on a quiet machine. ONLY="products refining" picks some of it.
 bench: setup
 	$(BIN)/python -m benchmarks $(ONLY)
 

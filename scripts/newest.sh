@@ -14,4 +14,4 @@ pip=("$VENV/bin/python" -m pip install --quiet --upgrade)
 "${pip[@]}" petsc
 "${pip[@]}" --upgrade-strategy eager --editable ".[dev]"
 "$VENV/bin/python" -m rpo doctor
-"$VENV/bin/python" -m pytest
+"$VENV/bin/python" -m pytest -n 2 --dist worksteal

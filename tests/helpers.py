@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -26,14 +27,13 @@ ENVIRONMENT = {
 
 def launch(command, ranks=None, status=0, cwd=None, **variables):
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
-    done = subprocess.run(
-        [*launcher, *map(str, command)],
-        capture_output=True,
-        text=True,
-        timeout=280,
-        cwd=cwd,
-        env=ENVIRONMENT | variables,
-    )
+    process = _spawn([*launcher, *command], cwd=cwd, start_new_session=True, variables=variables)
+    try:
+        output = process.communicate(timeout=280)
+    except BaseException:
+        os.killpg(process.pid, signal.SIGTERM)  # a shell's children too
+        raise
+    done = subprocess.CompletedProcess(process.args, process.returncode, *output)
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
@@ -43,9 +43,17 @@ def run(*arguments, **options):
 
 
 def start(*arguments):
-    command = [*RPO, *map(str, arguments)]
+    return _spawn([*RPO, *arguments], {})
+
+
+def _spawn(command, variables, **options):
     return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=ENVIRONMENT
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=ENVIRONMENT | variables,
+        **options,
     )
 
 

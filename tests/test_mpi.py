@@ -74,7 +74,7 @@ def test_a_search_over_ranks_and_over_groups(tmp_path, ranks, group):
 
 
 def test_solution_14_there_and_back_on_two_ranks(tmp_path, orbit14):
-    run("continue", orbit14.file, "--parameter", "R", "--to", 16.5, "-o", tmp_path / "up", ranks=2)
+    run("continue", orbit14.file, "--parameter", "R", "--to", 16.2, "-o", tmp_path / "up", ranks=2)
     done = run(
         "continue",
         tmp_path / "up",

@@ -93,3 +93,18 @@ def test_a_conserved_sum_of_means_is_reported():
         return rpo.Equation({u: u.diff(s, 2) + flux, v: v.diff(s, 2) - flux}, {s: 10})
 
     assert [finding.subject for finding in rpo.check(exchange) if not finding.passed] == ["means"]
+
+
+def test_a_travelling_wave_counts_as_rest_despite_the_time_steps_error(tmp_path):
+    def dispersive_film():
+        s = rpo.coordinates("s")
+        u = rpo.real_fields("u", s)
+        return rpo.Equation(
+            {u: -u * u.diff(s) - u.diff(s, 2) - u.diff(s, 3) - u.diff(s, 4)},
+            domain={s: 14},
+            symmetries={"S": rpo.Translation(s)},
+            zero_mean=[u],
+        )
+
+    with pytest.raises(rpo.NotFound, match="settle to"):
+        rpo.search(dispersive_film, tmp_path, count=1, minutes=0.5)

@@ -6,10 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal.windows import blackmanharris
 
-from rpo.analysis.motion import frame_velocity, nonlinear_rate
+from rpo.analysis.motion import nonlinear_rate
 from rpo.dynamics.flow import Flow
 from rpo.errors import InputError, NotFound
 from rpo.model import modes
+from rpo.model.alignment import align
 from rpo.model.modes import TAU, Array, Shape
 from rpo.model.problem import Problem
 from rpo.spectral.transform import padded_size
@@ -86,10 +87,14 @@ def accurate_step(problem: Problem, states: Array, duration: float, error: float
     return 0.0
 
 
-def is_at_rest(problem: Problem, state: Array, rate: float, amplitude: float) -> bool:
-    """Whether a state has decayed, or moves along the group only."""
-    size = max(float(problem.space.norm(state)), 1e-3 * amplitude)
-    return frame_velocity(problem, state)[1] < AT_REST * rate * size
+def is_at_rest(problem: Problem, path: Array, interval: float, amplitude: float) -> bool:
+    """Whether a path ends decayed, or moving along the group only. `interval` is in units of 1/σ.
+
+    The vector field would not tell: the time step's error leaves a travelling wave slightly off.
+    """
+    size = float(problem.space.norm(path[-1]))
+    allowed = AT_REST * interval * max(size, 1e-3 * amplitude)
+    return size < allowed or size * align(problem.group, path[-1], path[-2])[1] < allowed
 
 
 def _survey(problem: Problem, centre: tuple[float, ...], amplitude: float) -> Estimates | None:
@@ -116,7 +121,7 @@ def _survey(problem: Problem, centre: tuple[float, ...], amplitude: float) -> Es
         if grown != shape:
             shape, path = grown, space.resize(path[len(path) // 2 :], grown)
             continue
-        if rounds == 0 or not is_at_rest(problem, path[-1], rate, amplitude):
+        if rounds == 0 or not is_at_rest(problem, path, interval * rate, amplitude):
             lively, lively_interval, lively_step = path, interval, step
         elif rounds:
             break

@@ -73,7 +73,7 @@ class Trajectories:
 
     def lively_path(self, state: Array, interval: float, intervals: int) -> Array:
         path = self.path(state, interval, intervals)
-        if is_at_rest(self.problem, path[-1], self.scales.rate, self.scales.amplitude):
+        if is_at_rest(self.problem, path, interval * self.scales.rate, self.scales.amplitude):
             raise Barren("settle to an equilibrium or a relative equilibrium")
         return path
 
