@@ -1,6 +1,8 @@
 """Start-up, large catalogues, and memory over many attempts."""
 
+import json
 import resource
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -13,12 +15,17 @@ from benchmarks.tools import launch, report
 
 def run(folder: Path) -> None:
     solution, catalogue = rpo.published("cgle", 14), rpo.Catalogue(folder / "big", create=True)
-    times = []
-    for number in range(1000):
+    small = rpo.Catalogue(folder / "small", create=True)
+
+    def store(where: rpo.Catalogue) -> float:
         began = time.perf_counter()
-        catalogue.add(replace(solution, invariants=solution.invariants + 1e-3 * number))
-        times.append(time.perf_counter() - began)
-    early, late = np.median(times[:100]), np.median(times[-100:])
+        where.add(replace(solution, invariants=solution.invariants + 1e-3 * len(where)))
+        return time.perf_counter() - began
+
+    while len(catalogue) < 900:
+        store(catalogue)
+    # In turns, since a disk's speed drifts.
+    early, late = np.median([(store(small), store(catalogue)) for _ in range(100)], axis=0)
     report(
         "storing an orbit",
         f"{1e3 * early:.1f} ms among the first 100 and {1e3 * late:.1f} ms among the last of 1,000",
@@ -35,25 +42,20 @@ def run(folder: Path) -> None:
             f"{seconds:.2f} s, {seconds / bare:.0f} times a bare Python (target {limit} s)",
             seconds < limit,
         )
-    print(launch("-m", "benchmarks.catalogues", folder / "long")[1].stdout, end="")
+    short, long = (
+        json.loads(launch("-m", "benchmarks.catalogues", folder / str(minutes), minutes)[1].stdout)
+        for minutes in (0.3, 3)
+    )
+    text = " and ".join(f"{peak:.0f} MB after {count}" for count, peak in (short, long))
+    report("memory in a search", f"{text} successful attempts", long[1] < 1.1 * short[1])
 
 
-def _memory(folder: str) -> None:
+def _search(folder: str, minutes: float) -> None:
     """In a process of its own, so that the peak is the search's."""
-    peaks = []
-    for minutes in (0.2, 0.7):
-        found = rpo.search("cgle", folder, period=(0.02, 0.13), minutes=minutes)
-        peaks.append(
-            (
-                sum(orbit.found for orbit in found),
-                resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
-            )
-        )
-    text = " and ".join(f"{peak:.0f} MB after {count} successful attempts" for count, peak in peaks)
-    report("memory in a search", text, peaks[1][1] < 1.1 * peaks[0][1])
+    found = rpo.search("cgle", folder, period=(0.02, 0.13), minutes=minutes)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(json.dumps([sum(orbit.found for orbit in found), peak]))
 
 
 if __name__ == "__main__":
-    import sys
-
-    _memory(sys.argv[1])
+    _search(sys.argv[1], float(sys.argv[2]))
