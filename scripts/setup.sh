@@ -26,7 +26,9 @@ if [ -n "${debian:-}" ]; then
     paths=${paths:-$(ls -d /usr/lib/petscdir/*/*-real/lib/python3/dist-packages | sort -V | tail -n 1)}
 fi
 
-"$PYTHON" -m venv --clear --system-site-packages .venv
+# A user's own venv shares its packages through the path file; the system's would clash with them.
+shared=$("$PYTHON" -c 'import sys; print("--system-site-packages" * (sys.prefix == sys.base_prefix))')
+"$PYTHON" -m venv --clear $shared .venv
 site=$(site_packages .venv/bin/python)
 echo "$paths" > "$site/rpo-base.pth"
 
