@@ -42,8 +42,9 @@ def run(folder: Path) -> None:
             f"{seconds:.2f} s, {seconds / bare:.0f} times a bare Python (target {limit} s)",
             seconds < limit,
         )
+    # Under mpirun, since a direct child would inherit this process's peak.
     short, long = (
-        json.loads(launch("-m", "benchmarks.catalogues", folder / str(minutes), minutes)[1].stdout)
+        json.loads(launch("-m", __name__, folder / str(minutes), minutes, ranks=1)[1].stdout)
         for minutes in (0.3, 3)
     )
     text = " and ".join(f"{peak:.0f} MB after {count}" for count, peak in (short, long))

@@ -20,7 +20,7 @@ def test_a_blind_search_finds_solution_14_and_accounts_for_every_guess(tmp_path,
     assert any(np.abs(orbit.invariants - orbit14.invariants).max() < SAME for orbit in found)
     for orbit in found:
         assert 0.1 <= orbit.period <= 0.12 and orbit.residual < 1e-9 and rpo.verify(orbit)
-        assert all(envelope[-2:].max() < 1e-8 for envelope in orbit.load_loop().envelopes())
+        assert all(envelope[-2:].max() < 1e-8 for envelope in orbit.load_loop().envelopes)
     assert "      6  new orbit" in caplog.text
 
 

@@ -13,7 +13,7 @@ MAX_EXTRAPOLATION = 2.6
 def needed(loop: Loop, decay: float) -> Shape:
     """A resolution at which each spectrum should fall to `decay`; the present one if it does."""
     resolution = []
-    for points, axis, envelope in zip(loop.resolution, loop.axes, loop.envelopes()):
+    for points, axis, envelope in zip(loop.resolution, loop.axes, loop.envelopes):
         edge = len(envelope) - min(_spacing(loop.coefficients, axis), len(envelope))
         falling = np.maximum.accumulate(envelope[::-1])[::-1]
         if points > 2 and falling[edge] > decay:
@@ -28,7 +28,7 @@ def trimmed(loop: Loop, decay: float) -> Loop:
     """The loop without the outer modes that lie wholly below `decay`."""
     resolution = [
         min(points, modes.ladder(2 * np.flatnonzero(envelope > decay).max(initial=0) + 4))
-        for points, envelope in zip(loop.resolution, loop.envelopes())
+        for points, envelope in zip(loop.resolution, loop.envelopes)
     ]
     return loop.resized(tuple(resolution))
 

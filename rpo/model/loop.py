@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -109,6 +110,7 @@ class Loop:
         """z(t) at even times from 0 to the period, both included."""
         return self.states(np.linspace(0, self.period, intervals + 1))
 
+    @cached_property
     def envelopes(self) -> list[Array]:
         """How the spectrum falls along each axis, in the order of `resolution`."""
         return [modes.envelope(self.coefficients, axis) for axis in self.axes]

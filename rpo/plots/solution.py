@@ -125,7 +125,7 @@ def plane(ax: Any, scene: Scene) -> None:
 def spectra(ax: Any, scene: Scene) -> None:
     """The largest coefficient at each mode number, along each axis of space and along time."""
     loop = scene.solution.load_loop()
-    for name, envelope in zip((*scene.space.coordinates, "t"), loop.envelopes()):
+    for name, envelope in zip((*scene.space.coordinates, "t"), loop.envelopes):
         if len(envelope) > 1:
             ax.semilogy(
                 np.where(envelope > 1e-17, envelope, np.nan),

@@ -171,7 +171,7 @@ class Pipeline:
             if solution.verified:
                 return solution
             # An unstable orbit magnifies what truncation leaves out.
-            reached = max(envelope[-2:].max() for envelope in loop.envelopes() if len(envelope) > 1)
+            reached = max(envelope[-2:].max() for envelope in loop.envelopes if len(envelope) > 1)
             decay = min(decay, reached) * max(1e-3, 0.2 * CLOSES / solution.closure)
             if decay < 1e-15 or not solution.closure < 0.1:
                 raise NotFound("it does not close under time integration")
@@ -234,7 +234,7 @@ class Pipeline:
         if discrete is None or loop.is_steady:
             return loop, loop.period, Element(loop.drift)
         period = loop.period / loop.group.order(discrete)
-        tolerance = max(SAME_STATE, *(10 * envelope[-2:].max() for envelope in loop.envelopes()))
+        tolerance = max(SAME_STATE, *(10 * envelope[-2:].max() for envelope in loop.envelopes))
         closing = periods.closing_element(loop, period, discrete, tolerance)
         if closing is None:
             raise NotFound(f"it does not close after {discrete}")
