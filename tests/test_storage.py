@@ -225,3 +225,8 @@ def test_a_users_text_is_no_formula(tmp_path, lorenz_orbit):
         "problem"
     ].startswith("'=")
     assert read_table(tmp_path / "table.csv")[0].text("problem") == '=SUM(A1;"x")'
+
+
+def test_a_file_opens_while_the_user_has_it_open_in_h5py(orbit14):
+    with h5py.File(orbit14.file) as file:
+        assert rpo.load(orbit14.file).period == file.attrs["period"]

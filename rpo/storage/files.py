@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -21,6 +22,9 @@ from rpo.model.space import Space
 from rpo.storage.solution import Held, Solution
 
 FORMAT, FORMAT_VERSION = "rpo solution", 1
+_DTYPES: dict[type, np.dtype] = {kind: np.dtype(kind) for kind in (int, float, complex)}
+_DTYPES[str] = h5py.string_dtype()
+_MEMORY_TYPES = {kind: h5py.h5t.py_create(dtype) for kind, dtype in _DTYPES.items()}
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
@@ -32,34 +36,34 @@ def load(path: str | os.PathLike[str]) -> Solution:
 def read_summary(path: Path) -> Solution:
     """A solution whose coefficients are read when they are asked for."""
     with _opened(path) as file:
-        attributes = dict(file.attrs)
-        symmetry = json.loads(attributes["symmetry"])
+        read = partial(_attribute, file)
+        period, symmetry = float(read("period", float)), json.loads(read("symmetry"))
         symmetry |= {key: tuple(v) for key, v in symmetry.items() if isinstance(v, list)}
         return Solution(
-            problem=attributes["problem"],
-            parameters=json.loads(attributes["parameters"]),
-            kind=attributes["kind"],
-            period=float(attributes["period"]),
-            drift=tuple(attributes["drift"].tolist()),
-            discrete=attributes["discrete"] or None,
-            resolution=tuple(attributes["resolution"].tolist()),
-            residual=float(attributes["residual"]),
-            closure=float(attributes["closure"]),
-            verified=bool(attributes["verified"]),
+            problem=read("problem"),
+            parameters=json.loads(read("parameters")),
+            kind=read("kind"),
+            period=period,
+            drift=tuple(read("drift", float).tolist()),
+            discrete=read("discrete") or None,
+            resolution=tuple(read("resolution", int).tolist()),
+            residual=float(read("residual", float)),
+            closure=float(read("closure", float)),
+            verified=bool(read("verified", int)),
             spectrum=Spectrum(
-                attributes["floquet_exponents"],
-                attributes["floquet_marginal"].astype(bool),
-                float(attributes["floquet_error"]),
-                float(attributes["period"]),
+                read("floquet_exponents", complex),
+                read("floquet_marginal", int).astype(bool),
+                float(read("floquet_error", float)),
+                period,
             ),
             symmetry=Symmetry(**symmetry),
-            averages=json.loads(attributes["averages"]),
-            settings=json.loads(attributes["settings"]),
+            averages=json.loads(read("averages")),
+            settings=json.loads(read("settings")),
             file=path,
-            generators=tuple(json.loads(attributes["generators"])),
-            source=attributes["source"],
-            equation=attributes["equation"],
-            invariants=attributes["invariants"],
+            generators=tuple(json.loads(read("generators"))),
+            source=read("source"),
+            equation=read("equation"),
+            invariants=read("invariants", float),
             load_loop=partial(read_loop, path.absolute()),
         )
 
@@ -129,13 +133,29 @@ def encode(solution: Solution) -> bytes:
     return buffer.getvalue()
 
 
+def _attribute(file: h5py.File, name: str, kind: type = str) -> Any:
+    """Twice as fast as `file.attrs[name]`, which is most of the cost of opening a catalogue."""
+    attribute = h5py.h5a.open(file.id, name.encode())
+    attribute.read(value := np.empty(attribute.shape, _DTYPES[kind]), _MEMORY_TYPES[kind])
+    return value.item().decode("utf-8", "surrogateescape") if kind is str else value
+
+
+def _open(path: Path) -> h5py.File:
+    """Files never change once they have their name, so readers need no lock."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+    return h5py.File(path, "r")  # the user has it open too, and HDF5 insists on the same flags
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}")
     try:
-        # Files never change once they have their name, so readers need no lock.
-        with h5py.File(path, "r", locking=False) as file:
+        with _open(path) as file:
             if str(file.attrs.get("format")) != FORMAT:
                 raise InputError(f"{path} is an HDF5 file, but not an rpo solution")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:
