@@ -1,40 +1,42 @@
 """Commands that examine stored solutions with their equation at hand."""
 
 import io
+import logging
+import math
 from argparse import Namespace
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
+from mpi4py import MPI
 
 import rpo
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_table, spectrum_as_json
 from rpo.runtime.errors import InputError
-from rpo.runtime.parallel import job, on_leader
+from rpo.runtime.large import is_large
+from rpo.runtime.parallel import Comm, job, on_leader
+from rpo.solving.verify import Verdict, verdict_on
 from rpo.stability.spectrum import Spectrum
 from rpo.storage.atomic import write_atomically
-from rpo.storage.catalogue import Catalogue
+from rpo.storage.catalogue import Catalogue, solutions_at
 from rpo.storage.display import bound_as_text
-from rpo.storage.files import load
-from rpo.storage.inputs import one_solution, readable, require_folder_of
-from rpo.storage.solution import ORBIT
+from rpo.storage.inputs import one_solution, require_folder_of
+from rpo.storage.solution import ORBIT, Held, Solution
 
 
 def verify(args: Namespace) -> int:
-    """`rpo verify`. The ranks share the solutions."""
+    """`rpo verify`. The ranks take the small solutions in turn, and each large one together."""
     with job() as world:
         catalogue = on_leader(world, lambda: Catalogue(args.path) if args.path.is_dir() else None)
-        solutions = [load(args.path)] if catalogue is None else list(catalogue)
+        solutions = solutions_at(args.path) if catalogue is None else list(catalogue)
         total = len(solutions) + len(catalogue.damaged if catalogue is not None else ())
         if not total:
             raise InputError(f"there is nothing to verify: {args.path} holds no solution")
-        mine = readable(solutions[world.rank :: world.size])
-        verdicts = world.allreduce(
-            [
-                (s.file.name, rpo.verify(s, problem=args.problem, update=args.update))
-                for s in mine
-                if s.file
-            ]
-        )
+        together = [world.size > 1 and is_large(math.prod(s.resolution)) for s in solutions]
+        small = [s for s, is_shared in zip(solutions, together) if not is_shared]
+        verdicts = world.allreduce(_verdicts(args, small[world.rank :: world.size], MPI.COMM_SELF))
+        verdicts += _verdicts(args, list(compress(solutions, together)), world)
     rows = [
         [
             name,
@@ -49,6 +51,23 @@ def verify(args: Namespace) -> int:
     passed = sum(bool(verdict) for _, verdict in verdicts)
     print(f"{passed} of {total} verified")
     return int(passed < total)
+
+
+def _verdicts(args: Namespace, solutions: list[Solution], comm: Comm) -> list[tuple[str, Verdict]]:
+    """Each file's name and verdict. One whose coefficients cannot be read is named and skipped."""
+    verdicts = []
+    for solution in solutions:
+        try:
+            held = replace(solution, load_loop=Held(solution.loop_among(comm)))
+        except InputError as error:
+            if not args.path.is_dir():
+                raise
+            if comm.rank == 0:
+                logging.getLogger("rpo").warning("skipped: %s", error)
+        else:
+            assert solution.file
+            verdicts.append((solution.file.name, verdict_on(held, args.problem, args.update, comm)))
+    return verdicts
 
 
 def floquet(args: Namespace) -> None:

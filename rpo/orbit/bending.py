@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rpo.orbit.deal import Deal
 from rpo.space.group import Element, Group, flatten
 from rpo.space.modes import TAU, Array
 
@@ -15,16 +16,19 @@ class Bend:
     A linear ramp removes the jump at the seam. Another removes the whole `turns` of each angle.
     """
 
-    def __init__(self, group: Group, path: Array, closing: Element, relift: bool) -> None:
-        """`path` is sampled evenly, with both ends. With `relift`, whole turns are added to the
-        drift so as to centre the temporal spectrum."""
+    def __init__(
+        self, group: Group, path: Array, closing: Element, relift: bool, times: Deal
+    ) -> None:
+        """`path` is sampled evenly, with both ends of this rank's `times`. With `relift`, whole
+        turns are added to the drift so as to centre the temporal spectrum."""
         self._group, space = group, group.space
         closing, self._mover = group.centred(closing)
         self._discrete, self.parts = closing.discrete, group.order(closing.discrete)
         path = group.move(self._mover, path)
-        self.drift = _smoothest_lift(group, path, closing) if relift else closing.drift
+        self.drift = _smoothest_lift(group, path, closing, times) if relift else closing.drift
         """That of one part."""
-        first, last = group.carry(self.drift, np.array([0.0, 1.0]), path[[0, -1]])
+        ends = np.array([times.row(end, path[end]) for end in (0, -1)])
+        first, last = group.carry(self.drift, np.array([0.0, 1.0]), ends)
         self._gap = space.wrapped(self._image(first, 1) - last)
         self._shifts, end = [], space.wrapped(first)
         for part in range(self.parts):  # each part takes up the angles where the last one ended
@@ -46,16 +50,16 @@ class Bend:
         return self._group.reflect(self._discrete, states, -part) if part else states
 
 
-def _smoothest_lift(group: Group, path: Array, closing: Element) -> Array:
+def _smoothest_lift(group: Group, path: Array, closing: Element, times: Deal) -> Array:
     """Among the drifts that give the same element, the one whose frame best follows `path`."""
     fixed = np.isclose(group.conjugation(closing.discrete).diagonal(), 1)
     liftable = group.wraps & fixed
     if not liftable.any():
         return closing.drift
     tangents = flatten(group.tangents((path[1:] + path[:-1]) / 2))
-    motion = flatten(np.diff(path, axis=0)[None])[0] * (len(path) - 1)
+    motion = flatten(np.diff(path, axis=0)[None])[0] * len(times)
     # The least-squares frame, pulled weakly towards the given drift where the path cannot tell.
-    gram = tangents @ tangents.T
-    mismatch = -tangents @ motion - gram @ closing.drift
+    gram = times.total(tangents @ tangents.T)
+    mismatch = times.total(-tangents @ motion) - gram @ closing.drift
     ideal = np.linalg.pinv(gram, NO_TANGENT, hermitian=True) @ mismatch
     return closing.drift + liftable * group.periods * np.round(ideal / group.periods)

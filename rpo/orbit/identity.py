@@ -8,10 +8,11 @@ import numpy as np
 
 from rpo.orbit.loop import Loop
 from rpo.orbit.period import FRACTIONS, moduli, truncation
+from rpo.orbit.series import Series
 from rpo.space import modes
 from rpo.space.alignment import FLAT, align, polish
 from rpo.space.group import Element, Group, flatten
-from rpo.space.modes import TAU, Array
+from rpo.space.modes import Array
 from rpo.space.registration import register
 
 # The invariants of refined copies of one solution agree a hundred times better than this.
@@ -32,22 +33,19 @@ def invariants(loop: Loop) -> Array:
     the logarithm of its mean square wavenumber. A steady loop has its speed in place of T.
     """
     space = loop.group.space
-    count = 2 * len(loop.coefficients)
-    power, weights = (
-        (np.abs(loop.group.anchored(loop.frames(count)) * space.units) ** 2).sum(axis=1),
-        loop.weights(count),
-    )
-    energy = power.sum(axis=space.axes)
+    times = loop.times_of(2 * loop.frequencies)
+    power = (np.abs(loop.group.anchored(loop.own_frames(times)) * space.units) ** 2).sum(axis=1)
+    energy, weights = times.joined(power.sum(axis=space.axes)), loop.weights(len(times))
     mean = weights @ energy
     if mean == 0:
         return np.array([0, -700.0, 0, 0])
     squares = (space.wavenumbers(loop.shape) ** 2).sum(axis=0)
     lowest = (2 * np.pi / max(space.periods, default=1.0)) ** 2
-    roughness = (power.mean(axis=0) * squares).sum() / mean / lowest
-    motion = np.tensordot(loop.drift, loop.group.tangents(loop.coefficients), 1)
-    time = (
-        1 + np.linalg.norm(motion * space.units) / np.sqrt(mean) if loop.is_steady else loop.period
-    )
+    roughness = times.total((power.sum(axis=0) * squares).sum()) / len(times) / mean / lowest
+    time = loop.period
+    if loop.is_steady:
+        motion = np.tensordot(loop.drift, loop.group.tangents(loop.coefficients), 1)
+        time = 1 + float(np.linalg.norm(motion * space.units)) / np.sqrt(mean)
     spread = np.sqrt(weights @ (energy - mean) ** 2)
     return np.array([np.log(time), np.log(mean), spread / mean, np.log1p(roughness)])
 
@@ -74,13 +72,13 @@ def coincide(first: Loop, second: Loop, tolerance: float = SAME) -> bool:
             coincide(_anchored(first.moved(group.identity(name))), _anchored(second), tolerance)
             for name in (None, *group.elements)
         )
-    if not (first.coefficients.any() and second.coefficients.any()):
-        return not (first.coefficients.any() or second.coefficients.any())
+    if not all(norms := (first.norm(), second.norm())):
+        return not any(norms)
     allowed = MARGIN * (tolerance + truncation(first) + truncation(second))
     shape = tuple(map(min, first.shape, second.shape))
-    curve = _Curve(group, group.space.resize(second.coefficients, shape))
+    curve = _Curve(group, second.resized((*(n + 1 for n in shape), second.resolution[-1])))
     fractions = FRACTIONS[: 1 if first.is_steady else COMPARED_STATES]
-    states = group.space.resize(modes.evaluate(first.coefficients, fractions), shape)
+    states = group.space.resize(first.at(fractions), shape)
     return any(
         all(curve.passes(group.reflect(name, state), allowed) for state in states)
         for name in (None, *group.elements)
@@ -89,39 +87,50 @@ def coincide(first: Loop, second: Loop, tolerance: float = SAME) -> bool:
 
 def _anchored(loop: Loop) -> Loop:
     """The loop of the `anchored` states, on which only rotations and translations act."""
-    count = 1 if loop.is_steady else modes.ladder(4 * len(loop.coefficients))
-    coefficients = modes.analyse(loop.group.anchored(loop.frames(count)), [0])
-    return Loop(replace(loop.group.linear, discrete={}), coefficients, loop.period, loop.drift)
+    times = loop.times_of(1 if loop.is_steady else modes.ladder(4 * loop.frequencies))
+    linear = replace(loop.group.linear, discrete={})
+    bare = replace(loop, group=linear, closing=None, clock=None, turns=None)
+    return bare.analysed([loop.group.anchored(loop.own_frames(times))], times)
 
 
 class _Curve:
     """The states of a loop as a set, with their images under the continuous group."""
 
-    def __init__(self, group: Group, coefficients: Array) -> None:
-        self._group, self._coefficients = group, coefficients
-        count = 1 if len(coefficients) == 1 else modes.ladder(2 * len(coefficients))
-        self._frames = modes.synthesise(coefficients, [count], [0])
-        self._moduli = moduli(group, self._frames)
-        steps = np.linalg.norm(self._moduli - np.roll(self._moduli, 1, axis=0), axis=1)
+    def __init__(self, group: Group, series: Series) -> None:
+        self._group, self._series = group, series
+        self._times = series.times_of(
+            1 if series.is_steady else modes.ladder(2 * series.frequencies)
+        )
+        own = moduli(group, series.sampled(self._times))
+        self._moduli, self._columns = (
+            self._times.to_columns(own),
+            self._times.own_columns(own.shape[1]),
+        )
+        steps = self._gaps(np.roll(self._moduli, 1, axis=0))
         self._steps = np.maximum(steps, np.roll(steps, -1))
 
     def passes(self, state: Array, allowed: float) -> bool:
         """Whether the curve comes within a relative distance `allowed` of a state."""
         # The moduli are no farther apart than the states, and need no search over the group.
-        gaps = np.linalg.norm(self._moduli - moduli(self._group, state[None]), axis=1)
+        gaps = self._gaps(moduli(self._group, state[None])[:, self._columns])
         near = gaps <= self._steps + allowed * np.linalg.norm(state)
         near &= (gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1))
         starts = sorted(np.flatnonzero(near), key=lambda index: gaps[index])[:PASSAGES_TRIED]
         return any(self._distance(state, index, allowed) < allowed for index in starts)
 
+    def _gaps(self, others: Array) -> Array:
+        """How far the moduli at each time are from `others`, which are this rank's columns."""
+        return np.sqrt(self._times.total(np.linalg.norm(self._moduli - others, axis=1) ** 2))
+
     def _distance(self, state: Array, index: int, enough: float) -> float:
         """The least distance near one frame."""
-        element = align(self._group, state, self._frames[index])[0]
-        distance = self._descend(state, index / len(self._frames), element, enough)
+        fraction = index / len(self._times)
+        element = align(self._group, state, self._series.at(np.array([fraction]))[0])[0]
+        distance = self._descend(state, fraction, element, enough)
         # The moduli tell the time even where the element is on the wrong one of several maxima.
         if distance >= enough and len(self._group):
             fraction = self._time_by_moduli(state, index)
-            point = modes.evaluate(self._coefficients, np.array([fraction]))[0]
+            point = self._series.at(np.array([fraction]))[0]
             gap = np.linalg.norm(moduli(self._group, np.array([state, point])).T @ [1, -1])
             if gap < enough * np.linalg.norm(state):
                 element = register(self._group, state, point, None, enough)[0]
@@ -132,22 +141,21 @@ class _Curve:
         """The s within one frame of this one at which the moduli are nearest to the state's."""
         from scipy.optimize import fminbound  # slow to import, and rarely needed
 
-        wanted, count = moduli(self._group, state[None]), len(self._frames)
+        wanted, count = moduli(self._group, state[None]), len(self._times)
 
         def mismatch(offset: float) -> float:
-            point = modes.evaluate(self._coefficients, np.array([(index + offset) / count]))
+            point = self._series.at(np.array([(index + offset) / count]))
             return float(((moduli(self._group, point) - wanted) ** 2).sum())
 
         return (index + float(fminbound(mismatch, -1, 1))) / count
 
     def _descend(self, state: Array, fraction: float, element: Element, enough: float) -> float:
         """The distance that Gauss-Newton steps along the curve and the group reach."""
-        group, coefficients = self._group, self._coefficients
-        slopes = (coefficients.T * (1j * TAU * modes.indices(len(coefficients)))).T
+        group, series, slopes = self._group, self._series, self._series.derivative()
         for _ in range(GAUSS_NEWTON_STEPS):
-            point, slope = (modes.evaluate(c, np.array([fraction])) for c in (coefficients, slopes))
+            point, slope = (each.at(np.array([fraction])) for each in (series, slopes))
             element, distance = polish(group, state, point[0], element)
-            if distance < enough or len(coefficients) == 1:
+            if distance < enough or series.is_steady:
                 break
             directions = flatten(np.concatenate([slope, group.tangents(point[0])]))
             gap = flatten(group.undo(element, state) - point)[0]

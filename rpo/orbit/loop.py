@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from rpo.orbit.bending import Bend
 from rpo.orbit.clock import Clock
+from rpo.orbit.deal import Deal
+from rpo.orbit.series import Series
 from rpo.space import modes
 from rpo.space.group import Element, Group, flatten
-from rpo.space.modes import TAU, Array, Shape
+from rpo.space.modes import TAU, Array
 
 # A closing element that is this near to having an exact order, in turns, is rounded to have it.
 EXACT_ORDER = 1e-4
@@ -31,15 +32,13 @@ class Closing:
 
 
 @dataclass(frozen=True, eq=False)
-class Loop:
+class Loop(Series):
     """A curve with z(0) = exp(drift) · z(period), whether or not it solves anything.
 
-    `coefficients` has the shape (Nt - 1, field, Nx - 1, ...). With one temporal mode the loop is
-    steady in its frame, and `period` is a mere unit of time.
+    With one temporal mode the loop is steady in its frame, and `period` is a mere unit of time.
+    A large loop may be shared among ranks: see `Series`.
     """
 
-    group: Group
-    coefficients: Array
     period: float
     drift: Array
     closing: Closing | None = None
@@ -56,25 +55,43 @@ class Loop:
 
     @classmethod
     def through(
-        cls, group: Group, path: Array, duration: float, closing: Element, relift: bool = True
-    ) -> Loop:
+        cls, group: Group, path: Array, duration: float, closing: Element, relift: bool = True,
+        times: Deal | None = None,
+    ) -> Loop:  # fmt: skip
         """Bend `path`, sampled evenly with both ends, into a loop with z(0) = closing · z(T).
 
         If `closing` has a discrete part of order p, the loop joins p images of the path.
         With `relift`, whole turns are added to the drift so as to centre the temporal spectrum.
+        If ranks share the intervals as `times`, each passes its own stretch with both ends.
         """
-        bend, fractions = Bend(group, path, closing, relift), np.linspace(0, 1, len(path))
-        whole = np.concatenate([bend.frames(path, fractions, j)[:-1] for j in range(bend.parts)])
+        times = times or Deal.of_times(None, len(path) - 1)
+        bend, fractions = Bend(group, path, closing, relift, times), times.mine / len(times)
         # With angles or offsets, the parts are images of each other only up to a constant.
         is_folded = bend.parts > 1 and group.linear is group
         return cls(
             group,
-            modes.analyse(whole, [0]),
+            path[:1],
             bend.parts * duration,
             bend.parts * bend.drift,
             Closing(group.identity(closing.discrete), bend.parts) if is_folded else None,
             turns=bend.turns,
-        )
+        ).analysed((bend.frames(path[:-1], fractions, j) for j in range(bend.parts)), times)
+
+    def piece(self, duration: float, intervals: int, closing: Element) -> Loop:
+        """The loop `through` this one's path from 0 to `duration`."""
+        instants = np.linspace(0, duration, intervals + 1)
+        if not self.shared or intervals < self.shared.ranks:
+            return Loop.through(self.group, self.states(instants), duration, closing).among(
+                self.ranks
+            )
+        times = self.times_of(intervals)
+        # Each rank needs the end of its stretch too, which is the start of the next one's.
+        ends = np.flatnonzero(np.diff(times.owners, append=-1)) + 1
+        fractions = np.insert(instants[:-1], ends, instants[ends]) / self.period
+        stretches = Deal(times.comm, np.insert(times.owners, ends, times.owners[ends - 1]))
+        frames, fractions = self.at_own(fractions, stretches), fractions[stretches.mine]
+        path = self.group.carry(self.drift, -fractions, self.unwound(frames, fractions))
+        return Loop.through(self.group, path, duration, closing, times=times)
 
     @classmethod
     def clocked(
@@ -84,7 +101,8 @@ class Loop:
 
         `curve` gives an ODE's states at any times from 0 to `duration`.
         """
-        bend = Bend(group, curve(np.linspace(0, duration, LIFT_SAMPLES)), closing, relift=True)
+        path = curve(np.linspace(0, duration, LIFT_SAMPLES))
+        bend = Bend(group, path, closing, True, Deal.of_times(None, LIFT_SAMPLES - 1))
 
         def beta(fractions: Array) -> Array:
             parts, within = np.divmod(fractions % 1 * bend.parts, 1)
@@ -126,29 +144,6 @@ class Loop:
         drift = drift + (shift.round() - shift) * group.periods / parts
         return replace(self, closing=Closing(Element(drift, element.discrete), parts))
 
-    @property
-    def is_steady(self) -> bool:
-        return len(self.coefficients) == 1
-
-    @property
-    def shape(self) -> Shape:
-        """The number of modes along each spatial axis."""
-        return self.coefficients.shape[2:]
-
-    @property
-    def axes(self) -> Shape:
-        """The axes of `coefficients`, in the order of `resolution`."""
-        return (*range(2, self.coefficients.ndim), 0)
-
-    @property
-    def resolution(self) -> Shape:
-        """(Nx, ..., Nt) in the paper's sense."""
-        return tuple(self.coefficients.shape[axis] + 1 for axis in self.axes)
-
-    def resized(self, resolution: Shape) -> Loop:
-        counts = [points - 1 for points in resolution]
-        return replace(self, coefficients=modes.resize(self.coefficients, counts, self.axes))
-
     def projected(self) -> Loop:
         """The nearest loop that lies in the state space at all times, and closes as it should."""
         space, coefficients = self.group.space, self.coefficients
@@ -160,7 +155,7 @@ class Loop:
         drift = self.drift
         if self.closing:
             element, parts = self.closing.element, self.closing.parts
-            delay = np.exp(1j * TAU * modes.indices(len(coefficients)) / parts)
+            delay = np.exp(1j * TAU * self.deal.numbers / parts)
             images = [coefficients]
             for _ in range(parts - 1):
                 images.append((self.group.act_on_series(element, images[-1]).T * delay).T)
@@ -181,7 +176,7 @@ class Loop:
             shift: Array = element.drift - group.conjugation(inner.discrete) @ element.drift
             closing = replace(closing, element=replace(inner, drift=inner.drift + shift))
         coefficients = group.act_on_series(element, self.coefficients)
-        coefficients[len(coefficients) // 2] += group.offset(element.drift, self.shape)
+        coefficients[self.deal.numbers == 0] += group.offset(element.drift, self.shape)
         turns = self.turns
         if turns is not None and element.discrete:
             turns = group.map_named(element.discrete).matrix.real @ turns
@@ -191,26 +186,37 @@ class Loop:
         """The loop z(t + time)."""
         fraction = time / self.period
         own = float(self.clock.inverse(np.array(fraction))) if self.clock else fraction
-        phases = np.exp(1j * TAU * own * modes.indices(len(self.coefficients)))
+        phases = np.exp(1j * TAU * own * self.deal.numbers)
         later = self.group.flow(self.drift, -fraction, (self.coefficients.T * phases).T)
-        later[len(later) // 2] += fraction * (self.ramp - self.group.offset(self.drift, self.shape))
+        gained = self.ramp - self.group.offset(self.drift, self.shape)
+        later[self.deal.numbers == 0] += fraction * gained
         return replace(self, coefficients=later, clock=self.clock and self.clock.delayed(own))
 
     def states(self, times: Array | float) -> Array:
         """z(t) at any times."""
         fractions = np.asarray(times) / self.period
         own = self.clock.inverse(fractions) if self.clock else fractions
-        frames = self.unwound(modes.evaluate(self.coefficients, own), fractions)
+        frames = self.unwound(self.at(own), fractions)
         return self.group.carry(self.drift, -fractions, frames)
 
     def frames(self, count: int) -> Array:
         """β at `count` even values of s, no fewer than it has modes: z up to a group element."""
-        frames = modes.synthesise(self.coefficients, [count], [0])
-        return (
-            frames
-            if self.turns is None
-            else self.unwound(frames, self.times(np.arange(count) / count))
-        )
+        times = self.times_of(count)
+        return times.joined(self.own_frames(times))
+
+    def own_frames(self, times: Deal) -> Array:
+        """This rank's share of the `frames`."""
+        frames = self.sampled(times)
+        if self.turns is None:
+            return frames
+        return self.unwound(frames, self.times(times.mine / len(times)))
+
+    def velocity(self) -> Loop:
+        """The loop of dz/dt, less its part along the drift. It has no clock."""
+        slopes = self.derivative().coefficients
+        slopes[self.deal.numbers == 0] += self.ramp
+        linear = replace(self, group=self.group.linear, closing=None, turns=None)
+        return replace(linear, coefficients=slopes / self.period)
 
     @property
     def ramp(self) -> Array:
@@ -234,7 +240,7 @@ class Loop:
         if not space.angles:
             return loop
         coefficients = loop.coefficients.copy()
-        coefficients[len(coefficients) // 2] -= space.whole_turns(loop.states(0.0))
+        coefficients[loop.deal.numbers == 0] -= space.whole_turns(loop.states(0.0))
         return replace(loop, coefficients=coefficients)
 
     def weights(self, count: int) -> Array:
@@ -251,8 +257,3 @@ class Loop:
     def path(self, intervals: int) -> Array:
         """z(t) at even times from 0 to the period, both included."""
         return self.states(np.linspace(0, self.period, intervals + 1))
-
-    @cached_property
-    def envelopes(self) -> list[Array]:
-        """How the spectrum falls along each axis, in the order of `resolution`."""
-        return [modes.envelope(self.coefficients, axis) for axis in self.axes]

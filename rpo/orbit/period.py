@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpo.orbit.deal import Deal
 from rpo.orbit.loop import Loop
 from rpo.space import modes
 from rpo.space.alignment import align, polish
@@ -50,8 +51,9 @@ def unsteadiness(loop: Loop, at_most: float = np.inf) -> float:
     """
     if loop.is_steady:
         return 0.0
-    signal = _invariant_signal(loop)
-    bound = float(np.linalg.norm(signal - signal.mean(axis=0)) / (np.linalg.norm(signal) or 1.0))
+    times, signal = _invariant_signal(loop)
+    mean = times.total(signal.sum(axis=0)) / len(times)
+    bound = times.norm(signal - mean) / (times.norm(signal) or 1.0)
     if not len(loop.group):
         return bound
     if (bound := bound / 2) > at_most:  # squares vary twice as much as the moduli do
@@ -76,11 +78,12 @@ def near_repeats(loop: Loop, tolerance: float) -> Iterator[Repeat]:
         tolerance: The largest relative distance. It is cut in proportion for a loop that is
             much smaller than its states, since such a loop is near to any shift of itself.
     """
-    signal = _invariant_signal(loop)
-    power = (np.abs(np.fft.rfft(signal, axis=0)) ** 2).sum(axis=1)
+    times, signal = _invariant_signal(loop)
+    power = times.total((np.abs(np.fft.rfft(times.to_columns(signal), axis=0)) ** 2).sum(axis=1))
+    del signal  # a generator would keep it while its caller solves
     power[1:] *= 2
     total, varying = power.sum(), power[1:].sum()
-    turns = np.arange(len(loop.coefficients) // 2, 1, -1)
+    turns = np.arange(loop.frequencies // 2, 1, -1)
     stray = np.array([varying - power[p::p].sum() for p in turns])
     # The subtraction leaves round-off of this size, which must not count as a stray harmonic.
     stray = np.sqrt(np.maximum(stray - 1e-14 * varying, 0) / (total or 1.0))
@@ -101,8 +104,7 @@ def shortened(loop: Loop, repeat: Repeat) -> Loop:
     if loop.clock:
         return Loop.clocked(loop.group, loop.states, period, repeat.closing)
     points = modes.ladder(max(FEWEST_POINTS, 1.2 * loop.resolution[-1] / repeat.turns))
-    path = loop.states(np.linspace(0, period, 2 * points + 1))
-    shorter = Loop.through(loop.group, path, period, repeat.closing)
+    shorter = loop.piece(period, 2 * points, repeat.closing)
     return _closed_like(loop, shorter.resized((*loop.resolution[:-1], points)))
 
 
@@ -163,8 +165,7 @@ def best_frame(loop: Loop) -> Loop:
     """The same curve with the lift of its drift that centres the temporal spectrum."""
     if loop.is_steady or loop.clock or not len(loop.group):
         return loop
-    path = loop.path(2 * len(loop.coefficients))
-    lifted = Loop.through(loop.group, path, loop.period, Element(loop.drift))
+    lifted = loop.piece(loop.period, 2 * loop.frequencies, Element(loop.drift))
     if np.allclose(lifted.drift, loop.drift):
         return loop
     return _closed_like(loop, lifted.resized(loop.resolution))
@@ -200,7 +201,8 @@ def moduli(group: Group, states: Array) -> Array:
     return sizes.reshape(len(states), -1)
 
 
-def _invariant_signal(loop: Loop) -> Array:
-    """The moduli at even times, squared if there is a group so that they vary smoothly."""
-    frames = loop.frames(modes.ladder(2 * len(loop.coefficients)))
-    return moduli(loop.group, frames) ** (1 + (loop.group.translates | loop.group.rotates).any())
+def _invariant_signal(loop: Loop) -> tuple[Deal, Array]:
+    """This rank's even times and the moduli there, squared if there is a group, to be smooth."""
+    times, group = loop.times_of(modes.ladder(2 * loop.frequencies)), loop.group
+    signal = moduli(group, loop.own_frames(times))
+    return times, signal ** (1 + (group.translates | group.rotates).any())

@@ -24,7 +24,7 @@ def needed(loop: Loop, decay: float) -> Shape:
     """A resolution at which each spectrum should fall to `decay`; the present one if it does."""
     resolution, most = [], MAX_ON_A_PLANE if len(loop.shape) > 1 else MAX_EXTRAPOLATION
     for points, axis, envelope in zip(loop.resolution, loop.axes, _envelopes(loop)):
-        edge = len(envelope) - min(_spacing(loop.coefficients, axis), len(envelope))
+        edge = len(envelope) - min(_spacing(loop, axis), len(envelope))
         falling = np.maximum.accumulate(envelope[::-1])[::-1]
         if points > 2 and falling[edge] > decay:
             slope = np.log(falling[edge // 2] / falling[edge]) / max(edge - edge // 2, 1)
@@ -66,7 +66,8 @@ def units_of(loop: Loop, even_if_steady: bool = False) -> Array:
     """
     if (loop.is_steady and not even_if_steady) or loop.coefficients.shape[1] == 1:
         return np.ones(loop.coefficients.shape[1])
-    return units(loop.group, np.sqrt((np.abs(loop.coefficients) ** 2).sum(axis=loop.axes)))
+    squares = loop.deal.total((np.abs(loop.coefficients) ** 2).sum(axis=loop.axes))
+    return units(loop.group, np.sqrt(squares))
 
 
 def support(coefficients: Array, axis: int, floor: float) -> Array:
@@ -82,10 +83,9 @@ def _envelopes(loop: Loop) -> list[Array]:
     shares = np.maximum(units_of(loop), 1 / MAX_MAGNIFICATION)
     if (shares == 1).all():
         return loop.envelopes
-    balanced = loop.coefficients / loop.group.space.per_field(shares)
-    return [modes.envelope(balanced, axis) for axis in loop.axes]
+    return [modes.envelope(loop.peaks(a, loop.group.space.per_field(shares)), 0) for a in loop.axes]
 
 
-def _spacing(coefficients: Array, axis: int) -> int:
+def _spacing(loop: Loop, axis: int) -> int:
     """How many outer modes must be looked at, given that a symmetry may zero most of them."""
-    return max(2, int(np.gcd.reduce(np.diff(support(coefficients, axis, 1e-4)), initial=0)))
+    return max(2, int(np.gcd.reduce(np.diff(support(loop.peaks(axis), 0, 1e-4)), initial=0)))

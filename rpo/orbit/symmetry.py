@@ -9,6 +9,7 @@ from rpo.orbit.loop import Loop
 from rpo.orbit.period import FRACTIONS, closing_element, moduli, unsteadiness
 from rpo.orbit.resolution import support
 from rpo.orbit.subspace import INSIDE, phase_rotation
+from rpo.runtime.large import LARGE
 from rpo.space.group import DiscreteMap, Group
 from rpo.space.modes import TAU, Array, ladder
 from rpo.space.registration import register
@@ -53,7 +54,7 @@ class Symmetry:
 def symmetry_of(loop: Loop, drift: Array) -> Symmetry:
     """The symmetry of a converged loop that has its least period and closes with this drift."""
     group = loop.group
-    if not loop.coefficients.any() and group.linear is group:
+    if not loop.norm() and group.linear is group:
         return Symmetry()
     states = loop.states(np.array([0, 0.37]) * loop.period)
     fixed_by = tuple(
@@ -107,7 +108,7 @@ def _closing(loop: Loop, fixed_by: tuple[str, ...]) -> tuple[int, tuple[str, ...
 def _stabiliser(loop: Loop) -> str | None:
     group, labels = loop.group, []
     for shift in group.shifts[group.translates]:
-        numbers = support(loop.coefficients, 2 + int(shift.argmax()), INSIDE)
+        numbers = support(loop.peaks(2 + int(shift.argmax())), 0, INSIDE)
         origin = int(numbers[0]) if phase_rotation(group) is not None else 0
         q = int(np.gcd.reduce(numbers - origin))
         labels.append(f"C({-origin % q},{q})" if q else f"D({-origin})")
@@ -142,13 +143,16 @@ def _winding(loop: Loop) -> int | None:
     space = loop.group.space
     if space.dimension != 1 or space.real != (False,) or space.walls:
         return None
-    values = space.values(loop.frames(2 * len(loop.coefficients)), (ladder(16 * loop.shape[0]),))[
-        :, 0
-    ]
-    turns = np.angle(np.roll(values, -1, axis=1) * values.conj())
-    windings = np.unique(np.round(turns.sum(axis=1) / TAU))
+    times, points = loop.times_of(2 * loop.frequencies), (ladder(16 * loop.shape[0]),)
+    frames, windings, jump = loop.own_frames(times), [], 0.0
+    for batch in np.array_split(frames, min(len(frames), 1 + len(frames) * points[0] // LARGE)):
+        values = space.values(batch, points)[:, 0]
+        turns = np.angle(np.roll(values, -1, axis=1) * values.conj())
+        windings += np.round(turns.sum(axis=1) / TAU).tolist()
+        jump = max(jump, np.abs(turns).max())
+    distinct = np.unique(times.joined(np.array(windings)))
     # A phase that jumps between neighbouring points marks a zero.
-    return int(windings[0]) if len(windings) == 1 and np.abs(turns).max() < 1.5 else None
+    return int(distinct[0]) if len(distinct) == 1 and times.largest(jump) < 1.5 else None
 
 
 def _denominator(group: Group, drift: Array) -> int | None:

@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from threadpoolctl import ThreadpoolController
 
-from rpo.runtime import petsc
+from rpo.runtime import large, petsc
 from rpo.runtime.errors import InputError, NotFound
 from rpo.runtime.threads import chosen_by_user
 
@@ -67,6 +68,7 @@ def job(comm: Comm | None = None) -> Iterator[Comm]:
             return
         work, failures = parent.Dup(), parent.Dup()
         try:
+            _require_one_threshold(work)
             yield work
             work.Barrier()
         except BaseException as error:
@@ -85,16 +87,46 @@ def on_leader(comm: Comm, task: Callable[[], Result]) -> Result:
     """Run `task` on rank 0, and give its result, or its exception, to every rank."""
     if comm.size == 1:
         return task()
-    outcome: tuple[Result | None, Exception | None] | None = None
+    outcome: tuple[Result | None, Exception | None] = None, None
     if comm.rank == 0:
         try:
             outcome = task(), None
         except Exception as error:
             outcome = None, error
-    result, failure = comm.bcast(outcome)
+    result, failure = _broadcast(comm, outcome, 0)
     if failure is not None:
         raise failure
-    return result
+    return cast(Result, result)
+
+
+def on_all(comm: Comm | None, task: Callable[[], Result]) -> Result:
+    """Run `task`, which sends no messages, on every rank. If it fails on one, all raise."""
+    if comm is None or comm.size == 1:
+        return task()
+    results, failure = [], None
+    try:
+        results.append(task())
+    except (InputError, NotFound, OSError) as error:
+        failure = error
+    if failures := [each for each in comm.allgather(failure) if each is not None]:
+        raise failure or failures[0]
+    return results[0]
+
+
+def from_each(comm: Comm, own: Result) -> list[Result]:
+    """As `comm.allgather`, for objects of any size."""
+    return [_broadcast(comm, own, root) for root in range(comm.size)]
+
+
+def _broadcast(comm: Comm, message: Result, root: int) -> Result:
+    """A plain `bcast` is limited to 2 GiB, and copies each array into its pickle."""
+    return pkl5.Intracomm(comm).bcast(message, root)
+
+
+def _require_one_threshold(comm: Comm) -> None:
+    """Ranks that disagreed on which loops they share would wait for each other for ever."""
+    if len(set(comm.allgather(os.environ.get(large.VARIABLE, "")))) > 1:
+        raise InputError(f"{large.VARIABLE} differs among the ranks; export it to all of them")
 
 
 @contextmanager

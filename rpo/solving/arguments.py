@@ -5,11 +5,11 @@ import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
 from rpo.equation import registry
@@ -20,10 +20,11 @@ from rpo.runtime.parallel import Comm, current_job, on_leader
 from rpo.solving.residual import residual_of
 from rpo.solving.sources import objection
 from rpo.storage.catalogue import Catalogue
+from rpo.storage.draft import Proxy, Undecided
 from rpo.storage.equations import has_equation, setting_of
 from rpo.storage.inputs import PathLike
 from rpo.storage.journal import lock
-from rpo.storage.solution import Solution
+from rpo.storage.solution import Held, Solution
 
 ProblemLike: TypeAlias = Problem | str | Path | Callable[..., Equation]
 Answer = TypeVar("Answer")
@@ -38,9 +39,12 @@ def as_problem(problem: ProblemLike) -> Problem:
 
 
 def problem_of(
-    solution: Solution, given: ProblemLike | None = None, *, must_solve: bool = True
-) -> Problem:
+    solution: Solution, given: ProblemLike | None = None, *, must_solve: bool = True,
+    comm: Comm = MPI.COMM_SELF,
+) -> Problem:  # fmt: skip
     """The problem of a solution at its parameters, from its own record unless it is `given`.
+
+    The ranks of `comm` call this together.
 
     Raises:
         InputError: The source cannot be trusted or loaded, or the problem has another equation.
@@ -50,9 +54,9 @@ def problem_of(
     problem = (_own_problem(solution) if given is None else as_problem(given)).with_parameters(
         **solution.parameters
     )
-    if setting_of(solution.load_loop().group) != setting_of(problem.group):
+    if setting_of(solution.group) != setting_of(problem.group):
         raise InputError(f"{where} lacks the fields, box or symmetries of {problem}")
-    solves = partial(_solves, problem)
+    solves = partial(_solves, problem, comm=comm)
     if not has_equation(solution, problem.definition.text, problem.parameters, solves):
         complaint = f"{where} is a solution of another equation than {problem.name} now has"
         advice = "leave out --problem" if solution.record else "give the old one as --problem"
@@ -80,14 +84,30 @@ class Output:
 
     def add(self, solution: Solution, as_given: bool = False) -> Solution:
         """The stored copy of a solution, which may have been there before."""
-        stored = self.ask(lambda catalogue: catalogue.add(solution, as_given=as_given)[0])
+        proxy = Proxy(solution.loop_among(self._comm))
+        solution = replace(solution, load_loop=proxy)
+        with proxy.drafted(self.path / ".rpo"):
+            stored = self._deciding(proxy, lambda held: held.add(solution, as_given=as_given)[0])
         assert stored is not None  # only a limit keeps one out
         return stored
+
+    def copy_of(self, solution: Solution) -> Solution | None:
+        """The stored copy of a solution, if there is one."""
+        proxy = Proxy(solution.loop_among(self._comm))
+        return self._deciding(proxy, lambda held: held.copy_of(replace(solution, load_loop=proxy)))
 
     def require_equation(self, problem: Problem) -> None:
         """Raise InputError if the catalogue holds another equation under this problem's name."""
         claim = problem.name, problem.definition.text, problem.parameters, problem.group
         self.ask(lambda held: held.equations.require_same(*claim, partial(_solves, problem)))
+
+    def _deciding(self, proxy: Proxy, question: Callable[[Catalogue], Answer]) -> Answer:
+        """`ask`, with all ranks comparing the large loops that the catalogue cannot tell apart."""
+        while True:
+            try:
+                return self.ask(question)
+            except Undecided as doubt:
+                proxy.decide(*doubt.args)
 
     def _open(self) -> None:
         self.catalogue = Catalogue(self.path, create=True)
@@ -98,6 +118,13 @@ class Output:
             lock(trial, self.path)
 
 
+def released(solution: Solution) -> Solution:
+    """A solution that may outlive its job: if its loop is shared, each rank gets all of it."""
+    if not isinstance(solution.load_loop, Held):
+        return solution
+    return replace(solution, load_loop=Held(solution.loop_among(None)))
+
+
 def _own_problem(solution: Solution) -> Problem:
     """A solution's recorded equation. No file is run unless it has none, as in format 1."""
     if not solution.record:
@@ -105,7 +132,7 @@ def _own_problem(solution: Solution) -> Problem:
     if solution.source in registry.registered():  # whose scales and observables may be newer
         with suppress(InputError):
             installed = Problem(solution.source, **solution.parameters)
-            fits = setting_of(installed.group) == setting_of(solution.load_loop().group)
+            fits = setting_of(installed.group) == setting_of(solution.group)
             if fits and installed.definition.text == solution.equation:
                 return installed
     problem = Problem.recorded(solution.record, solution.problem, solution.source)
@@ -136,13 +163,13 @@ def _from_source(solution: Solution) -> Problem:
         raise InputError(f"{error}; name its problem with --problem") from None
 
 
-def _solves(problem: Problem, stored: Solution) -> bool:
+def _solves(problem: Problem, stored: Solution, comm: Comm = MPI.COMM_SELF) -> bool:
     """Whether a stored solution solves this equation, at its own parameters."""
     if not stored.parameters.keys() <= problem.parameters.keys():
         return False
-    problem, loop = problem.with_parameters(**stored.parameters), stored.load_loop()
+    problem, loop = problem.with_parameters(**stored.parameters), stored.loop_among(comm)
     if setting_of(loop.group) != setting_of(problem.group):
         return False
-    residual = residual_of(problem, loop.on(problem.group), MPI.COMM_SELF)
-    floor = RESIDUAL_FLOOR * float(np.linalg.norm(loop.coefficients))
+    residual = residual_of(problem, loop.on(problem.group), comm)
+    floor = RESIDUAL_FLOOR * loop.norm()
     return residual <= RESIDUAL_GROWTH * stored.residual + floor

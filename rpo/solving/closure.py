@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from rpo.equation.problem import Problem
-from rpo.flow.integrator import Flow, vector_field
+from rpo.flow.integrator import vector_field
 from rpo.flow.motion import rate_of
+from rpo.flow.sharing import flow_for
 from rpo.orbit.loop import Loop
 from rpo.orbit.resolution import trimmed
 from rpo.runtime.errors import NotFound
+from rpo.runtime.parallel import Comm
 from rpo.space import modes
 from rpo.space.modes import Array
 from rpo.stability import collocation
@@ -35,11 +37,14 @@ STEADY_ANGLE = 10.0
 ROUND_OFF = 1e-14
 
 
-def closure(problem: Problem, loop: Loop, period: float, exponent: float) -> float:
+def closure(
+    problem: Problem, loop: Loop, period: float, exponent: float, comm: Comm | None = None
+) -> float:
     """‖φ_T(z(0)) - z(T)‖/‖z‖, with the step refined until it does not matter.
 
     ‖z‖ is the root mean square along the loop, and `exponent` is the leading one. An orbit that
-    amplifies errors too much is checked piece by piece, and the worst piece counts.
+    amplifies errors too much is checked piece by piece, and the worst piece counts. The ranks
+    of `comm` call this together, and share the grid of a large state.
     """
     loop, rate = trimmed(loop, ROUND_OFF), rate_of(problem, loop)
     exponent = rate if exponent == math.inf else exponent  # it is unknown where the rates jump
@@ -53,7 +58,8 @@ def closure(problem: Problem, loop: Loop, period: float, exponent: float) -> flo
         if collocation.suits(problem):
             gap = _by_collocation(problem, loop, period, size, growth)
         else:
-            gap = _by_steps(problem, loop, period, size, growth, pieces_for(exponent * period))
+            pieces = pieces_for(exponent * period)
+            gap = _by_steps(problem, loop, period, size, growth, pieces, comm)
     return gap if math.isfinite(gap) else math.inf
 
 
@@ -66,18 +72,23 @@ def _frequency(problem: Problem, loop: Loop) -> float:
 
 
 def _by_steps(
-    problem: Problem, loop: Loop, period: float, size: float, growth: float, pieces: int
-) -> float:
+    problem: Problem, loop: Loop, period: float, size: float, growth: float, pieces: int,
+    comm: Comm | None,
+) -> float:  # fmt: skip
     """By ETDRK4 on a finer grid."""
     space, rate = problem.space, rate_of(problem, loop)
     shape = tuple(modes.ladder(1.25 * (count + 1)) - 1 for count in loop.shape)
     steps = math.ceil(64 * max(1, rate * period / pieces))
+
+    def carried(starts: Array) -> Array:
+        with flow_for(problem, shape, period / pieces, period / pieces / steps, comm) as flow:
+            return np.array([flow.path(state, 1)[1] for state in starts])
+
     while True:
         states = space.resize(loop.states(np.linspace(0, period, pieces + 1)), shape)
         previous = np.full_like(states[1:], np.nan)
         while True:
-            flow = Flow(problem, shape, period / pieces, period / pieces / steps)
-            ends = np.array([flow.path(state, 1)[1] for state in states[:-1]])
+            ends = carried(states[:-1])
             gap = float(space.norm(ends - states[1:]).max() / size)
             step_error = space.norm(ends - previous).max() / size / 15  # fourth order
             if gap < SETTLED * CLOSES or step_error < SETTLED * gap or steps * pieces > MAX_STEPS:
@@ -86,7 +97,7 @@ def _by_steps(
         if gap < CLOSES or 2 * pieces > MAX_PIECES:
             return gap
         nudge = NUDGE * size * space.random(np.random.default_rng(0), shape)
-        nudged = np.array([flow.path(state + nudge, 1)[1] for state in states[:-1]])
+        nudged = carried(states[:-1] + nudge)
         if not space.norm(nudged - ends).max() > growth * NUDGE * size:
             return gap
         pieces, steps = 2 * pieces, math.ceil(steps / 4)

@@ -16,6 +16,7 @@ from rpo.orbit.loop import Loop
 from rpo.orbit.resolution import trimmed
 from rpo.orbit.subspace import Subspace
 from rpo.orbit.symmetry import symmetry_of
+from rpo.runtime.large import LARGE
 from rpo.runtime.parallel import Comm
 from rpo.solvers.shells import event
 from rpo.solving.closure import CLOSES, closure
@@ -50,10 +51,8 @@ def solution_of(
     problem = problem.scaled(None)
     loop = loop.on(problem.group)
     with event("Verify"):
-        gap = closure(problem, loop, period, spectrum.leading_exponent)
+        gap = closure(problem, loop, period, spectrum.leading_exponent, comm)
     light, residual = trimmed(loop, ROUND_OFF), residual_of(problem, loop, comm)
-    count = len(light.coefficients) if light.clock is None else 2 * len(light.coefficients)
-    observed, weights = problem.observe(light.frames(count)), light.weights(count)
     drift = closing.drift if loop.is_steady else loop.group.reduced(closing.drift)
     return Solution(
         problem=problem.name,
@@ -68,15 +67,28 @@ def solution_of(
         verified=gap < CLOSES and residual <= largest_residual(problem, loop),
         spectrum=replace(spectrum, period=period),
         symmetry=symmetry_of(light, drift),
-        averages={name: float(weights @ values) for name, values in observed.items()},
+        averages=_averages(problem, light),
         settings=settings,
         generators=loop.group.names,
         source=problem.source,
         equation=problem.definition.text,
         record=problem.record(),
         invariants=invariants(light),
-        load_loop=Held(loop),
+        load_loop=Held(loop if loop.shared else loop.among(None)),
     )
+
+
+def _averages(problem: Problem, loop: Loop) -> dict[str, float]:
+    """The time average of each observable."""
+    times = loop.times_of(loop.frequencies * (1 + bool(loop.clock)))
+    frames, weights = loop.own_frames(times), loop.weights(len(times))
+    # The observables are evaluated on a padded grid, with a copy for each of their terms.
+    batches = np.array_split(frames, min(len(frames), 1 + frames.size // LARGE))
+    observed = [problem.observe(batch) for batch in batches]
+    return {
+        name: float(weights @ times.joined(np.concatenate([each[name] for each in observed])))
+        for name in observed[0]
+    }
 
 
 def subspace_of(loop: Loop, names: Sequence[str]) -> Subspace | None:

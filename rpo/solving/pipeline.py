@@ -32,7 +32,7 @@ from rpo.solving.residual import (
 )
 from rpo.solving.solves import Solves
 from rpo.space import modes
-from rpo.space.group import Element, flatten
+from rpo.space.group import Element
 from rpo.stability.spectrum import Spectrum
 from rpo.storage.settings import Settings
 from rpo.storage.solution import Solution
@@ -127,11 +127,11 @@ class Pipeline(Solves):
         has_corners = self.problem.definition.has_corners and not loop.is_steady
         may_reclock = not (loop.shape or has_corners)
         resolution, change = needed(loop, decay), math.inf
-        smallest = COLLAPSED * np.linalg.norm(loop.coefficients) * (not loop.is_steady)
+        smallest = COLLAPSED * loop.norm() * (not loop.is_steady)
         while max(resolution) <= limit:
             finer = self.converged(loop.resized(resolution))
             earlier, change = change, abs(finer.period / loop.period - 1)
-            if np.linalg.norm((loop := finer).coefficients) < smallest:
+            if (loop := finer).norm() < smallest:
                 raise NotFound(PipelineFailure.COLLAPSED)
             if may_reclock and needed(loop, decay)[-1] > max(RECLOCK_FROM, resolution[-1]):
                 loop = self._reclocked(loop, decay)
@@ -244,8 +244,8 @@ class Pipeline(Solves):
         if loop.is_steady:  # a drift along the stabiliser means nothing, so it is dropped
             loop = replace(loop, drift=frame_velocity(self.problem, loop.coefficients[0])[0])
         else:
-            lengths = np.linalg.norm(flatten(loop.group.tangents(loop.coefficients)), axis=1)
-            is_idle = lengths * loop.group.periods < FINE * np.linalg.norm(loop.coefficients)
+            lengths = np.array([*map(loop.deal.norm, loop.group.tangents(loop.coefficients))])
+            is_idle = lengths * loop.group.periods < FINE * loop.norm()
             loop = replace(loop, drift=np.where(is_idle, 0.0, loop.drift))
         if discrete is None or loop.is_steady:
             return loop, loop.period, Element(loop.drift)

@@ -136,8 +136,7 @@ class Reducer:
         if loop.clock:
             closed = Loop.clocked(loop.group, loop.states, period, closing)
         else:
-            path = loop.states(np.linspace(0, period, loop.resolution[-1] + 1))
-            closed = Loop.through(loop.group, path, period, closing)
+            closed = loop.piece(period, loop.resolution[-1], closing)
         points = ladder(loop.resolution[-1] * closed.period / loop.period - 1)
         return self.fine(self._steps.converged(closed.resized((*loop.resolution[:-1], points))))
 

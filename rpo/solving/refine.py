@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
-import io
 import logging
+import math
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
 from typing import cast
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -18,16 +14,15 @@ from rpo.orbit.identity import invariants
 from rpo.orbit.loop import Loop
 from rpo.orbit.resolution import trimmed
 from rpo.runtime.errors import InputError, NotFound, Reason
-from rpo.runtime.parallel import Comm, job, on_leader
+from rpo.runtime.parallel import Comm, job
 from rpo.solvers.nonlinear import Method
 from rpo.solving import arguments
 from rpo.solving.arguments import Output, ProblemLike
+from rpo.solving.checkpoint import Checkpoint
 from rpo.solving.memory import require_memory
 from rpo.solving.pipeline import Pipeline
-from rpo.space.modes import Array, Shape
+from rpo.space.modes import Shape
 from rpo.storage import inputs
-from rpo.storage.atomic import write_atomically
-from rpo.storage.catalogue import Catalogue
 from rpo.storage.inputs import PathLike
 from rpo.storage.settings import Settings
 from rpo.storage.solution import Solution
@@ -75,7 +70,7 @@ def refine(
 
     Returns:
         The solution at exactly that resolution. If that is too low for it to close under time
-        integration, it is marked as not verified.
+        integration, it is marked as not verified. If it is not stored, each rank holds all of it.
 
     Raises:
         InputError: The resolution is malformed or will not fit in memory, or the equation is not
@@ -91,28 +86,30 @@ def refine(
     with job(comm) as world:
         loaded = inputs.one_solution(solution)
         catalogue = None if output is None else Output(output, world)
-        return refine_into(catalogue, loaded, resolution, problem, Method(solver, phase), world)
+        refined = refine_into(catalogue, loaded, resolution, problem, Method(solver, phase), world)
+        return arguments.released(refined)
 
 
 def refine_into(
     output: Output | None, solution: Solution, resolution: Sequence[int] | None,
     given: ProblemLike | None, method: Method, comm: Comm,
 ) -> Solution:  # fmt: skip
-    """`refine`, with its arguments checked and its catalogue open."""
-    problem = arguments.problem_of(solution, given)
+    """`refine`, with its arguments checked and its catalogue open.
+
+    A large result that was not stored is still shared by `comm`.
+    """
+    problem = arguments.problem_of(solution, given, comm=comm)
     if output:
         output.require_equation(problem)
     pipeline = Pipeline(problem, method, comm)
-    loop = solution.load_loop().on(problem.group)
+    loop = solution.loop_among(comm).on(problem.group)
     settings = cast(Settings, {**solution.settings, "refined_from": list(solution.resolution)})
     try:
         if resolution is None:
             loop = pipeline.resolved(loop, ROUND_OFF_DECAY)
         else:
             wanted = checked_resolution(problem, loop, resolution)
-            if output and (
-                done := output.ask(lambda catalogue: _done(catalogue, solution, wanted))
-            ):
+            if output and (done := _done(output, solution, wanted)):
                 return done
             require_memory(problem, wanted, method.solver == "dense", comm)
             loop = _resumable(pipeline, loop, wanted, output, comm)
@@ -132,9 +129,9 @@ def refine_into(
     return refined
 
 
-def _done(catalogue: Catalogue, solution: Solution, resolution: Shape) -> Solution | None:
+def _done(output: Output, solution: Solution, resolution: Shape) -> Solution | None:
     """What an earlier run of the same refinement has stored."""
-    stored = catalogue.copy_of(solution)
+    stored = output.copy_of(solution)
     is_done = stored and stored.resolution == resolution and "refined_from" in stored.settings
     return stored if is_done else None
 
@@ -157,30 +154,11 @@ def _resumable(
     pipeline: Pipeline, loop: Loop, resolution: Shape, output: Output | None, comm: Comm
 ) -> Loop:
     """Newton's method, saving each iterate of a large solve so that the same call resumes it."""
-    start = loop.resized(resolution)
-    if output is None or start.coefficients.size < CHECKPOINT_FROM:
-        return pipeline.converged(start)
-    key = repr((pipeline.problem.name, pipeline.problem.parameters, resolution)).encode()
-    name = hashlib.sha256(key + loop.coefficients.tobytes()).hexdigest()[:16]
-    path = output.path / ".rpo" / f"refining-{name}.npz"
-
-    def load() -> tuple[Array, float, Array] | None:
-        with suppress(OSError, ValueError, KeyError, BadZipFile), np.load(path) as saved:
-            log.info("resuming an interrupted refinement")
-            return saved["coefficients"], float(saved["period"]), saved["drift"]
-        return None
-
-    def save(iterate: Loop) -> None:
-        buffer = io.BytesIO()
-        np.savez(
-            buffer, coefficients=iterate.coefficients, period=iterate.period, drift=iterate.drift
-        )
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, buffer.getvalue())
-
-    if saved := on_leader(comm, load):
-        start = replace(start, coefficients=saved[0], period=saved[1], drift=saved[2])
-    pipeline.checkpoint = lambda iterate: on_leader(comm, lambda: save(iterate))
-    result = pipeline.converged(start)
-    on_leader(comm, lambda: path.unlink(missing_ok=True))
+    size = loop.whole_shape[1] * math.prod(points - 1 for points in resolution)
+    if output is None or size < CHECKPOINT_FROM:
+        return pipeline.converged(loop.resized(resolution))
+    checkpoint = Checkpoint(output.path / ".rpo", pipeline.problem, loop, resolution, comm)
+    pipeline.checkpoint = checkpoint.save
+    result = pipeline.converged(checkpoint.resumed(loop.resized(resolution)))
+    checkpoint.discard()
     return result

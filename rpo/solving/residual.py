@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from mpi4py import MPI
 
 from rpo.equation.problem import Problem
 from rpo.flow.integrator import ode_jacobians
 from rpo.flow.motion import rate_of
 from rpo.orbit.loop import Loop
 from rpo.runtime.parallel import Comm
-from rpo.space.discretisation import discretise
-from rpo.system.system import System
+from rpo.system.choice import system_for
 
 # Residuals relative to σ‖β‖, which is about the size of each term of F.
 ROUGH, INTERMEDIATE, FINE, NOISE = 3e-5, 2e-6, 2e-12, 3e-14
@@ -44,20 +42,10 @@ def round_off(problem: Problem, loop: Loop) -> float:
 
 def term_size(loop: Loop, rate: float) -> float:
     """σ‖β‖, about the size of each term of F. An angle counts as a radian at least."""
-    return rate * (
-        float(np.hypot(np.linalg.norm(loop.coefficients), len(loop.group.space.angles) ** 0.5))
-        or 1.0
-    )
+    return rate * (float(np.hypot(loop.norm(), len(loop.group.space.angles) ** 0.5)) or 1.0)
 
 
 def residual_of(problem: Problem, loop: Loop, comm: Comm) -> float:
     """‖F‖₂."""
-    with System(problem, loop, ranks_for(loop, comm), hold=True) as system:
+    with system_for(problem, loop, comm, hold=True) as system:
         return system.norm(system.residual(system.start))
-
-
-def ranks_for(loop: Loop, comm: Comm) -> Comm:
-    """A loop too small to split is solved by every rank alone, with the same result."""
-    times = len(loop.coefficients) // (loop.closing.parts if loop.closing else 1)
-    splits = comm.size <= min(discretise(loop.group.space, loop.shape).size, times)
-    return comm if splits else MPI.COMM_SELF

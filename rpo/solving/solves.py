@@ -20,13 +20,12 @@ from rpo.solving.residual import (
     FINE,
     RESIDUAL,
     ROUGH,
-    ranks_for,
     round_off,
     term_size,
     tolerance_for,
 )
 from rpo.solving.unfolding import member_of_family
-from rpo.system.system import System
+from rpo.system.choice import ranks_for, system_for
 
 # The relative residual of the rough stage must also fall to this share of the loop's relative
 # swing, or any small oscillation on a large mean would pass. A swing below the second figure is
@@ -79,7 +78,7 @@ class Solves:
         tolerance = size * ROUGH
         if swing > SMALLEST_SWING:
             tolerance = size * min(ROUGH, ROUGH_SHARE_OF_SWING * swing)
-        with System(problem, guess, self.ranks_for(guess), hold=hold, degree=2) as system:
+        with system_for(problem, guess, self.comm, hold=hold, degree=2) as system:
             outcome = solve(
                 system,
                 Stage.ROUGH,
@@ -108,7 +107,7 @@ class Solves:
     def overconverged(self, loop: Loop) -> Loop:
         """Where Newton's method takes a solution when it is asked for two more digits."""
         problem, loop = self._balanced(loop)
-        with System(problem, loop, self.ranks_for(loop), phase=self.method.phase) as system:
+        with system_for(problem, loop, self.comm, phase=self.method.phase) as system:
             tolerance = system.norm(system.residual(system.start)) / 100
             outcome = solve(system, Stage.REFINE, self.method, tolerance, rate_of(problem, loop))
             return system.loop(outcome.vector).on(self.problem.group)
@@ -144,7 +143,7 @@ class Solves:
         floor, forcing = round_off(problem, loop), 1e-2 if relative > FINE else 1e-4
         tolerance = max(tolerance_for(loop, rate, relative), floor)
         checkpoint = save and (lambda iterate: save(iterate.on(self.problem.group)))
-        with System(problem, loop, self.ranks_for(loop), phase=self.method.phase) as system:
+        with system_for(problem, loop, self.comm, phase=self.method.phase) as system:
             outcome = solve(
                 system, Stage.REFINE, self.method, tolerance, rate, forcing, checkpoint,
                 self.deadline + GRACE_SECONDS,

@@ -8,7 +8,7 @@ from rpo.flow.motion import rate_of
 from rpo.orbit.loop import Loop
 from rpo.solvers.nonlinear import Method, Stage, solve
 from rpo.solving.residual import residual_of
-from rpo.system.system import System
+from rpo.system.choice import system_for
 
 # Up to this many conserved quantities are tried.
 MAX_CONSERVED = 4
@@ -27,12 +27,13 @@ def member_of_family(problem: Problem, loop: Loop, method: Method, tolerance: fl
     if _damps_waves(problem, loop):
         return None
     rate, size = rate_of(problem, loop), problem.space.degrees_of_freedom(loop.shape)
+    comm = loop.ranks or MPI.COMM_SELF
     for count in range(1, min(MAX_CONSERVED, size - (not loop.is_steady)) + 1):
-        with System(problem, loop, MPI.COMM_SELF, phase=method.phase, unfold=count) as system:
+        with system_for(problem, loop, comm, phase=method.phase, unfold=count) as system:
             outcome = solve(system, Stage.REFINE, method, tolerance, rate)
             solved = system.loop(outcome.vector)
         if outcome.residual < SLACK * tolerance and solved.period > 0:
-            unforced = residual_of(problem, solved, MPI.COMM_SELF) < SLACK * tolerance
+            unforced = residual_of(problem, solved, comm) < SLACK * tolerance
             return solved if unforced else None
     return None
 

@@ -1,6 +1,7 @@
 """Check stored solutions afresh against their equation."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -10,7 +11,7 @@ from rpo.flow.integrator import vector_field
 from rpo.flow.motion import rate_of
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import NotFound, unknown
-from rpo.runtime.parallel import Comm, job
+from rpo.runtime.parallel import Comm, job, on_leader
 from rpo.solvers.nonlinear import SOLVERS, Method
 from rpo.solving import arguments
 from rpo.solving.arguments import ProblemLike
@@ -54,7 +55,11 @@ class Verdict:
 
 
 def verify(
-    solution: Solution | PathLike, *, problem: ProblemLike | None = None, update: bool = False
+    solution: Solution | PathLike,
+    *,
+    problem: ProblemLike | None = None,
+    update: bool = False,
+    comm: Comm | None = None,
 ) -> Verdict:
     """Check a solution's residual, closure, period, drift and spectrum afresh.
 
@@ -65,6 +70,7 @@ def verify(
         problem: Its equation, if that cannot be found from the file.
         update: Whether to store the new spectrum in the file if the old one is wrong and all else
             is right. The file is replaced in one step, and keeps everything else.
+        comm: The ranks that call this together and share the work. By default each works alone.
 
     Returns:
         A verdict that is true if the solution passed. A spectrum that was replaced is no fault.
@@ -77,10 +83,17 @@ def verify(
         >>> bool(verdict), verdict.faults, verdict.spectrum.unstable_dimension
         (True, (), 4)
     """
-    solution = inputs.one_solution(solution)
-    problem = arguments.problem_of(solution, problem, must_solve=False)
-    loop = solution.load_loop().on(problem.group)
-    residual, mismatch = residual_of(problem, loop, MPI.COMM_SELF), _mismatch(problem, loop)
+    if comm is None:
+        return verdict_on(inputs.one_solution(solution), problem, update, MPI.COMM_SELF)
+    with job(comm) as world:
+        return verdict_on(inputs.one_solution(solution), problem, update, world)
+
+
+def verdict_on(solution: Solution, given: ProblemLike | None, update: bool, comm: Comm) -> Verdict:
+    """`verify`, by the ranks of `comm` together."""
+    problem = arguments.problem_of(solution, given, must_solve=False, comm=comm)
+    loop = solution.loop_among(comm).on(problem.group)
+    residual, mismatch = residual_of(problem, loop, comm), _mismatch(problem, loop)
     start, end = loop.states(np.array([0, solution.period]))
     failed = {
         "its residual is too large": not residual <= largest_residual(problem, loop),
@@ -94,12 +107,13 @@ def verify(
     fresh = None
     try:
         if not faults:
-            if _simplifies(problem, loop):
+            if _simplifies(problem, loop, comm):
                 faults.append("it is steady, or repeats a shorter orbit")
-            fresh = _spectrum(problem, loop, solution, MPI.COMM_SELF)
+            fresh = _spectrum(problem, loop, solution, comm)
     except NotFound as failure:
         faults.append(str(failure))
-    gap = closure(problem, loop, solution.period, (fresh or solution.spectrum).leading_exponent)
+    exponent = (fresh or solution.spectrum).leading_exponent
+    gap = closure(problem, loop, solution.period, exponent, comm)
     if not gap < CLOSES:
         faults.append("it does not close under time integration")
     verdict = Verdict(float(np.hypot(residual, mismatch)), gap, tuple(faults), fresh)
@@ -107,7 +121,7 @@ def verify(
     if fresh is None or not (wrong := disagreement(solution.spectrum, fresh, frequency)):
         return verdict
     if update and verdict:
-        store_spectrum(solution, fresh)
+        on_leader(comm, partial(store_spectrum, solution, fresh))
         return replace(verdict, corrected=wrong)
     return replace(verdict, faults=(*faults, f"its stored spectrum is wrong: {wrong}"))
 
@@ -148,10 +162,10 @@ def floquet(
         if solver not in SOLVERS:
             raise unknown("solver", solver, SOLVERS)
         solution = inputs.one_solution(solution)
-        problem = arguments.problem_of(solution, problem)
+        problem = arguments.problem_of(solution, problem, comm=world)
         spectrum = _spectrum(
             problem,
-            solution.load_loop().on(problem.group),
+            solution.loop_among(world).on(problem.group),
             solution,
             world,
             None if count is None else inputs.whole("count", count, 1),
@@ -180,10 +194,10 @@ def _spectrum(
     )
 
 
-def _simplifies(problem: Problem, loop: Loop) -> bool:
+def _simplifies(problem: Problem, loop: Loop, comm: Comm) -> bool:
     if loop.is_steady:
         return False
-    return Pipeline(problem, Method(), MPI.COMM_SELF).simplified(loop) is not loop
+    return Pipeline(problem, Method(), comm).simplified(loop) is not loop
 
 
 def _mismatch(problem: Problem, loop: Loop) -> float:

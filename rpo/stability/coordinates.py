@@ -65,9 +65,10 @@ class Coordinates:
             return None
         return self.states(np.stack([coordinates.real, coordinates.imag], axis=1))
 
-    def jacobian(self, state: Array, velocity: Array) -> Array:
+    def jacobian(self, state: Array, velocity: Array, columns: slice = slice(None)) -> Array:
         """The matrix of X'(z) + c·G: the linearisation in the frame that moves at `velocity` c."""
-        batches = np.array_split(self.basis, -(-len(self) // BATCH))
+        basis = self.basis[columns]
+        batches = np.array_split(basis, -(-len(basis) // BATCH))
         images = [in_frame(self.problem, state, velocity, batch) for batch in batches]
         return self.of(np.concatenate(images)).T
 

@@ -8,12 +8,12 @@ import numpy as np
 from rpo.flow.integrator import Flow
 from rpo.flow.motion import rate_of, safe_interval
 from rpo.flow.scales import accurate_step
-from rpo.orbit.loop import Loop
+from rpo.flow.sharing import flow_for
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
 from rpo.space.discretisation import discretise
 from rpo.space.group import Element, flatten
-from rpo.space.modes import TAU, Array, Shape, indices
+from rpo.space.modes import TAU, Array, Shape
 from rpo.stability.arnoldi import leading_subspace
 from rpo.stability.coordinates import (
     VANISHING,
@@ -124,12 +124,16 @@ class Monodromy:
         """
         problem, shape = self._request.problem, self._shape
         noise = problem.space.random(np.random.default_rng(0), shape, np.inf)[None]
+
+        def carried(state: Array, duration: float, step: float) -> Array:
+            with flow_for(problem, shape, duration, step, self._comm, 1) as flow:
+                return flow.carry(state, noise)[1]
+
         for state in self._states[
             : 1 if self._request.loop.is_steady else -1 : self._cuts // 4 + 1
         ]:
             while step > self._shortest:
-                flows = (Flow(problem, shape, TRIAL_STEPS * step, h, 1) for h in (step, step / 2))
-                coarse, fine = (flow.carry(state, noise)[1] for flow in flows)
+                coarse, fine = (carried(state, TRIAL_STEPS * step, h) for h in (step, step / 2))
                 with np.errstate(all="ignore"):
                     if np.linalg.norm(coarse - fine) <= TRIAL_ERROR * np.linalg.norm(fine) < np.inf:
                         break
@@ -139,8 +143,7 @@ class Monodromy:
     def _seed(self, step: float) -> None:
         """Replace the basis of a steady state by Arnoldi's, which iteration then only checks."""
         problem, state, marginal = self._request.problem, self._states[0], self._marginal[0]
-        flow = Flow(problem, self._shape, self._period / self._cuts, step, 1)
-        layout = discretise(problem.space, self._shape)
+        layout, interval = discretise(problem.space, self._shape), self._period / self._cuts
 
         def packed(tangents: Array) -> Array:
             rows = flatten(self._inside(problem.space.project(tangents)))
@@ -155,7 +158,10 @@ class Monodromy:
 
         # Each route starts elsewhere, so that a value which one has missed shows as an error.
         noise = problem.space.random(self._rng, self._shape, max(self._shape, default=1))
-        with np.errstate(all="ignore"):
+        with (
+            flow_for(problem, self._shape, interval, step, self._comm, 1) as flow,
+            np.errstate(all="ignore"),
+        ):
             rows = leading_subspace(once_round, packed(noise[None]), len(self._basis))
         self._is_seeded = rows is not None
         if rows is not None:
@@ -180,7 +186,7 @@ class Monodromy:
         times = np.arange(cuts + 1) * self._period / cuts
         self._states, motion = space.resize(loop.states(times), self._shape), None
         if space.dimension:  # X(z) would magnify the loop's error in the damped short waves
-            motion = space.resize(_motion(loop, times), self._shape)
+            motion = space.resize(loop.velocity().states(times), self._shape)
         self._directions = marginal_directions(
             request.problem, self._states, loop.is_steady, request.subspace, motion
         )
@@ -298,13 +304,6 @@ class Monodromy:
     def _inside(self, states: Array) -> Array:
         subspace = self._request.subspace
         return subspace.project(states) if subspace and len(states) else states
-
-
-def _motion(loop: Loop, times: Array) -> Array:
-    """dz/dt at some times, less its part along the drift, from the loop's own series."""
-    slopes = (loop.coefficients.T * 1j * TAU * indices(len(loop.coefficients))).T
-    slopes[len(slopes) // 2] += loop.unwound(np.zeros_like(slopes[0]), np.array(1.0))
-    return Loop(loop.group.linear, slopes / loop.period, loop.period, loop.drift).states(times)
 
 
 def _factorise(images: Array, marginal: Array) -> tuple[Array, Array]:

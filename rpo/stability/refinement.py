@@ -55,9 +55,9 @@ def refined(request: Request, comm: Comm, dense: bool | None) -> Estimate:
         varying = sum(spectrum[1:].max(initial=0) > ROUND_OFF for spectrum in first.loop.envelopes)
         on_a_plane = varying > 1 and not dense
         limit = np.inf if dense else DENSE_AT_MOST if on_a_plane else DENSE_UP_TO
-        if coarse := room.filled(lambda: steady.at_resolution(second, room.shape), limit):
+        if coarse := room.filled(lambda: steady.at_resolution(second, room.shape, comm), limit):
             most = np.inf if dense else DENSE_AT_MOST
-            result = _from_jacobians(first, second, room, coarse, most, on_a_plane)
+            result = _from_jacobians(first, second, room, coarse, most, on_a_plane, comm)
             if not (on_a_plane and room.size(room.finer) > most) or room.is_tolerable(result):
                 return result
     return _from_steps(first, second, room, Monodromy(first, room.shape, comm, dense))
@@ -142,13 +142,14 @@ def _finer(shape: Shape) -> Shape:
 
 
 def _from_jacobians(
-    first: Request, second: Request, room: _Room, coarse: Estimate, limit: float, on_a_plane: bool
-) -> Estimate:
+    first: Request, second: Request, room: _Room, coarse: Estimate, limit: float, on_a_plane: bool,
+    comm: Comm,
+) -> Estimate:  # fmt: skip
     """The second route has fewer modes, and a blunted state."""
     worst = np.inf
     for _ in range(ROUNDS):
         room.shape = room.finer
-        result = steady.at_resolution(first, room.shape).leading(room.wanted + 1)
+        result = steady.at_resolution(first, room.shape, comm).leading(room.wanted + 1)
         result = replace(result.checked_by(coarse, 0), ceiling=room.ceiling(room.shape))
         before, worst = worst, room.worst(result, result.errors)
         is_dear = on_a_plane and room.size(room.finer) > DENSE_IS_CHEAP
@@ -159,7 +160,7 @@ def _from_jacobians(
             break
         pairs = zip(room.shape, first.loop.shape, second.loop.shape)
         same = all(blunt >= min(kept, whole) for kept, whole, blunt in pairs)
-        coarse = result if same else steady.at_resolution(second, room.shape)
+        coarse = result if same else steady.at_resolution(second, room.shape, comm)
     return result
 
 

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from rpo.flow.integrator import vector_field
+from rpo.runtime.parallel import Comm, from_each
 from rpo.space.modes import Array, Shape
 from rpo.stability.coordinates import UNCOUPLED, Coordinates, frames, marginal_directions
 from rpo.stability.estimate import NOISE, Estimate, Request, matrix_values
@@ -33,30 +35,48 @@ def of_ode(request: Request) -> Estimate:
     return estimate
 
 
-def at_resolution(request: Request, shape: Shape) -> Estimate:
-    """All eigenvalues of a PDE's Jacobian on the modes of `shape`."""
+def at_resolution(request: Request, shape: Shape, comm: Comm = MPI.COMM_SELF) -> Estimate:
+    """All eigenvalues of a PDE's Jacobian on the modes of `shape`.
+
+    The ranks share the columns of the matrix, and then its uncoupled blocks.
+    """
     coordinates = Coordinates(request.problem, shape, request.subspace)
     state = request.problem.space.resize(request.loop.coefficients[0], shape)
-    return _estimate(request, coordinates, state, coordinates.jacobian(state, request.loop.drift))
+    own = np.array_split(np.arange(len(coordinates)), comm.size)[comm.rank]
+    columns = np.zeros((len(coordinates), 0))
+    if len(own):
+        columns = coordinates.jacobian(state, request.loop.drift, slice(own[0], own[-1] + 1))
+    matrix = np.hstack(from_each(comm, columns)) if comm.size > 1 else columns
+    return _estimate(request, coordinates, state, matrix, comm)
 
 
-def _estimate(request: Request, coordinates: Coordinates, state: Array, matrix: Array) -> Estimate:
+def _estimate(
+    request: Request, coordinates: Coordinates, state: Array, matrix: Array,
+    comm: Comm = MPI.COMM_SELF,
+) -> Estimate:  # fmt: skip
     """Solve each uncoupled block alone: a symmetric state, such as stripes, has many."""
     directions = marginal_directions(request.problem, state[None], True, request.subspace)
     marginal = coordinates.of(directions[0])
-    values, flags, found = [], [], []
-    for block in _blocks(matrix, marginal):
+
+    def solved(block: Array) -> tuple[Array, Array, Array | None]:
         part, along = matrix[np.ix_(block, block)], marginal[:, block]
         rank = round(float((along**2).sum()))
         if rank:
             frame = frames(np.linalg.svd(along, full_matrices=False)[2][:rank])
             part = frame.T @ part @ frame
         own, vectors = matrix_values(part, rank, request.vectors, request.across)
-        values.append(own)
-        flags.append(np.arange(len(own)) < rank)
-        if vectors is not None:
-            found.append(np.zeros((len(own), len(matrix)), complex))
-            found[-1][:, block] = vectors @ frame.T if rank else vectors
+        if vectors is None:
+            return own, np.arange(len(own)) < rank, None
+        whole = np.zeros((len(own), len(matrix)), complex)
+        whole[:, block] = vectors @ frame.T if rank else vectors
+        return own, np.arange(len(own)) < rank, whole
+
+    blocks = _blocks(matrix, marginal)
+    parts = [solved(block) for block in blocks[comm.rank :: comm.size]]
+    if comm.size > 1:
+        shares = from_each(comm, parts)
+        parts = [shares[j % comm.size][j // comm.size] for j in range(len(blocks))]
+    values, flags, found = zip(*parts)
     every, flag = np.concatenate(values), np.concatenate(flags)
     error = np.abs(every[flag].real).max(initial=0) + np.spacing(4 * np.abs(every).max())
     estimate = Estimate(every, flag, np.full(len(every), error), shape=coordinates.shape)

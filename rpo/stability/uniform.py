@@ -62,9 +62,9 @@ def is_uniform(request: Request) -> bool:
     """Whether the solution, the equation and the closing element treat all places alike."""
     problem, space, loop = request.problem, request.problem.space, request.loop
     mean = _mean(request, loop.coefficients, loop.shape)
-    if space.walls or np.abs(loop.coefficients - mean).max() > UNIFORM * max(
-        np.abs(mean).max(), 1e-3
-    ):
+    parts = (loop.coefficients - mean, mean)
+    ripple, level = loop.deal.largest(np.array([np.abs(part).max(initial=0) for part in parts]))
+    if space.walls or ripple > UNIFORM * max(level, 1e-3):
         return False
     shape = (255 if space.dimension == 1 else 31 if space.dimension == 2 else 7,) * space.dimension
     state, symbols = _mean(request, loop.states(0.0), shape), []

@@ -1,13 +1,13 @@
 """Put a corrected spectrum into a solution's file, and leave all else in it as it is."""
 
-import io
+import shutil
 from contextlib import ExitStack
-
-import h5py
+from functools import partial
+from pathlib import Path
 
 from rpo.runtime.errors import InputError
 from rpo.stability.spectrum import Spectrum
-from rpo.storage import files
+from rpo.storage import coefficients, files
 from rpo.storage.atomic import write_atomically
 from rpo.storage.journal import Entry, Journal
 from rpo.storage.solution import Solution
@@ -32,15 +32,19 @@ def store_spectrum(solution: Solution, spectrum: Spectrum) -> None:
         present = files.read_summary(path)
         if (present.resolution, present.residual) != (solution.resolution, solution.residual):
             raise InputError(f"{solution.file} has changed since it was read; verify it again")
-        buffer, mode = io.BytesIO(path.read_bytes()), path.stat().st_mode
-        with h5py.File(buffer, "r+", libver=("v110", "v110")) as file:
-            keep = not any(name.startswith(SUPERSEDED) for name in file.attrs)
-            for name in [name for name in file.attrs if name.startswith("floquet_")]:
-                if keep:
-                    file.attrs[SUPERSEDED + name] = file.attrs[name]
-                del file.attrs[name]
-            files.write_spectrum(file, "floquet", spectrum)
+        mode = path.stat().st_mode
         if shared:
             journal.append(Entry("stored", path.name, 1))
-        write_atomically(path, buffer.getvalue())
+        write_atomically(path, partial(_copy_with, spectrum, path))
         path.chmod(mode)
+
+
+def _copy_with(spectrum: Spectrum, original: Path, copy: Path) -> None:
+    shutil.copyfile(original, copy)
+    with coefficients.writable(copy, "r+") as file:
+        keep = not any(name.startswith(SUPERSEDED) for name in file.attrs)
+        for name in [name for name in file.attrs if name.startswith("floquet_")]:
+            if keep:
+                file.attrs[SUPERSEDED + name] = file.attrs[name]
+            del file.attrs[name]
+        files.write_spectrum(file, "floquet", spectrum)

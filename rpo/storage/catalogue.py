@@ -11,17 +11,17 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import overload
 
-from rpo.orbit.identity import SAME, Index, coincide
+from rpo.orbit.identity import SAME, Index
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError
 from rpo.space.modes import Array
 from rpo.storage import files
 from rpo.storage.atomic import write_atomically
 from rpo.storage.display import catalogue_html
+from rpo.storage.draft import content_of, is_copy
 from rpo.storage.equations import Equations
 from rpo.storage.journal import Entry, Journal
 from rpo.storage.solution import KINDS, ORBIT, Solution
@@ -123,7 +123,7 @@ class Catalogue:
         with self.journal.locked():
             self._refresh()
             self.equations.require_same(
-                solution.problem, solution.equation, solution.parameters, solution.load_loop().group
+                solution.problem, solution.equation, solution.parameters, solution.group
             )
             known = self.copy_of(solution)
             if known and as_given and _restates(solution, known):
@@ -133,14 +133,14 @@ class Catalogue:
             if not known and self.count(solution.system_key, solution.kind) >= limit:
                 return None, False
             name = known.file.name if known and known.file else self._free_name(solution)
-            content = files.encode(solution)
+            content = content_of(solution)
             self.journal.append(Entry("stored", name, 1))
             write_atomically(self.path / name, content, self.journal.folder / "draft")
             self._count(self.journal.news())
             path = self.path / name
             self._remember(
                 name,
-                replace(solution, file=path, load_loop=partial(files.read_loop, path.absolute())),
+                replace(solution, file=path, load_loop=files.Stored(path.absolute())),
             )
             return self._with_sightings(name), not known
 
@@ -170,7 +170,7 @@ class Catalogue:
         """The stored copy of a solution. `loop` gives its coefficients, should they be needed."""
         for name in self._indices[key, kind].find(invariants, tolerance):
             with suppress(InputError):  # a copy whose coefficients are damaged is none
-                if coincide(loop(), self._solutions[name].load_loop(), tolerance):
+                if is_copy(loop, self._solutions[name], tolerance):
                     return self._with_sightings(name)
         return None
 
@@ -242,7 +242,7 @@ class Catalogue:
 
 def solutions_at(path: str | os.PathLike[str]) -> list[Solution]:
     """The solutions in a catalogue, or the one in a file."""
-    return list(Catalogue(path)) if Path(path).is_dir() else [files.load(path)]
+    return list(Catalogue(path)) if Path(path).is_dir() else [files.load_unless_large(Path(path))]
 
 
 def listing_order(solution: Solution) -> tuple[object, ...]:

@@ -1,15 +1,18 @@
 """One solution as one HDF5 file. docs/formats.md describes the layout."""
 
+from __future__ import annotations
+
 import io
 import json
+import math
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
@@ -18,11 +21,16 @@ from rpo.orbit.clock import Clock
 from rpo.orbit.loop import Loop
 from rpo.orbit.symmetry import Symmetry
 from rpo.runtime.errors import InputError
+from rpo.runtime.large import is_large
 from rpo.space.group import DiscreteMap, Element, Group
 from rpo.space.modes import Array
 from rpo.space.space import Space
 from rpo.stability.spectrum import Spectrum
-from rpo.storage.solution import Held, Solution
+from rpo.storage import coefficients
+from rpo.storage.solution import Held, Solution, Source
+
+if TYPE_CHECKING:
+    from rpo.runtime.parallel import Comm
 
 FORMAT, FORMAT_VERSION = "rpo solution", 2
 _DTYPES: dict[type, np.dtype] = {kind: np.dtype(kind) for kind in (int, float, complex)}
@@ -47,6 +55,32 @@ def load(path: str | os.PathLike[str]) -> Solution:
     """
     loop = read_loop(Path(path))
     return replace(read_summary(Path(path)), load_loop=Held(loop))
+
+
+def load_unless_large(path: Path) -> Solution:
+    """As `load`, but the coefficients of a large loop stay on disk, for ranks to share."""
+    with _opened(path) as file:
+        size = math.prod(file[coefficients.NAME].shape)
+    return read_summary(path) if is_large(size) else load(path)
+
+
+@dataclass(frozen=True)
+class Stored(Source):
+    """The loop in a file."""
+
+    path: Path
+
+    def __call__(self) -> Loop:
+        return read_loop(self.path)
+
+    def group(self) -> Group:
+        with _opened(self.path) as file:
+            return _read_group(file)
+
+    def among(self, comm: Comm | None) -> Loop:
+        from rpo.runtime.parallel import on_all
+
+        return on_all(comm, lambda: read_loop(self.path, comm)).among(comm)
 
 
 def read_summary(path: Path) -> Solution:
@@ -76,83 +110,101 @@ def read_summary(path: Path) -> Solution:
             equation=read("equation"),
             record=sys.intern(read("record")) if h5py.h5a.exists(file.id, b"record") else "",
             invariants=read("invariants", float),
-            load_loop=partial(read_loop, path.absolute()),
+            load_loop=Stored(path.absolute()),
         )
 
 
-def read_loop(path: Path) -> Loop:
-    """The coefficients in a file, with the space and the group that give them their meaning."""
+def read_loop(path: Path, comm: Comm | None = None) -> Loop:
+    """The coefficients in a file, with the space and the group that give them their meaning.
+
+    If `comm` shares a loop of its size, only this rank's frequencies are read.
+    """
     with _opened(path) as file:
-        stored, data = file["symmetries"], file["coefficients"]
-        space = Space(**{k: _tuples(v) for k, v in json.loads(data.attrs["space"]).items()})
-        discrete = {
-            entry.attrs["name"]: DiscreteMap(
-                entry["matrix"][()],
-                bool(entry.attrs["conjugates"]),
-                entry["rotation"][()],
-                entry["offset"][()],
-            )
-            for entry in stored["discrete"].values()
-        }
-        names = tuple(json.loads(file.attrs["generators"]))
-        offsets = stored["offsets"][()] if "offsets" in stored else None
-        group = Group(space, names, stored["matrices"][()], stored["shifts"][()], discrete, offsets)
-        clock = Clock(file["clock"][()]) if "clock" in file else None
-        period, drift = float(data.attrs["period"]), data.attrs["drift"]
-        loop = Loop(group, data[()], period, drift, clock=clock, turns=data.attrs.get("turns"))
+        data = file[coefficients.NAME]
+        rows, deal = coefficients.read_own(data, comm)
+        loop = Loop(
+            _read_group(file),
+            rows,
+            float(data.attrs["period"]),
+            data.attrs["drift"],
+            clock=Clock(file["clock"][()]) if "clock" in file else None,
+            turns=data.attrs.get("turns"),
+            ranks=comm if deal else None,
+            shared=deal,
+        )
         if not (name := file.attrs["discrete"]):
             return loop
         return loop.closed_by(Element(file.attrs["drift"], name), float(file.attrs["period"]))
 
 
+def _read_group(file: h5py.File) -> Group:
+    stored, layout = file["symmetries"], json.loads(file[coefficients.NAME].attrs["space"])
+    space = Space(**{key: _tuples(value) for key, value in layout.items()})
+    discrete = {
+        entry.attrs["name"]: DiscreteMap(
+            entry["matrix"][()],
+            bool(entry.attrs["conjugates"]),
+            entry["rotation"][()],
+            entry["offset"][()],
+        )
+        for entry in stored["discrete"].values()
+    }
+    names = tuple(json.loads(file.attrs["generators"]))
+    offsets = stored["offsets"][()] if "offsets" in stored else None
+    return Group(space, names, stored["matrices"][()], stored["shifts"][()], discrete, offsets)
+
+
 def encode(solution: Solution) -> bytes:
-    """The file's content. Building it in memory leaves only plain, atomic writes to the disk."""
+    """The file's content, built in memory, which is the fastest way for a small loop."""
     loop, buffer = solution.load_loop(), io.BytesIO()
-    # From 1.10 on, HDF5 checksums its metadata.
-    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(
-            format=FORMAT,
-            format_version=FORMAT_VERSION,
-            problem=solution.problem,
-            source=solution.source,
-            equation=solution.equation,
-            record=solution.record,
-            parameters=json.dumps(dict(solution.parameters)),
-            kind=solution.kind,
-            period=solution.period,
-            generators=json.dumps(solution.generators),
-            drift=np.array(solution.drift, float),
-            discrete=solution.discrete or "",
-            resolution=np.array(solution.resolution),
-            residual=solution.residual,
-            closure=solution.closure,
-            verified=int(solution.verified),
-            symmetry=json.dumps(asdict(solution.symmetry)),
-            averages=json.dumps(dict(solution.averages)),
-            invariants=solution.invariants,
-            settings=json.dumps(dict(solution.settings)),
-        )
-        write_spectrum(file, "floquet", solution.spectrum)
-        data = file.create_dataset(
-            "coefficients", data=loop.coefficients, chunks=loop.coefficients.shape, fletcher32=True
-        )
-        data.attrs.update(
-            period=loop.period, drift=loop.drift, space=json.dumps(asdict(loop.group.space))
-        )
-        if loop.turns is not None:
-            data.attrs["turns"] = loop.turns
-        if loop.clock:
-            file.create_dataset("clock", data=loop.clock.coefficients, fletcher32=True)
-        stored = file.create_group("symmetries")
-        stored.update(matrices=loop.group.matrices, shifts=loop.group.shifts)
-        if loop.group.offsets is not None:
-            stored["offsets"] = loop.group.offsets
-        discrete = stored.create_group("discrete")
-        for number, (name, symmetry) in enumerate(loop.group.discrete.items()):
-            entry = discrete.create_group(str(number))
-            entry.update(matrix=symmetry.matrix, rotation=symmetry.rotation, offset=symmetry.offset)
-            entry.attrs.update(name=name, conjugates=int(symmetry.conjugates))
+    with h5py.File(buffer, "w", libver=coefficients.HDF5_VERSIONS) as file:
+        coefficients.add_whole(loop, file)
+        describe(file, solution, loop)
     return buffer.getvalue()
+
+
+def describe(file: h5py.File, solution: Solution, loop: Loop) -> None:
+    """Complete a file that holds only the coefficients of the solution's `loop`."""
+    file.attrs.update(
+        format=FORMAT,
+        format_version=FORMAT_VERSION,
+        problem=solution.problem,
+        source=solution.source,
+        equation=solution.equation,
+        record=solution.record,
+        parameters=json.dumps(dict(solution.parameters)),
+        kind=solution.kind,
+        period=solution.period,
+        generators=json.dumps(solution.generators),
+        drift=np.array(solution.drift, float),
+        discrete=solution.discrete or "",
+        resolution=np.array(solution.resolution),
+        residual=solution.residual,
+        closure=solution.closure,
+        verified=int(solution.verified),
+        symmetry=json.dumps(asdict(solution.symmetry)),
+        averages=json.dumps(dict(solution.averages)),
+        invariants=solution.invariants,
+        settings=json.dumps(dict(solution.settings)),
+    )
+    write_spectrum(file, "floquet", solution.spectrum)
+    data = file[coefficients.NAME]
+    data.attrs.update(
+        period=loop.period, drift=loop.drift, space=json.dumps(asdict(loop.group.space))
+    )
+    if loop.turns is not None:
+        data.attrs["turns"] = loop.turns
+    if loop.clock:
+        file.create_dataset("clock", data=loop.clock.coefficients, fletcher32=True)
+    stored = file.create_group("symmetries")
+    stored.update(matrices=loop.group.matrices, shifts=loop.group.shifts)
+    if loop.group.offsets is not None:
+        stored["offsets"] = loop.group.offsets
+    discrete = stored.create_group("discrete")
+    for number, (name, symmetry) in enumerate(loop.group.discrete.items()):
+        entry = discrete.create_group(str(number))
+        entry.update(matrix=symmetry.matrix, rotation=symmetry.rotation, offset=symmetry.offset)
+        entry.attrs.update(name=name, conjugates=int(symmetry.conjugates))
 
 
 def _tuples(value: Any) -> Any:

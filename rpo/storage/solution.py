@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +14,14 @@ from numpy.typing import ArrayLike
 from rpo.orbit.loop import Loop
 from rpo.orbit.symmetry import Symmetry
 from rpo.runtime.errors import describe
-from rpo.space.group import Element
+from rpo.space.group import Element, Group
 from rpo.space.modes import Array
 from rpo.stability.spectrum import Spectrum
 from rpo.storage.display import solution_html
 from rpo.storage.settings import Settings
+
+if TYPE_CHECKING:
+    from rpo.runtime.parallel import Comm
 
 ORBIT, RELATIVE_EQUILIBRIUM, EQUILIBRIUM = KINDS = "orbit", "relative equilibrium", "equilibrium"
 
@@ -106,6 +111,17 @@ class Solution:
         return Element(np.array(self.drift), self.discrete)
 
     @property
+    def group(self) -> Group:
+        """The loop's group, for which no coefficients are read."""
+        source = self.load_loop
+        return source.group() if isinstance(source, Source) else source().group
+
+    def loop_among(self, comm: Comm | None) -> Loop:
+        """The loop, shared by these ranks if it is large. All of them call this together."""
+        source = self.load_loop
+        return source.among(comm) if isinstance(source, Source) else source().among(comm)
+
+    @property
     def system(self) -> str:
         return describe(self.problem, self.parameters)
 
@@ -128,7 +144,20 @@ class Solution:
         return values.real if all(space.real) else values
 
 
-class Held:
+class Source(ABC):
+    """Gives a solution's loop, and may have cheaper ways to give parts of it."""
+
+    @abstractmethod
+    def __call__(self) -> Loop: ...
+
+    def group(self) -> Group:
+        return self().group
+
+    def among(self, comm: Comm | None) -> Loop:
+        return self().among(comm)
+
+
+class Held(Source):
     """A loop in memory, as a `Solution` wants it. Unlike a lambda it can be sent to other ranks."""
 
     def __init__(self, loop: Loop) -> None:

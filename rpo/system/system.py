@@ -16,7 +16,7 @@ from rpo.kernels.sampler import Sampler
 from rpo.kernels.term import Term
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError
-from rpo.runtime.parallel import Comm
+from rpo.runtime.parallel import Comm, from_each
 from rpo.space import modes
 from rpo.space.discretisation import discretise
 from rpo.space.group import flatten
@@ -54,16 +54,13 @@ class System:
             borders: Further unknowns and constraints, which come last.
         """
         self.problem, self.comm, self._phase = problem, comm, phase
-        self.template = loop = loop.projected()
+        self._ranks = loop.ranks
+        self.template = loop = (loop if loop.ranks is comm else loop.among(None)).projected()
         """The starting loop, whose clock and closing element every vector shares."""
-        self.counts = (len(loop.coefficients), *loop.shape)
+        self.counts = (loop.frequencies, *loop.shape)
         self.discretisation = discretise(problem.space, loop.shape)
         self.degree = min(degree or problem.definition.degree, problem.definition.degree)
-        self.sampler = Sampler(
-            self.discretisation, self.counts[0], self.degree + (loop.clock is not None), comm,
-            loop.closing.parts if loop.closing else 1,
-            partial(loop.group.undo, loop.closing.element) if loop.closing else None,
-        )  # fmt: skip
+        self.sampler = self._new_sampler()
         self.free = self.discretisation.free[:, self.sampler.owned]
         self.pace = loop.pace(self.sampler.indices / self.sampler.times)
         """dt/ds over T, at this rank's times: (part, row, 1, 1)."""
@@ -74,7 +71,7 @@ class System:
         """What each velocity adds to dz/dt without changing β: offsets, and turns of angles."""
         if loop.group.linear is not loop.group:
             offsets = [-loop.group.offset(unit, loop.shape) for unit in np.eye(len(loop.group))]
-            self._runs = [self.discretisation.pack(state) for state in (*offsets, loop.ramp)]
+            self._runs = [self._as_sample(state) for state in (*offsets, loop.ramp)]
         self.beta = self.share(loop.coefficients)
         self.size = 2 * self.beta.size
         self.tangents = self._tangents()
@@ -125,16 +122,20 @@ class System:
         return float(np.sqrt(self.total(vector @ vector)))
 
     def share(self, coefficients: Array) -> Array:
-        """This rank's packed share of a loop's coefficients."""
-        return np.ascontiguousarray(self.discretisation.pack(coefficients)[..., self.sampler.owned])
+        """This rank's packed share of coefficients that are laid out as the template's."""
+        packed = self.discretisation.pack(coefficients)
+        if self.template.shared:
+            return self.template.shared.to_columns(packed)
+        return np.ascontiguousarray(packed[..., self.sampler.owned])
 
     def whole(self, share: Array) -> Array:
-        """The inverse of `share`, on every rank."""
-        packed = (
-            np.concatenate(self.comm.allgather(share), axis=2)
-            if self.comm.size > 1
-            else share.copy()
-        )
+        """The inverse of `share`. Of a shared loop it gives only this rank's frequencies."""
+        if self.template.shared:
+            packed = self.template.shared.to_rows(share, self.discretisation.size)
+        elif self.comm.size > 1:
+            packed = np.concatenate(from_each(self.comm, share), axis=2)
+        else:
+            packed = share.copy()
         return self.discretisation.unpack_loop(packed)
 
     def pack(self, coefficients: Array, extras: Array) -> Array:
@@ -163,17 +164,18 @@ class System:
         return self._start.velocities + extras[: len(self.directions)] @ self.directions
 
     def loop(self, vector: Array) -> Loop:
-        """The whole loop that a vector stands for, on every rank."""
+        """The loop that a vector stands for. It is shared if the starting loop was."""
         coefficients, extras = self.unpack(vector)
         setting = self.setting(extras)
         period = float(1 / setting.velocities[-1])
-        return replace(
+        loop = replace(
             self.template,
             group=setting.problem.group,
             coefficients=self.whole(coefficients),
             period=period,
             drift=setting.velocities[:-1] * period,
-        ).projected()
+        )
+        return loop.projected().among(self._ranks)
 
     def residual(self, vector: Array) -> Array:
         beta, extras = self.unpack(vector)
@@ -240,13 +242,28 @@ class System:
         first_part = self.sampler.states(coefficients)
         return -self.sampler.subtract(first_part, np.zeros_like(coefficients))
 
+    def _new_sampler(self) -> Sampler:
+        loop = self.template
+        return Sampler(
+            self.discretisation, self.counts[0], self.degree + (loop.clock is not None), self.comm,
+            loop.closing.parts if loop.closing else 1,
+            partial(loop.group.undo, loop.closing.element) if loop.closing else None,
+        )  # fmt: skip
+
+    def _new_term(self) -> Term:
+        return Term(self.problem, self.counts[1:], self.pace.shape[1], self.degree)
+
+    def _as_sample(self, state: Array) -> Array:
+        """A state in the form in which the sampler gives it to the term."""
+        return self.discretisation.pack(state)
+
     def _bind(self, problem: Problem) -> None:
         """Use the equation at these parameters."""
         if hasattr(self, "term") and problem.parameters == self.problem.parameters:
             return
         self.problem, group = problem, problem.group
         self.discretisation = discretise(problem.space, self.counts[1:])
-        self.term = Term(problem, self.counts[1:], self.pace.shape[1], self.degree)
+        self.term = self._new_term()
         wavenumbers = self.discretisation.wavenumbers[:, self.sampler.owned]
         self._generators = [group.operator(row, wavenumbers) for row in np.eye(len(group))]
         operators = [problem.linear_operator(wavenumbers), *self._generators]
@@ -319,12 +336,12 @@ def _commuting(conjugation: Array, periods: Array) -> Array:
 
 def _unfoldings(loop: Loop, count: int) -> list[Array]:
     """Forcings that change any conserved quantity: the loop's oscillation, and random states."""
-    rng, forcings, middle = np.random.default_rng(0), [], len(loop.coefficients) // 2
+    rng, forcings, middle = np.random.default_rng(0), [], loop.deal.numbers == 0
     space, swing = loop.group.space, loop.coefficients.copy()
     swing[middle] *= loop.is_steady
     for index in range(count):
         gains = rng.normal(size=len(space.fields)) if index else np.ones(len(space.fields))
-        forcing = space.per_field(gains) * swing / (np.linalg.norm(swing) or 1.0)
+        forcing = space.per_field(gains) * swing / (loop.deal.norm(swing) or 1.0)
         forcing[middle] += 0.3 * space.random(rng, loop.shape)
         forcings.append(replace(loop, coefficients=forcing).projected().coefficients)
     return forcings

@@ -1,0 +1,25 @@
+"""Choose how some ranks share the system of a loop."""
+
+from mpi4py import MPI
+
+from rpo.equation.problem import Problem
+from rpo.orbit.loop import Loop
+from rpo.runtime.parallel import Comm
+from rpo.space.discretisation import discretise
+from rpo.system.system import System
+
+
+def system_for(
+    problem: Problem, loop: Loop, comm: Comm, *, hold: bool = False, phase: str = "orthogonal",
+    degree: int | None = None, unfold: int = 0,
+) -> System:  # fmt: skip
+    """The `System` of a loop, shared by `comm` if it can be."""
+    ranks = ranks_for(loop, comm)
+    return System(problem, loop, ranks, hold=hold, phase=phase, degree=degree, unfold=unfold)
+
+
+def ranks_for(loop: Loop, comm: Comm) -> Comm:
+    """A loop too small to split is solved by every rank alone, with the same result."""
+    times = loop.frequencies // (loop.closing.parts if loop.closing else 1)
+    splits = comm.size <= min(discretise(loop.group.space, loop.shape).size, times)
+    return comm if splits else MPI.COMM_SELF
