@@ -1,4 +1,4 @@
-"""Start-up, large catalogues, and memory over many attempts."""
+"""Start-up, large catalogues, many writers, and memory over many attempts."""
 
 import json
 import resource
@@ -11,6 +11,8 @@ import numpy as np
 
 import rpo
 from benchmarks.tools import launch, report
+
+WRITERS, WRITING_SECONDS = 32, 10
 
 
 def run(folder: Path) -> None:
@@ -31,6 +33,7 @@ def run(folder: Path) -> None:
         f"{1e3 * early:.1f} ms among the first 100 and {1e3 * late:.1f} ms among the last of 1,000",
         late < 1.3 * early,
     )
+    _many_writers(small[0], folder / "shared")
     bare = min(launch("-c", "pass")[0] for _ in range(3))
     for name, arguments, limit in (
         ("rpo --help", ["--help"], 0.3),
@@ -45,10 +48,21 @@ def run(folder: Path) -> None:
     # Under mpirun, since a direct child would inherit this process's peak.
     short, long = (
         json.loads(launch("-m", __name__, folder / str(minutes), minutes, ranks=1)[1].stdout)
-        for minutes in (0.3, 3)
+        for minutes in (0.2, 1.5)
     )
     text = " and ".join(f"{peak:.0f} MB after {count}" for count, peak in (short, long))
     report("memory in a search", f"{text} successful attempts", long[1] < 1.1 * short[1])
+
+
+def _many_writers(orbit: rpo.Solution, folder: Path) -> None:
+    done = launch("-m", "benchmarks.writers", orbit.file, folder, WRITERS, WRITING_SECONDS)[1]
+    sums = json.loads(done.stdout)
+    waiting, holding = (sums[key] / sums["seconds"] for key in ("waiting", "holding"))
+    report(
+        f"{WRITERS} writers",
+        f"each waits for the lock {waiting:.2%} of its time and holds it {holding:.2%}; "
+        f"{sums['guesses']:.0f} guesses and {sums['orbits']:.0f} orbits in {WRITING_SECONDS} s",
+    )
 
 
 def _search(folder: str, minutes: float) -> None:

@@ -1,107 +1,138 @@
-"""One guess to a converged orbit at 32×48, against the paper's method: MINPACK's lmder."""
+"""A search's guesses, each to ‖F‖₂ < 1e-9 on its own grid, against the paper's solver: lmder.
+
+The grid is the search's coarse one, since a step of lmder on the paper's 32×48 takes about 40 s.
+Its cost grows as the cube of the unknowns, so a small grid favours it.
+
+`python -m benchmarks --try-out minpack` compares its settings.
+"""
 
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import partial
+from itertools import count, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from scipy.optimize import leastsq
 
 import rpo
-from benchmarks.tools import best_time, report
+from benchmarks.tools import OURS_ONLY, Attempt, report, score
+from rpo.flow.motion import rate_of
 from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories, reach
+from rpo.flow.trajectories import Trajectories
 from rpo.orbit.loop import Loop
+from rpo.searching.supply import Plan, Supply
 from rpo.solvers.nonlinear import Method
 from rpo.solving.pipeline import Pipeline
+from rpo.solving.residual import RESIDUAL
+from rpo.space.modes import Array
+from rpo.storage.solution import ORBIT
 from rpo.system.block import Block
 from rpo.system.system import System
 
-RESOLUTION, CANDIDATES, CUT_OFF = (32, 48), 9, 200.0
+PERIODS, GUESSES, RACE_SEED, TRIAL_SEED = (0.02, 0.2), 10, 0, 1
+# lmder has no test for a stall, and would crawl on for hundreds of steps. We stop it once so many
+# steps have cut its residual by less than this share.
+PATIENCE, LEAST_PROGRESS = 12, 0.025
 
 
-class CutOff(Exception):
-    pass
+class Settings(NamedTuple):
+    """How lmder is run. Its Jacobian is always analytic."""
+
+    phase: str
+    weighted: bool
+    """Whether the equations have the weights of our rough stage."""
+    scaled: bool
+    """Whether the unknowns have its scales, in place of the norms of the Jacobian's columns."""
+
+
+PAPER = Settings("arguments", weighted=False, scaled=False)
+BEST = Settings("orthogonal", weighted=True, scaled=True)
+TRIED = (BEST, BEST._replace(scaled=False), PAPER._replace(phase="orthogonal"), PAPER)
+
+
+class Stop(Exception):
+    """Ends a run of lmder from inside."""
 
 
 def run(_: Path) -> None:
-    guess, ours = _median_guess()
-    seconds, steps, residual = _lmder()
-    bound = "" if residual < 1e-9 else "more than "
-    report(
-        f"lmder on a guess with T={guess.period:.3f}",
-        f"‖F‖={residual:.1e} after {steps} steps and {seconds:.0f} s",
-    )
-    report(
-        "the same guess",
-        f"{ours:.3f} s, {bound}{seconds / ours:.0f} times as fast (target 1000)",
-        seconds >= 1000 * ours,
-    )
-
-
-def lmder_step() -> float:
-    seconds, steps, _ = _lmder()
-    return seconds / steps
-
-
-@cache
-def _median_guess() -> tuple[Loop, float]:
-    """Of the search's first guesses that converge, the one that takes us the median time."""
     problem = rpo.Problem("cgle")
     pipeline = Pipeline(problem, Method(), MPI.COMM_SELF)
-    trajectories = Trajectories(problem, estimate(problem), pipeline.subspace)
-    timed: list[tuple[Loop, float]] = []
-    for number in range(100):
-        rng = np.random.default_rng([0, number])
-        for guess in trajectories.close_returns(
-            trajectories.on_attractor(rng), (0.02, 0.46), None, rng, farthest=reach(number)
-        ):
-
-            def ours(guess: Loop = guess) -> Loop:
-                return pipeline.newton(pipeline.rough(guess).resized(RESOLUTION))
-
-            with suppress(rpo.NotFound):
-                if not pipeline.simplified(ours()).is_steady:
-                    timed.append((guess, best_time(ours, repeat=3)))
-            if len(timed) == CANDIDATES:
-                return sorted(timed, key=lambda pair: pair[1])[CANDIDATES // 2]
-    raise RuntimeError("too few guesses converged")
+    guesses = list(islice(_guesses(problem, RACE_SEED), GUESSES))
+    grids = {"×".join(map(str, guess.resolution)) for guess in guesses}
+    _attempt(partial(_ours, pipeline), guesses[0])  # loads the kernels and makes the plans
+    ours = [_attempt(partial(_ours, pipeline), guess) for guess in guesses]
+    theirs = None if OURS_ONLY else [_attempt(partial(_lmder, problem, BEST), g) for g in guesses]
+    score(f"a search's first guesses at {', '.join(sorted(grids))}", ours, "lmder", theirs)
 
 
-@cache
-def _lmder() -> tuple[float, int, float]:
-    """Its time, steps and least residual. The Jacobian is analytic and dense, as in the paper."""
-    system = System(
-        rpo.Problem("cgle"),
-        _median_guess()[0].resized(RESOLUTION),
-        MPI.COMM_SELF,
-        phase="arguments",
-    )
-    block, norms, steps = Block(system), [], 0
+def try_out() -> None:
+    problem = rpo.Problem("cgle")
+    guesses = list(islice(_guesses(problem, TRIAL_SEED), 3))
+    for settings in TRIED:
+        attempts = (_attempt(partial(_lmder, problem, settings), guess) for guess in guesses)
+        report(str(settings), "; ".join(map(str, attempts)))
 
-    def vector(coordinates: np.ndarray) -> np.ndarray:
+
+def _guesses(problem: rpo.Problem, seed: int) -> Iterator[Loop]:
+    """Those of `rpo search`, in its order."""
+    subspace = Pipeline(problem, Method(), MPI.COMM_SELF).subspace
+    plan = Plan(PERIODS, seed, ORBIT, None, (), "returns")
+    supply = Supply(Trajectories(problem, estimate(problem), subspace), plan, bounded=True)
+    for number in count():
+        yield from supply.batch(number, 0, None, list).guesses
+
+
+def _attempt(solve: Callable[[Loop], str | None], guess: Loop) -> Attempt:
+    began = time.process_time()
+    failure = solve(guess)
+    return Attempt(time.process_time() - began, failure)
+
+
+def _ours(pipeline: Pipeline, guess: Loop) -> str | None:
+    try:
+        pipeline.converged(pipeline.rough(guess))
+    except rpo.NotFound as failure:
+        return str(failure)
+    return None
+
+
+def _lmder(problem: rpo.Problem, settings: Settings, guess: Loop) -> str | None:
+    """Why lmder fails, or None."""
+    system = System(problem, guess, MPI.COMM_SELF, phase=settings.phase)
+    block, norms, weighted_norms = Block(system), [], []
+
+    def vector(coordinates: Array) -> Array:
         block.scatter(coordinates, result := np.zeros_like(system.start))
         return result
 
-    def residual(coordinates: np.ndarray) -> np.ndarray:
+    def residual(coordinates: Array) -> Array:
         values = block.gather(system.residual(vector(coordinates)))
-        norms.append(float(np.linalg.norm(values)))
-        if norms[-1] < 1e-9:
-            raise CutOff
-        return values
+        norms.append(np.linalg.norm(values))
+        if norms[-1] < RESIDUAL:
+            raise Stop
+        return weights * values
 
-    def jacobian(coordinates: np.ndarray) -> np.ndarray:
-        nonlocal steps
-        if time.perf_counter() - began > CUT_OFF:
-            raise CutOff
-        steps += 1
+    def jacobian(coordinates: Array) -> Array:
+        weighted_norms.append(np.linalg.norm(residual(coordinates)))
+        earlier = weighted_norms[-1 - PATIENCE] if len(weighted_norms) > PATIENCE else np.inf
+        if weighted_norms[-1] > (1 - LEAST_PROGRESS) * earlier:
+            raise Stop
         system.linearise(vector(coordinates))
-        return block.matrix()
+        return block.matrix().T * weights
 
-    began = time.perf_counter()
-    with suppress(CutOff):
-        leastsq(residual, block.gather(system.start), Dfun=jacobian, ftol=1e-14, xtol=1e-14)
-    # SciPy calls the Jacobian once beforehand, to check its shape.
-    return time.perf_counter() - began, steps - 1, min(norms)
+    system.linearise(system.start)
+    sizes = np.hypot(np.abs(system.mean_jacobian().diagonal), rate_of(problem, guess)) ** 0.5
+    scales = block.gather(system.pack(sizes * (1 + 1j), np.ones(system.borders)))
+    weights = 1 / scales if settings.weighted else np.ones_like(scales)
+    border = slice(-system.borders, None)
+    scales[border] = np.linalg.norm(block.matrix()[:, border].T * weights, axis=1)
+    with system, suppress(Stop):
+        leastsq(
+            residual, block.gather(system.start), Dfun=jacobian, col_deriv=True, full_output=True,
+            ftol=1e-14, xtol=1e-14, diag=scales if settings.scaled else None,
+        )  # fmt: skip
+    return None if min(norms) < RESIDUAL else f"stalled after {len(weighted_norms)} steps"

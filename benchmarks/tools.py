@@ -1,14 +1,30 @@
 """Timing, launching and reporting."""
 
 import os
+import re
 import subprocess
 import sys
 import time
 import timeit
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+CHECKOUT = Path(__file__).parent.parent
+# Set this to leave out the other solvers, which take nearly all the time.
+OURS_ONLY = bool(os.environ.get("OURS_ONLY"))
 _ENVIRONMENT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+
+
+class Attempt(NamedTuple):
+    """What one guess cost a solver in CPU time, and why it was lost if it was."""
+
+    seconds: float
+    failure: str | None
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s" + f" ({self.failure})" * bool(self.failure)
 
 
 def best_time(task: Callable[[], object], repeat: int = 5, number: int = 1) -> float:
@@ -29,6 +45,33 @@ def launch(
     return time.perf_counter() - began, done
 
 
+def fates(log: str) -> Counter[str]:
+    """The tally of guesses with which a search's log ends."""
+    return Counter({fate: int(count) for count, fate in re.findall(r"(?m)^ +(\d+)  (.+)$", log)})
+
+
 def report(work: str, figures: str, met: bool | None = None) -> None:
     verdict = {True: "met   ", False: "MISSED", None: "      "}[None if met is None else bool(met)]
     print(f"{verdict} {work}: {figures}", flush=True)
+
+
+def score(work: str, ours: Sequence[Attempt], rival: str, theirs: Sequence[Attempt] | None) -> None:
+    """Report two solvers on the same guesses. The time spent on a lost guess counts."""
+    for name, attempts in (("rpo", ours), (rival, theirs or [])):
+        if attempts:
+            won = sum(not attempt.failure for attempt in attempts)
+            report(
+                f"{work}, {name}",
+                f"{won} of {len(attempts)} converge in "
+                f"{_seconds(attempts):.3g} CPU seconds: {', '.join(map(str, attempts))}",
+            )
+    if theirs:
+        figures = f"{_seconds(theirs) / _seconds(ours):.0f} times as fast on all guesses"
+        if both := [(a, b) for a, b in zip(ours, theirs) if not (a.failure or b.failure)]:
+            ratio = _seconds([b for _, b in both]) / _seconds([a for a, _ in both])
+            figures += f", and {ratio:.0f} times on the {len(both)} on which both converge"
+        report(work, figures)
+
+
+def _seconds(attempts: Sequence[Attempt]) -> float:
+    return sum(attempt.seconds for attempt in attempts)
