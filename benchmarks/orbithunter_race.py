@@ -15,10 +15,10 @@ from rpo.solvers.nonlinear import Method
 from rpo.solving.pipeline import Pipeline
 
 ORBITHUNTER = Rival("orbithunter", "1.3.3")
-BEST = "newton_descent"
+BEST = "adj newton_descent"
 # Its `solve` needs a square matrix, which a free period and shift rule out.
 TRIED = (
-    *("newton_descent", "adj newton_descent", "lstsq", "adj lstsq", "l-bfgs-b lstsq"),
+    *(BEST, "newton_descent", "lstsq", "adj lstsq", "l-bfgs-b lstsq"),
     *("adj", "l-bfgs-b", "lsqr", "lsmr", "adj lsmr", "adj gmres", "adj minres", "lm"),
 )
 

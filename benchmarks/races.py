@@ -99,13 +99,19 @@ class Rival(NamedTuple):
         score(f"{off_by:.0%} off", ours(solve, field), f"{self.name} with {method}", theirs)
 
     def try_out(self, methods: Sequence[str], off_by: float) -> None:
-        """Report each method on two guesses. It is cut off at 1.5 times the best one's time."""
-        field, cut_off = guesses(off_by, TRIAL_SEED)[:2], CUT_OFF
+        """Report each method on two guesses, or up to the first that it loses.
+
+        It is cut off at 1.5 times the best time so far.
+        """
+        field, cut_offs = guesses(off_by, TRIAL_SEED)[:2], [CUT_OFF, CUT_OFF]
         for method in methods:
-            attempts = self.attempts(method, field, cut_off)
+            attempts: list[Attempt] = []
+            for index, guess in enumerate(field):
+                attempts += self.attempts(method, [guess], cut_offs[index])
+                if attempts[-1].failure:
+                    break
+                cut_offs[index] = min(cut_offs[index], 1.5 * attempts[-1].seconds)
             report(f"{off_by:.0%} off, {method}", "; ".join(map(str, attempts)))
-            if not any(attempt.failure for attempt in attempts):
-                cut_off = min(cut_off, 1.5 * max(attempt.seconds for attempt in attempts))
 
     def _python(self) -> Path:
         folder = Path(os.environ.get(f"{self.name.upper()}_VENV", f".venv-{self.name}")).absolute()
