@@ -1,16 +1,24 @@
 """How fast states move, along the group and across it."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rpo.equation.problem import Problem
 from rpo.flow.integrator import vector_field
+from rpo.flow.sharing import field_at
 from rpo.orbit.loop import Loop
+from rpo.runtime.large import LARGE
 from rpo.space.discretisation import discretise
 from rpo.space.group import Group, flatten
 from rpo.space.modes import TAU, Array, Shape
 from rpo.space.space import Space
+
+if TYPE_CHECKING:
+    from rpo.runtime.parallel import Comm
 
 
 def measured(group: Group, states: Array) -> Array:
@@ -54,12 +62,18 @@ def rate_of(problem: Problem, loop: Loop) -> float:
     if loop.clock:  # a few even times would miss the spikes
         count = len(loop.coefficients)
         return nonlinear_rate(problem, loop.frames(count), count * loop.weights(count)[:, None])
+    # σ is only a scale, which the long waves of a large state give with no large grid.
+    while len(loop.shape) > 1 and math.prod(loop.shape) > LARGE:
+        loop = loop.resized((*(2 * (count // 4 + 1) for count in loop.shape), loop.resolution[-1]))
     return nonlinear_rate(problem, loop.states(np.arange(8) / 8 * loop.period))
 
 
-def frame_velocity(problem: Problem, state: Array) -> tuple[Array, float]:
-    """The c for which X(z) + c·Gz is least, and that least norm: the speed across the group."""
-    rate = flatten(vector_field(problem, state[None]))[0]
+def frame_velocity(problem: Problem, state: Array, comm: Comm | None = None) -> tuple[Array, float]:
+    """The c for which X(z) + c·Gz is least, and that least norm: the speed across the group.
+
+    The ranks of `comm` call this together, and share the grid of a large state.
+    """
+    rate = flatten(field_at(problem, state, comm)[None])[0]
     tangents = flatten(problem.group.tangents(state))
     # Where tangents are dependent, the motion is put down to the generators declared first.
     used: list[int] = []

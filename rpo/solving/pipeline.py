@@ -242,7 +242,8 @@ class Pipeline(Solves):
     def folded(self, loop: Loop, discrete: str | None) -> tuple[Loop, float, Element]:
         """The loop with its mirror at the origin, its period, and the element that closes it."""
         if loop.is_steady:  # a drift along the stabiliser means nothing, so it is dropped
-            loop = replace(loop, drift=frame_velocity(self.problem, loop.coefficients[0])[0])
+            velocity = frame_velocity(self.problem, loop.coefficients[0], self.comm)[0]
+            loop = replace(loop, drift=velocity)
         else:
             lengths = np.array([*map(loop.deal.norm, loop.group.tangents(loop.coefficients))])
             is_idle = lengths * loop.group.periods < FINE * loop.norm()

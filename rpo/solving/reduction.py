@@ -144,7 +144,7 @@ class Reducer:
         """The simpler loops within these two distances, the simplest first."""
         if (distance := periods.unsteadiness(loop, steady)) < steady:
             state = loop.states(0.0)
-            velocity = frame_velocity(self._steps.problem, state)[0]
+            velocity = frame_velocity(self._steps.problem, state, self._steps.comm)[0]
             yield Candidate(Loop.steady(loop.group, state, velocity), 0, distance)
         if distance > ROUND_OFF:
             for repeat in periods.near_repeats(loop, repeats):

@@ -5,6 +5,7 @@ import scipy.fft
 import scipy.sparse
 
 from rpo.kernels.term import Term
+from rpo.runtime.large import is_large
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array
 from rpo.system.system import System
@@ -122,6 +123,8 @@ class Block:
         They are read off N' applied to unit states, which holds for any basis and any operator.
         """
         system, term = self._system, self._system.term
+        if system.counts[0] == 1 and is_large(system.template.size) and len(system.counts) > 2:
+            return self._on_long_waves(places)
         times, pace = system.sampler.indices.ravel(), system.pace.reshape(-1, 1)
         if system.sampler.parts > 1:
             term = Term(system.problem, system.counts[1:], len(times), system.degree)
@@ -141,6 +144,30 @@ class Block:
             real = np.array(system.problem.space.real)[places]
             direct, crossed = direct + linear / (1 + real), crossed + linear * real / 2
         return scipy.fft.fft([direct, crossed], axis=1, norm="forward")
+
+    def _on_long_waves(self, places: Array) -> Array:
+        """The same for a large steady state, on a small grid and with the ranks taking turns.
+
+        Waves of more than twice the block's wavenumbers cannot link two of its modes in a quadratic
+        term. In any other they do so weakly, which a preconditioner may ignore.
+        """
+        system, space = self._system, self._system.problem.space
+        fields, chosen = np.divmod(places, system.discretisation.size)
+        numbers = system.discretisation.numbers[:, chosen]
+        reaches = np.abs(numbers).max(axis=1).tolist()
+        shape = tuple(min(n, 4 * reach + 1) for n, reach in zip(system.counts[1:], reaches))
+        term = Term(system.problem, shape, 1, system.degree)
+        layout = term.discretisation
+        term.linearise(layout.pack(space.resize(system.whole(system.beta), shape)))
+        chosen, probe = layout.locate(numbers), np.zeros((1, *layout.free.shape), complex)
+        images = np.zeros((2, 1, len(places), len(places)), complex)
+        for column in range(system.comm.rank, len(places), system.comm.size):
+            for part, unit in enumerate((1, 1j)):
+                probe[0, fields[column], chosen[column]] = unit
+                images[part, 0, :, column] = term.tangent(probe)[0, fields, chosen]
+            probe[0, fields[column], chosen[column]] = 0
+        of_one, of_i = system.total(images)
+        return np.array([of_one - 1j * of_i, of_one + 1j * of_i]) / 2
 
     def _pick(self, coefficients: Array) -> Array:
         """The chosen entries of local coefficients, or of a stack of them: (..., entry)."""

@@ -3,6 +3,7 @@
 from mpi4py import MPI
 
 from rpo.equation.problem import Problem
+from rpo.flow.sharing import shares_grid
 from rpo.orbit.loop import Loop
 from rpo.runtime.parallel import Comm
 from rpo.space.discretisation import discretise
@@ -14,12 +15,16 @@ def system_for(
     degree: int | None = None, unfold: int = 0,
 ) -> System:  # fmt: skip
     """The `System` of a loop, shared by `comm` if it can be."""
+    if loop.is_steady and shares_grid(problem, loop.shape, comm):
+        from rpo.system.slabs import SlabSystem  # loads mpi4py-fft's transforms
+
+        return SlabSystem(problem, loop, comm, hold=hold, phase=phase, degree=degree, unfold=unfold)
     ranks = ranks_for(loop, comm)
     return System(problem, loop, ranks, hold=hold, phase=phase, degree=degree, unfold=unfold)
 
 
 def ranks_for(loop: Loop, comm: Comm) -> Comm:
-    """A loop too small to split is solved by every rank alone, with the same result."""
+    """The ranks that share a loop's times. With too few, each solves alone, to the same result."""
     times = loop.frequencies // (loop.closing.parts if loop.closing else 1)
     splits = comm.size <= min(discretise(loop.group.space, loop.shape).size, times)
     return comm if splits else MPI.COMM_SELF

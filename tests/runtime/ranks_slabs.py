@@ -1,0 +1,66 @@
+"""Run by test_large_states.py on several ranks, with RPO_LARGE=1: slabs against whole grids."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import sympy
+from mpi4py import MPI
+
+import rpo
+from rpo.flow.integrator import Flow, vector_field
+from rpo.flow.sharing import field_at, flow_for
+from rpo.flow.slabs import SlabFlow
+from rpo.orbit.loop import Loop
+from rpo.runtime.parallel import job
+from rpo.system.block import Block
+from rpo.system.choice import system_for
+from rpo.system.slabs import SlabSystem
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from helpers import awkward, product  # noqa: E402
+
+
+def nonlocal_flux():
+    """An operator on a product needs two passes over the grid."""
+    x, y = rpo.coordinates("x y")
+    u = rpo.real_fields("u", x, y)
+    rate = rpo.laplacian(u) + u * rpo.inverse_laplacian((u**2).diff(x)) + sympy.cos(y)
+    return rpo.Equation({u: rate}, domain={x: 5, y: 2 * sympy.pi})
+
+
+def assert_same(shared, whole):
+    assert np.abs(whole).max() > 0
+    np.testing.assert_allclose(shared, whole, rtol=0, atol=1e-11 * np.abs(whole).max())
+
+
+def answers(problem, loop, direction, comm):
+    with system_for(problem, loop, comm) as system:
+        assert isinstance(system, SlabSystem) == (comm.size > 1)
+        system.linearise(system.start)
+        vector = system.pack(system.share(direction), np.ones(system.borders))
+        images = [product(system, vector), product(system, vector, True)]
+        parts = [system.unpack(each) for each in (system.residual(system.start), *images)]
+        found = [np.append(system.whole(own), extras) for own, extras in parts]
+        mean = system.mean_jacobian()(system.share(direction))
+        block = Block(system)
+        assert_same(block.matrix() @ block.gather(vector), block.gather(images[0]))
+        return [*found, system.whole(mean)]
+
+
+with job() as world:
+    cases = {"kolmogorov": (11, 9), "convection": (9, 7), nonlocal_flux: (7, 9), awkward: (5, 3, 5)}
+    for name, shape in cases.items():
+        problem, rng = rpo.Problem(name), np.random.default_rng(0)
+        state, tangent = (problem.space.random(rng, shape) for _ in range(2))
+        assert_same(field_at(problem, state, world), vector_field(problem, state[None])[0])
+        alone = [Flow(problem, shape, 1e-3, 4e-4, count) for count in (0, 1)]
+        with flow_for(problem, shape, 1e-3, 4e-4, world, 1) as flow:
+            assert isinstance(flow, SlabFlow)
+            assert_same(flow.path(state, 2), alone[0].path(state, 2))
+            assert_same(*(each.carry(state, tangent[None])[1] for each in (flow, alone[1])))
+        loop = Loop.steady(problem.group, state, rng.normal(size=len(problem.group)))
+        for pair in zip(
+            *(answers(problem, loop, tangent[None], c) for c in (world, MPI.COMM_SELF))
+        ):
+            assert_same(*pair)
