@@ -33,7 +33,7 @@ from rpo.storage.solution import ORBIT
 from rpo.system.block import Block
 from rpo.system.system import System
 
-PERIODS, GUESSES, RACE_SEED, TRIAL_SEED = (0.02, 0.2), 10, 0, 1
+PERIODS, GUESSES, RACE_SEED, TRIAL_SEED = (0.02, 0.2), 8, 0, 1
 # lmder has no test for a stall, and would crawl on for hundreds of steps. We stop it once so many
 # steps have cut its residual by less than this share.
 PATIENCE, LEAST_PROGRESS = 12, 0.025
