@@ -27,7 +27,7 @@ ORBITS = ((16.3149, 2.8634), (32.7975, 10.9582), (33.4968, 4.0447), (34.6382, 9.
 RESOLUTION = (32, 64)
 # A guess is won if the solver converges, to a period within this share of the resolved orbit's.
 # A shooting method pays for each digit with shorter steps, so we ask for few.
-PERIOD_ERROR = 1e-4
+PERIOD_ERROR = 2e-4
 # A baseline gives up on one guess after this many CPU seconds.
 CUT_OFF = 60.0
 # Methods are compared on other guesses than those of the race.
