@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import hashlib
-import logging
 import math
 import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import overload
 
-from rpo.orbit.identity import SAME, Index
+from rpo.orbit.identity import SAME
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError
 from rpo.space.modes import Array
 from rpo.storage import files
-from rpo.storage.atomic import write_atomically
+from rpo.storage.atomic import naming, write_atomically
 from rpo.storage.display import catalogue_html
-from rpo.storage.draft import content_of, is_copy
-from rpo.storage.equations import Equations
-from rpo.storage.journal import Entry, Journal
+from rpo.storage.draft import Proxy, content_of, is_copy
+from rpo.storage.holdings import Holdings, sketch_of
+from rpo.storage.journal import Entry, Journal, Sketch
 from rpo.storage.solution import KINDS, ORBIT, Solution
-
-log = logging.getLogger("rpo")
 
 # Two resolutions of one orbit agree in drift far better than this, and mirror images far worse.
 SAME_DRIFT = 1e-4
@@ -60,26 +58,22 @@ class Catalogue:
 
     def __init__(self, path: str | os.PathLike[str], *, create: bool = False) -> None:
         self.path = Path(path)
-        self.damaged: list[str] = []
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file, but a catalogue is a folder")
         if not (create or self.path.exists()):
             raise InputError(f"{self.path} does not exist")
         self.journal = Journal(self.path / ".rpo")
-        self.equations = Equations(self.path)
-        self._solutions: dict[str, Solution] = {}
-        self._indices: dict[Hashable, Index[str]] = defaultdict(Index)
-        self._verified: Counter[Hashable] = Counter()
+        self._held = Holdings(self.path)
+        self.damaged, self.equations = self._held.damaged, self._held.equations
         self._tallies: dict[str, Counter[str]] = defaultdict(Counter)
         self._sorted: list[Solution] | None = None
         # The journal comes first: whatever is added during the scan is then still news.
         self._count(history := self.journal.news())
-        # A writer makes its entry before its file, and holds the lock for both. So the last file
-        # that the journal names, and no other, may appear or change after this scan has passed it.
-        self._unsure = [entry.name for entry in history if entry.event == "stored"][-1:]
+        self._unsure = _under_way(history)
         for file in sorted(self.path.glob("*")):
             if file.suffix.lower() in (".h5", ".hdf5") and not file.name.startswith("."):
-                self._read(file.name)
+                self._held.read(file.name)
+        self._count(self.journal.sightings_at_desks())
 
     def __repr__(self) -> str:
         return f"<Catalogue {str(self.path)!r} of {len(self)} solutions>"
@@ -88,7 +82,7 @@ class Catalogue:
         return catalogue_html(str(self.path), self._in_order())
 
     def __len__(self) -> int:
-        return len(self._solutions)
+        return len(self._held.everything())
 
     def __iter__(self) -> Iterator[Solution]:
         return iter(self._in_order())
@@ -120,43 +114,28 @@ class Catalogue:
             InputError: The catalogue holds another equation under the same name, or its file
                 system has no locks.
         """
-        with self.journal.locked():
-            self._refresh()
-            self.equations.require_same(
-                solution.problem, solution.equation, solution.parameters, solution.group
-            )
+        # The slow work needs no lock. Its outcome stands unless a rival is stored meanwhile.
+        while True:
+            rivals = self.catch_up()._rivals(solution)
             known = self.copy_of(solution)
             if known and as_given and _restates(solution, known):
-                solution = replace(solution, settings=known.settings)
+                new = replace(solution, settings=known.settings)
             elif known and not _supersedes(solution, known):
-                return known, False
-            if not known and self.count(solution.system_key, solution.kind) >= limit:
+                self._count(self.journal.sightings_at_desks())
+                return self._with_sightings(known), False
+            else:
+                new = solution
+            room = math.inf if known else limit
+            if self.count(new.system_key, new.kind) >= room:
                 return None, False
-            name = known.file.name if known and known.file else self._free_name(solution)
-            content = content_of(solution)
-            self.journal.append(Entry("stored", name, 1))
-            write_atomically(self.path / name, content, self.journal.folder / "draft")
-            self._count(self.journal.news())
-            path = self.path / name
-            self._remember(
-                name,
-                replace(solution, file=path, load_loop=files.Stored(path.absolute())),
-            )
-            return self._with_sightings(name), not known
-
-    def _refresh(self) -> None:
-        """Take in what others have added. The cost depends on that alone. Needs the lock."""
-        news = self.journal.news()
-        self._count(news)
-        names, self._unsure = {e.name for e in news if e.event == "stored"} | {*self._unsure}, []
-        for name in names:
-            if (self.path / name).exists():
-                self._read(name)
+            path = known.file if known and known.file else self.path / self._free_name(new)
+            if stored := self._store(new, path, rivals, room, replaces=bool(known)):
+                return stored, not known
 
     def catch_up(self) -> Catalogue:
-        """Take in what other processes have added."""
-        with self.journal.locked():
-            self._refresh()
+        """Take in what other processes have added. This takes no lock."""
+        self._refresh()
+        self._sorted = None  # there may be sightings at the desks
         return self
 
     def find(
@@ -168,10 +147,10 @@ class Catalogue:
         tolerance: float = SAME,
     ) -> Solution | None:
         """The stored copy of a solution. `loop` gives its coefficients, should they be needed."""
-        for name in self._indices[key, kind].find(invariants, tolerance):
+        for stored in self._held.near((key, kind), invariants, tolerance).values():
             with suppress(InputError):  # a copy whose coefficients are damaged is none
-                if is_copy(loop, self._solutions[name], tolerance):
-                    return self._with_sightings(name)
+                if is_copy(loop, stored, tolerance):
+                    return self._with_sightings(stored)
         return None
 
     def copy_of(self, solution: Solution) -> Solution | None:
@@ -182,51 +161,91 @@ class Catalogue:
 
     def count(self, key: Hashable, kind: str) -> int:
         """How many verified solutions of a kind one equation has here."""
-        return self._verified[key, kind]
+        return self._held.count((key, kind))
 
     def sighted(self, solution: Solution, times: int = 1) -> None:
         """Note that guesses have led to a stored solution."""
         if times > 0 and solution.file:
-            with self.journal.locked():
-                self.journal.append(Entry("sighted", solution.file.name, times))
-                self._refresh()
+            self.journal.add_sighting(solution.file.name, times)
+            self._count(self.journal.sightings_at_desks(only_ours=True))
+            self._refresh()
 
     def claim(self, series: str) -> int:
         """The next number of a series. No two callers get the same, now or after a restart."""
+        with self._locked():
+            self.journal.append(Entry("claimed", series, 1))
+            return self._tallies["claimed"][series]
+
+    def _store(
+        self, solution: Solution, path: Path, rivals: set[Hashable], limit: float, replaces: bool
+    ) -> Solution | None:
+        """Write a file, unless others have meanwhile changed the grounds for it."""
+        content, source = content_of(solution), solution.load_loop
+        # A shared loop has its draft already. That only lacks a header, and can be used just once.
+        is_drafted = isinstance(source, Proxy) and source.draft is not None
+        with self.journal.draft() as draft, naming(path):
+            write = partial(write_atomically, draft, content, draft.with_suffix(".part"))
+            if not is_drafted:
+                write()
+            with self._locked():
+                is_full = self.count(solution.system_key, solution.kind) >= limit
+                if is_full or self._rivals(solution) != rivals or (path.exists() and not replaces):
+                    return None
+                if is_drafted:
+                    write()
+                # The entry comes first, so that no crash leaves a file that other jobs never see.
+                self.journal.append(Entry("stored", path.name, 1))
+                draft.replace(path)
+                with suppress(OSError):  # without it, others merely open the file
+                    self.journal.append(Entry("placed", path.name, 1, sketch_of(solution)))
+                self._count(self.journal.news())
+        stored = replace(solution, file=path, load_loop=files.Stored(path.absolute()))
+        self._held.remember(path.name, stored)
+        return self._with_sightings(stored)
+
+    def _rivals(self, solution: Solution) -> set[Hashable]:
+        """The versions of the files that may be copies. Raises InputError for another equation."""
+        self.equations.require_same(
+            solution.problem, solution.equation, solution.parameters, solution.group
+        )
+        near = self._held.near((solution.system_key, solution.kind), solution.invariants, SAME)
+        return {(name, s.resolution, s.residual, s.drift, s.discrete) for name, s in near.items()}
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Hold the lock, knowing all that is stored. Nearly all of that is read beforehand."""
+        self._refresh()
         with self.journal.locked():
             self._refresh()
-            number = self._tallies["claimed"][series]
-            self.journal.append(Entry("claimed", series, 1))
-            return number
+            self._unsure = []
+            yield
+
+    def _refresh(self) -> None:
+        """Take in what others have added. The cost depends on that alone."""
+        self._count(news := self.journal.news())
+        sketches: dict[str, Sketch | None] = dict.fromkeys(self._unsure)
+        sketches |= {e.name: e.sketch for e in news if e.event in ("stored", "placed")}
+        for name, sketch in sketches.items():
+            self._held.expect(name, sketch)
+            self._sorted = None
+        if news:
+            self._unsure = _under_way(news)
 
     def _in_order(self) -> list[Solution]:
         if self._sorted is None:
-            self._sorted = sorted(map(self._with_sightings, self._solutions), key=listing_order)
+            self._count(self.journal.sightings_at_desks())
+            solutions = map(self._with_sightings, self._held.everything().values())
+            self._sorted = sorted(solutions, key=listing_order)
         return self._sorted
 
-    def _with_sightings(self, name: str) -> Solution:
-        return replace(self._solutions[name], found=self._tallies["sighted"][name])
+    def _with_sightings(self, stored: Solution) -> Solution:
+        assert stored.file
+        return replace(stored, found=self._tallies["sighted"][stored.file.name])
 
     def _count(self, entries: list[Entry]) -> None:
-        for event, name, times in entries:
-            self._tallies[event][name] += times
+        for entry in entries:
+            self._tallies[entry.event][entry.name] += entry.times
             self._sorted = None
-
-    def _read(self, name: str) -> None:
-        try:
-            self._remember(name, files.read_summary(self.path / name))
-        except InputError as error:
-            if str(error) not in self.damaged:
-                self.damaged.append(str(error))
-                log.warning("skipped: %s", error)
-
-    def _remember(self, name: str, solution: Solution) -> None:
-        key = solution.system_key, solution.kind
-        replaced = self._solutions.get(name)
-        self._verified[key] += solution.verified - bool(replaced and replaced.verified)
-        self._indices[key].add(solution.invariants, name)
-        self.equations.note(solution)
-        self._solutions[name], self._sorted = solution, None
 
     def _free_name(self, solution: Solution) -> str:
         stem = re.sub(r"[^A-Za-z0-9_]+", "-", solution.problem).strip("-")[:40] or "solution"
@@ -248,6 +267,15 @@ def solutions_at(path: str | os.PathLike[str]) -> list[Solution]:
 def listing_order(solution: Solution) -> tuple[object, ...]:
     """By problem and parameters, kind, period, and size."""
     return solution.system_key, KINDS.index(solution.kind), solution.period, solution.invariants[1]
+
+
+def _under_way(entries: list[Entry]) -> list[str]:
+    """The file that may yet appear or change, if any.
+
+    A writer holds the lock from its entry until its file is in place. So any later entry shows
+    that it is done, or dead.
+    """
+    return [entry.name for entry in entries[-1:] if entry.event == "stored"]
 
 
 def _restates(new: Solution, old: Solution) -> bool:

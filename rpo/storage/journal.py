@@ -5,6 +5,7 @@ import fcntl
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
@@ -15,59 +16,128 @@ from rpo.runtime.errors import InputError
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524}
 
 
-class Entry(NamedTuple):
-    """One line of a journal."""
+class Sketch(NamedTuple):
+    """Enough of a solution to count it, and to tell without its file that another is no copy."""
 
-    event: Literal["stored", "sighted", "claimed"]
+    family: str
+    """A digest of its equation, parameters and kind."""
+    verified: bool
+    invariants: list[float]
+
+
+class Entry(NamedTuple):
+    """One line of a journal. "stored" is written before a file is renamed, and "placed" after."""
+
+    event: Literal["stored", "placed", "sighted", "claimed"]
     name: str
     """The solution's file, or the series of guesses."""
     times: int
+    sketch: Sketch | None = None
+    """Only for "placed". Earlier releases skip a line that has one."""
 
 
 class Journal:
-    """An append-only file of JSON lines. Solutions do not depend on it: it only adds history."""
+    """Append-only files of JSON lines. Solutions do not depend on them: they only add history.
+
+    Anyone may read at any time. One writer at a time appends to a file, since appends are not
+    atomic on NFS. The main file has the catalogue's lock. Work that need not wait for that lock
+    takes any free *desk*, which has a lock, a draft and a file of sightings of its own. Desks are
+    reused, so there are never more of them than processes that have written at the same moment.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._path, self._offset = folder / "journal", 0
+        self._offsets: dict[str, int] = {}
+        self._desk, self._is_crowded = 0, False
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Exclude every other writer. The system releases the lock however the process ends."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with (self.folder / "lock").open("ab") as file:
-            lock(file, self.folder.parent)
+    def locked(self, wait: bool = True) -> Iterator[None]:
+        """Exclude every other writer. The system releases the lock however the process ends.
+
+        Raises:
+            BlockingIOError: Another has the lock, and we are not to wait.
+        """
+        with self._lock_file("lock") as file:
+            lock(file, self.folder.parent, wait)
             yield
 
     def append(self, entry: Entry) -> None:
         """Add an entry. Needs the lock."""
-        # The leading newline ends whatever a full disk or a crash left half written.
-        with self._path.open("a", encoding="ascii") as file:
-            file.write(f"\n{json.dumps(entry)}\n")
+        self._append("journal", entry)
 
     def news(self) -> list[Entry]:
-        """The entries written since the last call."""
+        """The entries written to the main file since the last call."""
+        return self._news("journal")
+
+    def add_sighting(self, name: str, times: int) -> None:
+        """Record a sighting at once, without waiting for anyone.
+
+        A lone writer uses the main file, where earlier releases look for it too.
+        """
+        entry = Entry("sighted", name, times)
+        if not self._is_crowded:
+            with suppress(BlockingIOError), self.locked(wait=False):
+                self.append(entry)
+                return
+            self._is_crowded = True
+        with self._free_desk() as desk:
+            self._append(f"sightings-{desk}", entry)
+
+    def sightings_at_desks(self, only_ours: bool = False) -> list[Entry]:
+        """Those written since the last call, at all desks or at the one that we used last."""
+        ours = f"sightings-{self._desk}"
+        names = [ours] if only_ours else [file.name for file in self.folder.glob("sightings-*")]
+        return [entry for name in names for entry in self._news(name)]
+
+    @contextmanager
+    def draft(self) -> Iterator[Path]:
+        """A path that is ours alone for now. What a killed job left there is deleted."""
+        with self._free_desk() as desk:
+            path = self.folder / f"draft-{desk}"
+            path.unlink(missing_ok=True)
+            try:
+                yield path
+            finally:
+                path.unlink(missing_ok=True)
+
+    @contextmanager
+    def _free_desk(self) -> Iterator[int]:
+        for desk in chain([self._desk], count()):
+            with self._lock_file(f"desk-{desk}") as file:
+                try:
+                    lock(file, self.folder.parent, wait=False)
+                except BlockingIOError:
+                    continue
+                self._desk = desk
+                yield desk
+                return
+
+    def _lock_file(self, name: str) -> IO[bytes]:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return (self.folder / name).open("ab")
+
+    def _append(self, name: str, entry: Entry) -> None:
+        # The leading newline ends whatever a full disk or a crash left half written.
+        with (self.folder / name).open("a", encoding="ascii") as file:
+            file.write(f"\n{json.dumps(entry if entry.sketch else entry[:3])}\n")
+
+    def _news(self, name: str) -> list[Entry]:
+        offset = self._offsets.get(name, 0)
         try:
-            with self._path.open("rb") as file:
-                file.seek(self._offset)
+            with (self.folder / name).open("rb") as file:
+                file.seek(offset)
                 text = file.read()
         except (FileNotFoundError, NotADirectoryError):
             return []
         whole = text[: text.rfind(b"\n") + 1]
-        self._offset += len(whole)
-        entries = []
-        for line in filter(None, whole.splitlines()):
-            with suppress(ValueError):
-                match json.loads(line):
-                    case [("stored" | "sighted" | "claimed") as event, str(name), int(times)]:
-                        entries.append(Entry(event, name, times))
-        return entries
+        self._offsets[name] = offset + len(whole)
+        return [entry for line in whole.splitlines() if line and (entry := _parsed(line))]
 
 
-def lock(file: IO[bytes], catalogue: Path) -> None:
-    """Wait for an exclusive lock on an open file, which lasts until it is closed."""
+def lock(file: IO[bytes], catalogue: Path, wait: bool = True) -> None:
+    """Take an exclusive lock on an open file, which lasts until it is closed."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX)
+        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
@@ -75,3 +145,13 @@ def lock(file: IO[bytes], catalogue: Path) -> None:
             f"cannot write to {catalogue}: its file system has no flock ({error.strerror}). Write "
             "to a local disk and copy the folder afterwards, or have it mounted with flock"
         ) from error
+
+
+def _parsed(line: bytes) -> Entry | None:
+    with suppress(ValueError):
+        match json.loads(line):
+            case [("stored" | "sighted" | "claimed") as event, str(name), int(times)]:
+                return Entry(event, name, times)
+            case ["placed", str(name), int(times), [str(family), bool(verified), list(values)]]:
+                return Entry("placed", name, times, Sketch(family, verified, values))
+    return None

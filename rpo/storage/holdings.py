@@ -1,0 +1,107 @@
+"""What one process knows of the solutions in a catalogue's folder."""
+
+import hashlib
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from pathlib import Path
+
+import numpy as np
+
+from rpo.orbit.identity import Index
+from rpo.runtime.errors import InputError
+from rpo.space.modes import Array
+from rpo.storage import files
+from rpo.storage.equations import Equations
+from rpo.storage.journal import Sketch
+from rpo.storage.solution import Solution
+
+log = logging.getLogger("rpo")
+
+Shelf = tuple[Hashable, str]
+"""A solution's `system_key` and kind."""
+
+
+class Holdings:
+    """Solutions by the names of their files, and by their invariants.
+
+    Were each of many ranks to open every file that the others store, they would do little else.
+    So a file whose sketch is known is opened only when it is asked for.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.equations = Equations(path)
+        self.damaged: list[str] = []
+        self._solutions: dict[str, Solution] = {}
+        self._unread: set[str] = set()
+        self._shelves: dict[str, Shelf] = {}
+        self._sketches: dict[str, Sketch] = {}
+        self._indices: dict[Shelf, Index[str]] = defaultdict(Index)
+        self._verified: Counter[Shelf] = Counter()
+
+    def expect(self, name: str, sketch: Sketch | None) -> None:
+        """Take in a file that another process has written, or has tried to."""
+        # The first of a family is read, as a witness of its equation.
+        if sketch and sketch.family in self._shelves and name not in self._sketches:
+            self._unread.add(name)
+            self._file_under(name, sketch)
+        elif (self._path / name).exists():
+            self.read(name)
+
+    def read(self, name: str) -> None:
+        """Take in a file now. A damaged one is named and skipped."""
+        try:
+            self.remember(name, files.read_summary(self._path / name))
+        except InputError as error:
+            if name in self._unread:
+                self._unread.remove(name)
+                self._uncount(name)
+            if str(error) not in self.damaged:
+                self.damaged.append(str(error))
+                log.warning("skipped: %s", error)
+
+    def remember(self, name: str, solution: Solution) -> None:
+        """Take in a solution that is at hand."""
+        sketch = sketch_of(solution)
+        self._shelves[sketch.family] = solution.system_key, solution.kind
+        self._file_under(name, sketch)
+        self.equations.note(solution)
+        self._solutions[name] = solution
+        self._unread.discard(name)
+
+    def count(self, shelf: Shelf) -> int:
+        """How many verified solutions it holds."""
+        return self._verified[shelf]
+
+    def near(self, shelf: Shelf, invariants: Array, tolerance: float) -> dict[str, Solution]:
+        """The solutions with such invariants, nearest first."""
+        names = self._indices[shelf].find(invariants, tolerance)
+        for name in self._unread.intersection(names):
+            self.read(name)
+        return {name: self._solutions[name] for name in names if name in self._solutions}
+
+    def everything(self) -> dict[str, Solution]:
+        """All solutions."""
+        for name in sorted(self._unread):
+            self.read(name)
+        return self._solutions
+
+    def _file_under(self, name: str, sketch: Sketch) -> None:
+        shelf = self._shelves[sketch.family]
+        if self._uncount(name) != sketch:
+            self._indices[shelf].add(np.array(sketch.invariants), name)
+        self._sketches[name] = sketch
+        self._verified[shelf] += sketch.verified
+
+    def _uncount(self, name: str) -> Sketch | None:
+        if former := self._sketches.pop(name, None):
+            self._verified[self._shelves[former.family]] -= former.verified
+        return former
+
+
+def sketch_of(solution: Solution) -> Sketch:
+    """What the journal tells of a solution."""
+    family = repr((solution.system_key, solution.kind, solution.equation))
+    digest = hashlib.sha256(family.encode()).hexdigest()[:16]
+    return Sketch(digest, bool(solution.verified), solution.invariants.tolist())
