@@ -69,10 +69,14 @@ class Deal:
         """The mode numbers of this rank's rows, if they are frequencies."""
         return self.mine - len(self) // 2
 
-    @property
-    def with_end(self) -> Array:
-        """This rank's times, and the one that follows them."""
-        return np.append(self.mine, self.mine[-1] + 1)
+    def with_ends(self) -> tuple[Deal, Array]:
+        """For intervals of time: the deal of their ends, and which end each of its rows is.
+
+        The end of one rank's stretch is the start of the next one's, and so appears twice.
+        """
+        ends = np.flatnonzero(np.diff(self.owners, append=-1)) + 1
+        deal = Deal(self.comm, np.insert(self.owners, ends, self.owners[ends - 1]))
+        return deal, np.insert(np.arange(len(self)), ends, ends)
 
     def total(self, local: Summand) -> Summand:
         """The sum over the ranks."""

@@ -79,19 +79,8 @@ class Loop(Series):
 
     def piece(self, duration: float, intervals: int, closing: Element) -> Loop:
         """The loop `through` this one's path from 0 to `duration`."""
-        instants = np.linspace(0, duration, intervals + 1)
-        if not self.shared or intervals < self.shared.ranks:
-            return Loop.through(self.group, self.states(instants), duration, closing).among(
-                self.ranks
-            )
-        times = self.times_of(intervals)
-        # Each rank needs the end of its stretch too, which is the start of the next one's.
-        ends = np.flatnonzero(np.diff(times.owners, append=-1)) + 1
-        fractions = np.insert(instants[:-1], ends, instants[ends]) / self.period
-        stretches = Deal(times.comm, np.insert(times.owners, ends, times.owners[ends - 1]))
-        frames, fractions = self.at_own(fractions, stretches), fractions[stretches.mine]
-        path = self.group.carry(self.drift, -fractions, self.unwound(frames, fractions))
-        return Loop.through(self.group, path, duration, closing, times=times)
+        path, times = self.own_path(duration, intervals)
+        return Loop.through(self.group, path, duration, closing, times=times).among(self.ranks)
 
     @classmethod
     def clocked(
@@ -253,6 +242,16 @@ class Loop(Series):
         return (self.clock.pace(fractions) if self.clock else np.ones(fractions.shape))[
             ..., None, None
         ]
+
+    def own_path(self, duration: float, intervals: int) -> tuple[Array, Deal]:
+        """z(t) at both ends of this rank's share of some even intervals, and who has which."""
+        instants = np.linspace(0, duration, intervals + 1)
+        if not self.shared or intervals < self.shared.ranks:
+            return self.states(instants), Deal.of_times(None, intervals)
+        ends, which = (times := self.times_of(intervals)).with_ends()
+        fractions = instants[which] / self.period
+        frames, own = self.at_own(fractions, ends), fractions[ends.mine]
+        return self.group.carry(self.drift, -own, self.unwound(frames, own)), times
 
     def path(self, intervals: int) -> Array:
         """z(t) at even times from 0 to the period, both included."""

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
-import os
 import sys
 import time
 from bisect import insort
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from numbers import Real
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -19,29 +17,25 @@ from numpy.typing import ArrayLike
 
 from rpo.flow.check import require_sound
 from rpo.flow.estimates import Estimates
-from rpo.flow.motion import frame_velocity
 from rpo.flow.scales import estimate, require_possible
-from rpo.flow.tracing import spiking_loop
 from rpo.flow.trajectories import MAX_LAGS, Barren, Trajectories
 from rpo.orbit.identity import Index, invariants
 from rpo.orbit.loop import Loop
 from rpo.orbit.period import closing_share
-from rpo.orbit.resolution import trimmed
 from rpo.orbit.subspace import Subspace
 from rpo.orbit.target import Target
 from rpo.runtime.errors import InputError, NotFound, Reason
-from rpo.runtime.parallel import Comm, job, on_leader
+from rpo.runtime.parallel import Comm, from_each, job, on_leader
 from rpo.solvers.nonlinear import Method
-from rpo.solving import arguments, starts
+from rpo.solving import arguments
 from rpo.solving.arguments import Output, ProblemLike
+from rpo.solving.guess import guessed_loop
 from rpo.solving.memory import require_memory
 from rpo.solving.pipeline import Pipeline
 from rpo.solving.residual import INTERMEDIATE
-from rpo.space.alignment import align
 from rpo.space.group import Element, Group
-from rpo.space.modes import Array, ladder
+from rpo.space.modes import Array
 from rpo.storage import inputs
-from rpo.storage.arrays import read_arrays
 from rpo.storage.inputs import PathLike
 from rpo.storage.settings import Settings
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution
@@ -63,9 +57,6 @@ BARREN_ROUNDS = 12
 SAME_HELD, SAME_TRIED = 1e-5, 2e-5
 # A solve that is under way when time is up may go on for this long.
 GRACE_SECONDS = 1.0
-# A user's guess keeps its modes down to this share of the largest, which is about the accuracy of
-# the rough stage, and has at least this many points along each axis.
-GUESS_DECAY, GUESS_POINTS = 1e-4, 16
 
 
 class AimFailure(Reason):
@@ -117,6 +108,7 @@ def solve(
 
     Returns:
         The verified solution. An orbit has its least period, which may be a part of `period`.
+        If it is not stored, each rank holds all of it.
 
     Raises:
         InputError: If an argument is at fault.
@@ -153,10 +145,8 @@ def solve(
             scales = on_leader(world, lambda: estimate(problem, began + seconds))
             solution = Aim(pipeline, scales, target, settings).run(world, seed, began, seconds)
         else:
-            values = read_arrays(Path(guess)) if isinstance(guess, str | os.PathLike) else guess
             pipeline = Pipeline(problem, method, world, inside)
-            states = starts.states_of(problem, values, period if kind == ORBIT else None)
-            loop = _guess_from(pipeline, states, target, kind)
+            loop = guessed_loop(pipeline, guess, target, kind)
             require_memory(problem, loop.resolution, solver == "dense", world)
             try:
                 loop = pipeline.coarse_solution(loop, kind == EQUILIBRIUM, thorough=True)[0]
@@ -168,7 +158,7 @@ def solve(
                 raise NotFound(
                     f"the guess led to {solution}, which is no {kind}", AimFailure.OTHER_KIND
                 )
-        return catalogue.add(solution, as_given=True) if catalogue else solution
+        return catalogue.add(solution, as_given=True) if catalogue else arguments.released(solution)
 
 
 class Aim:
@@ -200,7 +190,7 @@ class Aim:
                 found, barren = self._round(rng), 0
             except Barren as error:
                 found, barren, cause = [], barren + 1, str(error)
-            news = [hit for part in comm.allgather(found) for hit in part]
+            news = [hit for part in from_each(comm, found) for hit in part]
             elapsed = comm.bcast(time.monotonic() - began)
             if news and not hits:
                 seconds = min(seconds, 1.3 * elapsed + 2)
@@ -349,27 +339,6 @@ class Aim:
         early, late = group.anchored(early), group.anchored(group.carry(target.drift, 1.0, late))
         gaps = group.space.norm(early - late) / group.space.norm(early)
         return gaps, np.broadcast_to(target.drift, (len(gaps), len(group)))
-
-
-def _guess_from(pipeline: Pipeline, states: Array, target: Target, kind: str) -> Loop:
-    problem, group = pipeline.problem, pipeline.problem.group
-    states = pipeline.subspace.project(states)
-    if kind != ORBIT:
-        velocity = frame_velocity(problem, states[0])[0] if target.drift is None else target.drift
-        return Loop.steady(group, states[0], velocity * (kind != EQUILIBRIUM))
-    if len(states) == 1 and not len(group):
-        closing = group.identity(target.discrete)
-        if spiking := spiking_loop(problem, states, target.period, closing):
-            return spiking
-    if len(states) == 1:
-        states = starts.integrated(problem, states, target.period, 512, 1e-6)
-    elif len(states) < 8:
-        raise InputError(f"a trajectory needs one state or at least 8, not {len(states)}")
-    closing = align(group, states[0], states[-1], target.discrete)[0]
-    if target.drift is not None and target.discrete is None:
-        closing = Element(target.drift)
-    loop = trimmed(Loop.through(group, states, target.period, closing), GUESS_DECAY)
-    return loop.resized(tuple(ladder(max(GUESS_POINTS, points)) for points in loop.resolution))
 
 
 def _drift(group: Group, drift: Sequence[float] | None) -> Array | None:

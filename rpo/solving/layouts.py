@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpo.runtime.errors import InputError
+from rpo.runtime.large import LARGE
 from rpo.space.modes import Array
 from rpo.space.space import Space
 from rpo.storage.arrays import Arrays
@@ -43,7 +44,7 @@ def layouts(space: Space, arrays: Arrays) -> list[Layout]:
     grid = _pop(variables, space, space.coordinates[:1]) if len(variables) > 1 else None
     parts = _parts(space, arrays.origin, variables)
     for array in (*parts, *([] if times is None else [times])):
-        if array.dtype.kind not in "iufc" or not np.isfinite(array).all():
+        if array.dtype.kind not in "iufc" or not _is_finite(array):
             raise InputError(f"{arrays.origin} must consist of finite numbers")
     if times is not None and not _rises(times := times.ravel().real, least=1):
         raise InputError(f"the times in {arrays.origin} do not increase")
@@ -68,6 +69,12 @@ def layouts(space: Space, arrays: Arrays) -> list[Layout]:
     states = [layout for layout in usable if len(layout.values) == 1]
     # One state has no time axis to look for.
     return states[:1] if len(states) == len(usable) else usable
+
+
+def _is_finite(array: Array) -> bool:
+    """Piece by piece, since a large array may be mapped from its file."""
+    pieces = np.array_split(np.atleast_1d(array), 1 + array.size // LARGE)
+    return all(np.isfinite(piece).all() for piece in pieces)
 
 
 def _by_column(space: Space, arrays: Arrays) -> dict[str, Array]:

@@ -3,15 +3,19 @@
 import math
 
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from rpo.equation.problem import Problem
 from rpo.flow.integrator import Flow
 from rpo.flow.motion import nonlinear_rate
 from rpo.flow.scales import accurate_step
+from rpo.orbit.deal import Deal, splits
+from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError, NotFound, Reason
+from rpo.runtime.parallel import Comm
 from rpo.solving.layouts import LEAST_STATES, Layout, layouts
-from rpo.space.modes import TAU, Array
+from rpo.space.modes import TAU, Array, Shape
 from rpo.storage.arrays import Arrays
 
 # An imaginary part above this share of the largest value is no round-off.
@@ -34,13 +38,25 @@ class StartFailure(Reason):
     BLOWS_UP = "the trajectory from that state blows up"
 
 
-def states_of(problem: Problem, guess: ArrayLike | Arrays, period: float | None = None) -> Array:
+def intervals_of(comm: Comm, shape: Shape) -> Deal:
+    """Who takes each interval of a path (time, field, ...): all ranks all, unless it is large."""
+    is_shared = splits(comm, shape) and comm.size < shape[0]
+    return Deal.of_times(comm if is_shared else None, shape[0] - 1)
+
+
+def states_of(
+    problem: Problem, guess: ArrayLike | Arrays, period: float | None, comm: Comm = MPI.COMM_SELF
+) -> tuple[Array, Deal]:
     """The coefficients (time, field, *modes) of a user's state, or of states at even times.
 
     Args:
         problem: What they are states of.
         guess: Values ([time,] [field,] *grid), in any of the layouts that docs/formats.md lists.
         period: The time that they should span, if they are meant for an orbit.
+        comm: The ranks that call this together.
+
+    Returns:
+        The states at both ends of this rank's intervals, and who has which. One state has none.
 
     Raises:
         InputError: They do not fit the problem, or can be read in more than one way.
@@ -52,23 +68,52 @@ def states_of(problem: Problem, guess: ArrayLike | Arrays, period: float | None 
             raise InputError("the rows of the guess differ in length") from error
     layout = _likeliest(problem, guess, layouts(problem.space.declared, guess), period)
     values, start = layout.values, 0 if layout.times is None else layout.times[0]
+    grid = values.shape[2:]
+    rows = Deal.of_times(intervals_of(comm, values.shape).comm, len(values))
+    # Interpolation needs all times, so meanwhile each rank takes some points of the grid.
+    values = values[rows.mine].astype(np.result_type(values, float), copy=False)
+    values = rows.to_columns(values.reshape(*values.shape[:2], -1))
     if layout.times is not None and period and len(values) >= LEAST_STATES:
         values = _at_even_times(_unwrapped(problem, values), layout.times, period, guess.origin)
     imaginary = np.abs(values[:, np.array(problem.space.declared.real)].imag).max(initial=0)
-    if imaginary > NOT_REAL * np.abs(values).max():
+    if rows.largest(imaginary) > NOT_REAL * rows.largest(np.abs(values).max()):
         raise InputError(f"{guess.origin} is complex, but {problem.name} has real fields")
-    return _states(problem, values, start + np.linspace(0, period or 0, len(values)))
+    instants = start + np.linspace(0, period or 0, len(values))
+    times = Deal.of_times(rows.comm if rows.ranks < len(values) else None, len(values) - 1)
+    if times.comm:
+        ends, which = times.with_ends()
+        values, instants = ends.to_rows(values[which], math.prod(grid)), instants[which[ends.mine]]
+    elif rows.comm:  # interpolation has left fewer intervals than ranks
+        values = np.concatenate(comm.allgather(values), axis=-1)
+    return _states(problem, values.reshape(*values.shape[:2], *grid), instants, times.comm), times
 
 
-def _states(problem: Problem, values: Array, times: Array) -> Array:
-    """States from the user's fields at these times: angles unwrapped, and any forcing's phase."""
+def states_along(
+    problem: Problem, loop: Loop, duration: float, period: float | None
+) -> tuple[Array, Deal]:
+    """As `states_of`, for the values that a shared loop with like fields takes in `duration`."""
+    path, times = loop.own_path(duration, 2 * loop.resolution[-1] + 8)
+    space = loop.group.space.declared
+    instants = np.append(times.mine, times.mine[-1] + 1) / len(times) * (period or 0)
+    return _states(problem, space.values(path[:, : len(space.fields)]), instants, times.comm), times
+
+
+def _states(problem: Problem, values: Array, times: Array, comm: Comm | None = None) -> Array:
+    """States from the user's fields at these times: angles unwrapped, and any forcing's phase.
+
+    With `comm`, each rank's times begin with the last of the rank before.
+    """
     space = problem.space
     if space.forced:
         phases = (TAU * times / problem.forcing_period).reshape(-1, *[1] * (values.ndim - 1))
         values = np.concatenate([values, np.broadcast_to(phases, values[:, :1].shape)], axis=1)
     states = space.from_values(values)
+    if not space.angles:
+        return states
     jumps = space.whole_turns(np.diff(states, axis=0, prepend=states[:1]))
     jumps[:, len(space.declared.fields) :] = 0
+    if comm and (earlier := MPI.Intracomm(comm).exscan(jumps.sum(axis=0))) is not None:
+        jumps[0] = earlier
     return states - np.cumsum(jumps, axis=0)
 
 
@@ -150,12 +195,28 @@ def integrated(
     problem: Problem, starts: Array, duration: float, intervals: int, error: float
 ) -> Array:
     """A path through `duration`, which restarts from each of `starts` in turn at even times."""
-    rate, each = nonlinear_rate(problem, starts), -(-intervals // len(starts))
-    with np.errstate(all="ignore"):
-        step = accurate_step(problem, starts, min(duration, 4 / rate), error) or duration
-    flow = Flow(problem, starts.shape[2:], duration / (each * len(starts)), step)
+    each = -(-intervals // len(starts))
+    flow = _flow(problem, starts, duration, each * len(starts), error)
     pieces = [flow.path(start, each) for start in starts]
     path = np.concatenate([piece[:-1] for piece in pieces] + [pieces[-1][-1:]])
     if not np.isfinite(path).all():
         raise NotFound(StartFailure.BLOWS_UP)
     return path
+
+
+def relayed(problem: Problem, state: Array, duration: float, times: Deal, error: float) -> Array:
+    """This rank's stretch of the path from a state. Each rank starts where the one before ends."""
+    flow, path = _flow(problem, state[None], duration, len(times), error), state[None]
+    for first in np.unique(times.owners, return_index=True)[1].tolist():
+        if first == times.mine[0]:
+            path = flow.path(state, len(times.mine))
+        if not np.isfinite(state := times.row(first, path[-1])).all():
+            raise NotFound(StartFailure.BLOWS_UP)
+    return path
+
+
+def _flow(problem: Problem, starts: Array, duration: float, intervals: int, error: float) -> Flow:
+    rate = nonlinear_rate(problem, starts)
+    with np.errstate(all="ignore"):
+        step = accurate_step(problem, starts, min(duration, 4 / rate), error) or duration
+    return Flow(problem, starts.shape[2:], duration / intervals, step)

@@ -1,18 +1,29 @@
-"""Read the arrays in a user's file: NumPy's, MATLAB's, HDF5 or text. None of it is unpickled."""
+"""Read the arrays in a user's file: NumPy's, MATLAB's, HDF5 or text. None of it is unpickled.
 
-import re
+A large array that lies uncompressed in a NumPy or HDF5 file is mapped, not read, so that each rank
+can take its own times from it.
+"""
+
+import math
+import struct
 import zipfile
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import IO, Literal
 
 import h5py
 import numpy as np
 
 from rpo.runtime.errors import InputError
+from rpo.runtime.large import is_large
 from rpo.space.modes import Array
 from rpo.storage import files
 from rpo.storage.columns import read_columns
+from rpo.storage.solution import Solution
+
+# The fixed part of a member's header in a zip file ends with the lengths of its two other parts.
+_ZIP_HEADER = struct.Struct("<26xHH")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +59,7 @@ def read_arrays(path: Path) -> Arrays:
             variables = _from_zip(path)
         elif start.startswith(b"\x93NUMPY") or path.suffix.lower() in (".npy", ".npz", ".h5"):
             with path.open("rb") as stream:
-                variables = {"trajectory": np.lib.format.read_array(stream, allow_pickle=False)}
+                variables = {"trajectory": _from_npy(stream, path, 0)}
         else:
             table = read_columns(path)
             return Arrays(str(path), {"trajectory": table.values}, table.names, False)
@@ -62,15 +73,48 @@ def read_arrays(path: Path) -> Arrays:
     return Arrays(str(path), numeric, (), not is_matlab)
 
 
+def large_solution(path: Path) -> Solution | None:
+    """The solution in a file, if it holds one with a large loop. No coefficients are read."""
+    try:
+        solution = files.read_summary(path)
+    except InputError:
+        return None
+    size = len(solution.group.space.fields) * math.prod(solution.resolution)
+    return solution if is_large(size) else None
+
+
 def _from_hdf5(path: Path, is_matlab: bool) -> dict[str, Array]:
     with h5py.File(path, "r", locking=False) as file:
         if str(file.attrs.get("format")) != files.FORMAT:
-            found = {n: np.asarray(d) for n, d in file.items() if isinstance(d, h5py.Dataset)}
+            found = {n: _dataset(d, path) for n, d in file.items() if isinstance(d, h5py.Dataset)}
             # MATLAB's version 7.3 is HDF5, with the axes in reverse.
             return {n: _squeezed(_complex(a).T) for n, a in found.items()} if is_matlab else found
     solution = files.load(path)
     times = np.linspace(0, solution.period, 2 * solution.resolution[-1] + 9)
     return {"trajectory": solution.state(times)}
+
+
+def _dataset(dataset: h5py.Dataset, path: Path) -> Array:
+    is_plain = dataset.dtype.kind in "fc" and not dataset.file.userblock_size
+    if (
+        is_plain
+        and dataset.shape
+        and is_large(dataset.size)
+        and (offset := dataset.id.get_offset())
+    ):
+        return np.memmap(path, dataset.dtype, "r", offset, dataset.shape)
+    return np.asarray(dataset)
+
+
+def _from_npy(stream: IO[bytes], path: Path, offset: int | None) -> Array:
+    """The array in a stream, whose bytes lie unchanged at `offset` in `path`, if that is given."""
+    if offset is not None and np.lib.format.read_magic(stream) == (1, 0):
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind in "fc" and shape and is_large(math.prod(shape)):
+            order: Literal["C", "F"] = "F" if is_fortran else "C"
+            return np.memmap(path, dtype, "r", offset + stream.tell(), shape, order)
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def _from_matlab(path: Path) -> dict[str, Array]:
@@ -87,8 +131,16 @@ def _from_zip(path: Path) -> dict[str, Array]:
     with zipfile.ZipFile(path) as archive:
         if not any(name.endswith(".npy") for name in archive.namelist()):
             raise InputError(f"{path} is no .npz file; if it is a spreadsheet, save it as CSV")
-    with np.load(path, allow_pickle=False) as stored:
-        return {re.sub(r"\.npy$", "", name): np.asarray(stored[name]) for name in stored}
+        if damaged := archive.testzip():  # a mapped member is never read up to its checksum
+            raise ValueError(f"{damaged} in it is damaged")
+        variables = {}
+        for member in (m for m in archive.infolist() if m.filename.endswith(".npy")):
+            with path.open("rb") as raw, archive.open(member) as stream:
+                raw.seek(member.header_offset)
+                start = sum(_ZIP_HEADER.unpack(raw.read(_ZIP_HEADER.size))) + raw.tell()
+                offset = start if member.compress_type == zipfile.ZIP_STORED else None
+                variables[member.filename.removesuffix(".npy")] = _from_npy(stream, path, offset)
+    return variables
 
 
 def _complex(array: Array) -> Array:

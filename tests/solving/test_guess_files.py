@@ -84,7 +84,7 @@ def test_each_form_gives_the_same_states(tmp_path, request, name, form):
     orbit = request.getfixturevalue(name)
     problem, times = rpo.Problem(orbit.problem), np.linspace(0, orbit.period, 41)
     (FOR_ANY | FOR_ODE | FOR_PDE)[form](tmp_path / form, times, orbit.state(times))
-    states = states_of(problem, read_arrays(tmp_path / form), round(orbit.period, 2))
+    states = states_of(problem, read_arrays(tmp_path / form), round(orbit.period, 2))[0]
     values = problem.space.values(states).reshape(41, -1)
     np.testing.assert_allclose(values, orbit.state(times), atol=1e-9)
 
@@ -120,7 +120,7 @@ def test_a_noisy_square_table_of_complex_numbers_is_turned_by_its_equation(tmp_p
 )
 def test_one_state_as_a_row_or_as_a_column(tmp_path, content):
     (tmp_path / "state.txt").write_text(content, "utf-8")
-    states = states_of(rpo.Problem("lorenz"), read_arrays(tmp_path / "state.txt"), 1.5)
+    states = states_of(rpo.Problem("lorenz"), read_arrays(tmp_path / "state.txt"), 1.5)[0]
     assert states.tolist() == [[1.5, -2, 30]]
 
 
