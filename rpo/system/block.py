@@ -7,7 +7,7 @@ import scipy.sparse
 from rpo.kernels.term import Term
 from rpo.runtime.large import is_large
 from rpo.space.linear import LinearOperator
-from rpo.space.modes import Array
+from rpo.space.modes import TAU, Array
 from rpo.system.system import System
 
 
@@ -70,12 +70,9 @@ class Block:
         places, place = np.unique(
             self._fields * system.discretisation.size + self._modes, return_inverse=True
         )
-        p, q = self._derivative_spectra(places).reshape(2, -1)
-        pairs, times, each = (
-            place * len(places) + place[:, None],
-            system.sampler.times,
-            len(places) ** 2,
-        )
+        spectra = self._derivative_spectra(places)
+        (p, q), times = spectra.reshape(2, -1), spectra.shape[1]
+        pairs, each = place * len(places) + place[:, None], len(places) ** 2
         rows, columns = self._frequencies, self._frequencies[:, None]
         direct, crossed = (
             p[(rows - columns) % times * each + pairs],
@@ -120,6 +117,7 @@ class Block:
     def _derivative_spectra(self, places: Array) -> Array:
         """P and Q between these entries of a packed state: (2, frequency, to, from).
 
+        The frequencies are in the order of an FFT, and may be only those that the block needs.
         They are read off N' applied to unit states, which holds for any basis and any operator.
         """
         system, term = self._system, self._system.term
@@ -130,20 +128,27 @@ class Block:
             term = Term(system.problem, system.counts[1:], len(times), system.degree)
             term.linearise(system.sampler.states(system.beta, all_parts=True))
         probe = np.zeros((len(times), *system.discretisation.free.shape), complex)
-        images = np.zeros((2, system.sampler.times, len(places), len(places)), complex)
+        images = np.zeros((2, len(times), len(places), len(places)), complex)
         for column, place in enumerate(places):
             for part, unit in enumerate((1, 1j)):
                 probe.reshape(len(times), -1)[:, place] = unit
                 image = term.tangent(probe)
-                images[part, times, :, column] = pace * image.reshape(len(times), -1)[:, places]
+                images[part, :, :, column] = pace * image.reshape(len(times), -1)[:, places]
             probe.reshape(len(times), -1)[:, place] = 0
-        of_one, of_i = system.total(images)
+        of_one, of_i = images
         direct, crossed = (of_one - 1j * of_i) / 2, (of_one + 1j * of_i) / 2
         if system.paced:  # only an ODE has a clock, so each entry is a field
             linear = system.paced.matrices[0][np.ix_(places, places)] * pace[..., None]
             real = np.array(system.problem.space.real)[places]
             direct, crossed = direct + linear / (1 + real), crossed + linear * real / 2
-        return scipy.fft.fft([direct, crossed], axis=1, norm="forward")
+        if system.comm.size == 1:
+            return scipy.fft.fft([direct, crossed], axis=1, norm="forward")
+        # Each rank adds its times to the sums and differences of the block's frequencies.
+        count = min(system.sampler.times, 4 * int(np.abs(self._frequencies).max()) + 1)
+        numbers = np.fft.fftfreq(count, 1 / count).round()
+        waves = np.exp(-1j * TAU * np.outer(numbers, times) / system.sampler.times)
+        spectra = np.array([np.tensordot(waves, each, 1) for each in (direct, crossed)])
+        return system.total(spectra / system.sampler.times)
 
     def _on_long_waves(self, places: Array) -> Array:
         """The same for a large steady state, on a small grid and with the ranks taking turns.

@@ -17,6 +17,7 @@ from rpo.runtime.parallel import job
 from rpo.solving.starts import states_of
 from rpo.space.group import Element
 from rpo.storage.arrays import Arrays
+from rpo.system.block import Block
 from rpo.system.choice import system_for
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
@@ -60,13 +61,17 @@ def compare(problem, whole, discrete, world):
         assert_same(method(whole.among(world)), method(whole))
     assert symmetry_of(whole.among(world), whole.drift) == symmetry_of(whole, whole.drift)
     folded = whole.piece(0.4 * whole.period, 22, element)
-    sizes = []
+    found = []
     for loop, comm in ((folded.among(world), world), (folded, MPI.COMM_SELF)):
         with system_for(problem, loop, comm) as system:
-            sizes.append(system.norm(system.residual(system.start)))
+            found.append(system.norm(system.residual(system.start)))
+            system.linearise(system.start)
+            block = Block(system, system.mean_jacobian().moduli().round(6), 12)
+            found.append(block.matrix())
             if loop.shared:
                 assert_same(system.loop(system.start), folded.projected())
-    assert_same(*sizes)
+    for pair in zip(found[:2], found[2:]):
+        assert_same(*pair)
 
 
 with job() as world:
