@@ -1,7 +1,7 @@
 """The nonlinear term of one large state, whose modes and padded grid the ranks share.
 
 Each rank runs the compiled pointwise term on its slab of the grid. Sparse PETSc matrices take the
-packed modes to the slabs of each spectrum, and mpi4py-fft transforms those.
+packed modes to the slabs of each spectrum, and `SlabTransform` takes those to the grid.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from contextlib import ExitStack
 from typing import TypeAlias
 
 import numpy as np
-from mpi4py_fft import PFFT
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
@@ -20,10 +19,10 @@ from rpo.equation.problem import Problem
 from rpo.equation.reference import grid_lines, quadrature
 from rpo.kernels.codegen import Channel, kernel_of
 from rpo.kernels.native import Struct, aligned_zeros, library
+from rpo.kernels.slab_transform import SlabTransform
 from rpo.kernels.term import Term
 from rpo.runtime import petsc
 from rpo.runtime.parallel import Comm
-from rpo.space import modes
 from rpo.space.discretisation import discretise
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array, Shape
@@ -82,12 +81,8 @@ class SlabTerm(Term):
         self.discretisation = layout = discretise(problem.space, shape)
         self.owned = layout.share(comm)
         self._grid = layout.padded(degree or problem.definition.degree)
-        # PFFT splits the Nyquist mode, which is harmless here: no link leads to or from it.
-        even = [count + 1 for count in shape]
-        padding = [(points + 0.5) / count for points, count in zip(self._grid, even)]
-        self._fft = PFFT(comm, even, dtype=complex, grid=(-1,), padding=padding)
-        stack.callback(self._fft.destroy)
-        self.padded = self._fft.shape(False)
+        self._transform = SlabTransform(stack, shape, self._grid, comm)
+        self.padded = self._transform.slab
         """The shape of this rank's slab of the grid."""
         kernel, points, fields = self._kernel, math.prod(self.padded), len(problem.space.fields)
         self._shape = (1, fields, self.owned.stop - self.owned.start)
@@ -125,18 +120,16 @@ class SlabTerm(Term):
 
     def run(self, job: int, states: Array) -> Array:
         """As `add_term` in term.c."""
-        fields, fft = self._shape[1], self._fft
+        fields, transform = self._shape[1], self._transform
         given, result = np.zeros((2, self._sources, self._shape[2]), complex)
         given[:fields], order = states[0], -1 if job == library().ADJOINT else 1
         for index, slots in list(enumerate(self._passes))[::order]:
             loaded, stored = slots[::order]
             for values, links in loaded:
-                spectrum = links(given).reshape(fft.shape(True))
-                values[:] = fft.backward(spectrum).ravel()
+                transform.to_grid(links(given), values)
             self._kernel.library.pointwise(job, index, self._points.c)
             for values, links in stored:
-                spectrum = fft.forward(values.reshape(self.padded))
-                result += links.adjoint(spectrum).reshape(result.shape)
+                result += links.adjoint(transform.to_spectrum(values)).reshape(result.shape)
             given[fields:] = result[fields:]
         return result[None, :fields]
 
@@ -146,10 +139,7 @@ class SlabTerm(Term):
         self, stack: ExitStack, comm: Comm, channels: list[Channel], unit_power: int
     ) -> Iterator[tuple[int, SharedMap]]:
         """Each slot, and the map from the fields and operands to its spectrum on this rank."""
-        layout, own = self.discretisation, self._fft.local_slice(True)
-        rows = np.full([count + 1 for count in layout.shape], -1)
-        rows[own] = np.arange(count := rows[own].size).reshape(rows[own].shape)
-        rows = rows[np.ix_(*map(modes.indices, layout.shape))].ravel()
+        rows, count = self._transform.places(), self._transform.spectrum_size
         for slot in sorted({channel.slot for channel in channels}):
             links = [
                 each
@@ -179,7 +169,7 @@ class SlabTerm(Term):
         space, count = self._problem.space, math.prod(self.padded)
         profiles = np.zeros((self._kernel.profile_count, count))
         if len(profiles):
-            own = self._fft.local_slice(False)
+            own = [self._transform.points, *[slice(None)] * (space.dimension - 1)]
             lines, weights = (
                 np.meshgrid(*(line[part] for line, part in zip(each, own)), indexing="ij")
                 for each in (grid_lines(space, self._grid), quadrature(space, self._grid))

@@ -147,7 +147,7 @@ def solve(
         else:
             pipeline = Pipeline(problem, method, world, inside)
             loop = guessed_loop(pipeline, guess, target, kind)
-            require_memory(problem, loop.resolution, solver == "dense", world)
+            require_memory(problem, loop.resolution, solver == "dense", world, shares_loops=True)
             try:
                 loop = pipeline.coarse_solution(loop, kind == EQUILIBRIUM, thorough=True)[0]
                 loop = pipeline.sharpened(loop)

@@ -7,31 +7,53 @@ from contextlib import suppress
 from pathlib import Path
 
 from rpo.equation.problem import Problem
+from rpo.flow.sharing import shares_grid
+from rpo.orbit.deal import splits
 from rpo.runtime.errors import InputError
 from rpo.runtime.parallel import Comm, current_job, ranks_on_node
 from rpo.space.discretisation import padded_size
 from rpo.space.modes import Shape
 
-# Krylov vectors, border and work vectors, and the whole copies that each rank makes at the end.
-SHARED_VECTORS, WHOLE_VECTORS = 70, 8
+# Krylov vectors, border and work vectors; and the copies of the loop itself in its analysis.
+SOLVER_VECTORS, LOOP_COPIES = 70, 8
+# Each rank has its own tables of the modes, and some whole states.
+OWN_STATES = 40
 # The Jacobian as a matrix, its factors, and the complex arrays that it is assembled from.
 DENSE_COPIES = 6
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 
 
-def require_memory(problem: Problem, resolution: Shape, dense: bool, comm: Comm) -> None:
+def memory_per_rank(
+    problem: Problem, resolution: Shape, dense: bool, comm: Comm, shares_loops: bool = False
+) -> float:
+    """About how many bytes each rank of `comm` needs for one solve, beyond the program's own.
+
+    With `shares_loops` they hold a large loop together, and otherwise each holds all of it.
+    """
+    fields, inputs = len(problem.space.fields), len(problem.definition.inputs)
+    *shape, times = (points - 1 for points in resolution)
+    state = 16 * fields * math.prod(shape)
+    vector = times * state
+    grid = 16 * math.prod(padded_size(n - 1, problem.definition.degree) for n in resolution)
+    grids = len(resolution) + 1 + fields + inputs + 2 * fields * inputs
+    if times == 1:
+        solvers = comm.size if shares_grid(problem, tuple(shape), comm) else 1
+    else:  # a real field stores half its modes
+        solvers = comm.size if comm.size <= min(times, (math.prod(shape) + 1) // 2) else 1
+    holders = comm.size if shares_loops and splits(comm, (times, fields, *shape)) else 1
+    each = (grids * grid + SOLVER_VECTORS * vector) / solvers + LOOP_COPIES * vector / holders
+    return each + OWN_STATES * state + dense * DENSE_COPIES * 8 * (vector / 8) ** 2
+
+
+def require_memory(
+    problem: Problem, resolution: Shape, dense: bool, comm: Comm, shares_loops: bool = False
+) -> None:
     """Raise InputError unless every node can hold its share of solves at this resolution.
 
     The ranks of `comm` share one solve, and call this together. The other ranks of the job are
     taken to be making solves of the same size, as they do in a search.
     """
-    fields, inputs = len(problem.space.fields), len(problem.definition.inputs)
-    vector = 16 * fields * math.prod(resolution)
-    grid = 16 * math.prod(padded_size(n - 1, problem.definition.degree) for n in resolution)
-    grids = len(resolution) + 1 + fields + inputs + 2 * fields * inputs
-    each = (grids * grid + SHARED_VECTORS * vector) / comm.size + WHOLE_VECTORS * vector
-    if dense:
-        each += DENSE_COPIES * 8 * (vector / 8) ** 2
+    each = memory_per_rank(problem, resolution, dense, comm, shares_loops)
     job = current_job()
     ranks = max(ranks_on_node(comm), job.ranks_on_node if job else 1)
     nodes = comm.allgather((each * ranks, available_memory(), ranks))

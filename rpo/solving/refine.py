@@ -111,7 +111,7 @@ def refine_into(
             wanted = checked_resolution(problem, loop, resolution)
             if output and (done := _done(output, solution, wanted)):
                 return done
-            require_memory(problem, wanted, method.solver == "dense", comm)
+            require_memory(problem, wanted, method.solver == "dense", comm, shares_loops=True)
             loop = _resumable(pipeline, loop, wanted, output, comm)
         if np.abs(invariants(trimmed(loop, NEGLIGIBLE)) - solution.invariants).max() > DIFFERENT:
             raise NotFound(RefinementFailure.ANOTHER_SOLUTION)

@@ -1,5 +1,6 @@
 """Check stored solutions afresh against their equation."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,6 +12,7 @@ from rpo.flow.integrator import vector_field
 from rpo.flow.motion import rate_of
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import NotFound, unknown
+from rpo.runtime.large import LARGE
 from rpo.runtime.parallel import Comm, job, on_leader
 from rpo.solvers.nonlinear import SOLVERS, Method
 from rpo.solving import arguments
@@ -93,7 +95,7 @@ def verdict_on(solution: Solution, given: ProblemLike | None, update: bool, comm
     """`verify`, by the ranks of `comm` together."""
     problem = arguments.problem_of(solution, given, must_solve=False, comm=comm)
     loop = solution.loop_among(comm).on(problem.group)
-    residual, mismatch = residual_of(problem, loop, comm), _mismatch(problem, loop)
+    residual, mismatch = residual_of(problem, loop, comm), _mismatch(problem, loop, comm)
     start, end = loop.states(np.array([0, solution.period]))
     failed = {
         "its residual is too large": not residual <= largest_residual(problem, loop),
@@ -200,18 +202,24 @@ def _simplifies(problem: Problem, loop: Loop, comm: Comm) -> bool:
     return Pipeline(problem, Method(), comm).simplified(loop) is not loop
 
 
-def _mismatch(problem: Problem, loop: Loop) -> float:
+def _mismatch(problem: Problem, loop: Loop, comm: Comm) -> float:
     """By how much the user's own expression changes F, if by more than round-off and aliasing.
 
     It is the root mean square of its difference from the compiled rates along the loop; else 0.
     """
     count = 1 if loop.is_steady else TIMES
-    states = loop.states(np.arange(count) / count * loop.period)
-    with np.errstate(all="ignore"):
-        compiled = vector_field(problem, states)
-        written = np.concatenate([problem.rates(state[None]) for state in states])
-    gap = float(np.linalg.norm(compiled - written)) / np.sqrt(count)
-    size = term_size(loop, rate_of(problem, loop)) + np.linalg.norm(compiled) / np.sqrt(count)
+    squares = np.zeros(2)  # of the difference, and of the rates
+    numbers = count * math.prod(loop.whole_shape[1:])
+    batches = np.array_split(np.arange(count), min(count, 1 + numbers // LARGE))
+    for number, batch in enumerate(batches):
+        states = loop.states(batch / count * loop.period)
+        if number % comm.size == comm.rank:
+            with np.errstate(all="ignore"):
+                compiled = vector_field(problem, states)
+                written = np.concatenate([problem.rates(state[None]) for state in states])
+                squares += np.linalg.norm(compiled - written) ** 2, np.linalg.norm(compiled) ** 2
+    gap, rates = np.sqrt(comm.allreduce(squares) / count).tolist()
+    size = term_size(loop, rate_of(problem, loop)) + rates
     tails = [envelope[-2:].max() for envelope in loop.envelopes[:-1]]
     aliasing = 0 if problem.definition.is_polynomial else ALIASING * max(tails, default=0)
     return 0.0 if gap <= largest_residual(problem, loop) + (SAME_RATES + aliasing) * size else gap

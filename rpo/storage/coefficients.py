@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import math
+import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +20,8 @@ from rpo.runtime.large import is_large
 from rpo.space.modes import Array, Shape
 
 if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
+
     from rpo.runtime.parallel import Comm
 
 Filler: TypeAlias = Callable[[h5py.File], h5py.Dataset]
@@ -31,17 +35,42 @@ HDF5_VERSIONS = ("v110", "v110")
 SMALLEST_CHUNK, LARGEST_CHUNK = 2**11, 2**22
 
 
+class _Stream(io.FileIO):
+    """A file that keeps its first error to itself. HDF5 crashes on closing after a failed write."""
+
+    failure: OSError | None = None
+
+    def write(self, data: ReadableBuffer, /) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while len(rest) and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
 @contextmanager
 def writable(path: Path, mode: str) -> Iterator[h5py.File]:
     """A file that is new ("w") or to be changed ("r+"), which nobody else has open.
 
-    Python does the writing, since HDF5's own driver does not recover from a full disk.
+    It is on the disk at the end, or else an OSError is raised, as when the disk is full.
     """
-    with (
-        path.open("w+b" if mode == "w" else "r+b", buffering=0) as stream,
-        h5py.File(stream, mode, libver=HDF5_VERSIONS) as file,
-    ):
-        yield file
+    with _Stream(path, "w+" if mode == "w" else "r+") as stream:
+        try:
+            with h5py.File(stream, mode, libver=HDF5_VERSIONS) as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
+        os.fsync(stream.fileno())
 
 
 def chunks_of(shape: Shape) -> Shape:

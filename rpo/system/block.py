@@ -10,6 +10,9 @@ from rpo.space.linear import LinearOperator
 from rpo.space.modes import TAU, Array
 from rpo.system.system import System
 
+# The matrix is assembled this many columns at a time, since every rank holds its temporaries.
+BATCH = 128
+
 
 class Block:
     """Orthonormal real coordinates on a set of coefficients and on the border, known to every rank.
@@ -66,25 +69,10 @@ class Block:
     def matrix(self) -> Array:
         """The bordered Jacobian. With N'(t) v = P(t) v + Q(t) conj(v), it is Toeplitz in the
         frequencies of P and Hankel in those of Q."""
-        system, count = self._system, len(self._fields)
-        places, place = np.unique(
-            self._fields * system.discretisation.size + self._modes, return_inverse=True
-        )
-        spectra = self._derivative_spectra(places)
-        (p, q), times = spectra.reshape(2, -1), spectra.shape[1]
-        pairs, each = place * len(places) + place[:, None], len(places) ** 2
-        rows, columns = self._frequencies, self._frequencies[:, None]
-        direct, crossed = (
-            p[(rows - columns) % times * each + pairs],
-            q[(rows + columns) % times * each + pairs],
-        )
-        transposed = np.empty((count, 2, count), complex)
-        transposed[:, 0], transposed[:, 1] = -(direct + crossed), -1j * (direct - crossed)
-        if (self._scale != 1).any():
-            transposed *= np.outer(self._scale, self._scale)[:, None]
-        inner = transposed.view(float).reshape(2 * count, 2 * count)
+        system, inner = self._system, self._transposed_term()
         if not self._kept.all():
-            inner = inner[self._kept][:, self._kept]
+            inner = inner[self._kept]
+            inner = inner[:, self._kept]
         diagonal = self._sparse(system.diagonal).tocoo()
         inner[diagonal.col, diagonal.row] += diagonal.data
         shape = (system.borders, *system.beta.shape)
@@ -98,6 +86,25 @@ class Block:
         """The matrix of an operator on the coefficients, joined to a diagonal on the border."""
         blocks = [self._sparse(operator), *[scipy.sparse.diags(border)] * bool(len(border))]
         return scipy.sparse.block_diag(blocks, "csr")
+
+    def _transposed_term(self) -> Array:
+        """The transpose of -N' on the real and imaginary parts of the block's coefficients."""
+        count = len(self._fields)
+        places, place = np.unique(
+            self._fields * self._system.discretisation.size + self._modes, return_inverse=True
+        )
+        spectra = self._derivative_spectra(places)
+        (p, q), times, each = spectra.reshape(2, -1), spectra.shape[1], len(places) ** 2
+        transposed, rows = np.empty((count, 2, count), complex), self._frequencies
+        for first in range(0, count, BATCH):
+            some = slice(first, first + BATCH)
+            pairs, columns = place * len(places) + place[some, None], rows[some, None]
+            direct = p[(rows - columns) % times * each + pairs]
+            crossed = q[(rows + columns) % times * each + pairs]
+            transposed[some, 0], transposed[some, 1] = -(direct + crossed), -1j * (direct - crossed)
+            if (self._scale != 1).any():
+                transposed[some] *= np.outer(self._scale[some], self._scale)[:, None]
+        return transposed.view(float).reshape(2 * count, 2 * count)
 
     def _sparse(self, operator: LinearOperator) -> scipy.sparse.csr_matrix:
         count = len(self._fields)
@@ -165,14 +172,13 @@ class Block:
         layout = term.discretisation
         term.linearise(layout.pack(space.resize(system.whole(system.beta), shape)))
         chosen, probe = layout.locate(numbers), np.zeros((1, *layout.free.shape), complex)
-        images = np.zeros((2, 1, len(places), len(places)), complex)
+        spectra = np.zeros((2, 1, len(places), len(places)), complex)
         for column in range(system.comm.rank, len(places), system.comm.size):
-            for part, unit in enumerate((1, 1j)):
-                probe[0, fields[column], chosen[column]] = unit
-                images[part, 0, :, column] = term.tangent(probe)[0, fields, chosen]
+            probe[0, fields[column], chosen[column]] = 1
+            of_one, of_i = (term.tangent(unit * probe)[0, fields, chosen] for unit in (1, 1j))
+            spectra[:, 0, :, column] = (of_one - 1j * of_i) / 2, (of_one + 1j * of_i) / 2
             probe[0, fields[column], chosen[column]] = 0
-        of_one, of_i = system.total(images)
-        return np.array([of_one - 1j * of_i, of_one + 1j * of_i]) / 2
+        return system.total(spectra)
 
     def _pick(self, coefficients: Array) -> Array:
         """The chosen entries of local coefficients, or of a stack of them: (..., entry)."""

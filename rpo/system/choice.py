@@ -16,7 +16,7 @@ def system_for(
 ) -> System:  # fmt: skip
     """The `System` of a loop, shared by `comm` if it can be."""
     if loop.is_steady and shares_grid(problem, loop.shape, comm):
-        from rpo.system.slabs import SlabSystem  # loads mpi4py-fft's transforms
+        from rpo.system.slabs import SlabSystem  # loads PETSc
 
         return SlabSystem(problem, loop, comm, hold=hold, phase=phase, degree=degree, unfold=unfold)
     ranks = ranks_for(loop, comm)

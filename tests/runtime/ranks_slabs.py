@@ -1,4 +1,4 @@
-"""Run by test_large_states.py on several ranks, with RPO_LARGE=1: slabs against whole grids."""
+"""Run by test_large_loops.py on several ranks, with RPO_LARGE=1: slabs against whole grids."""
 
 import sys
 from pathlib import Path
