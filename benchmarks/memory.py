@@ -1,0 +1,100 @@
+"""The memory of one rank on 1, 2, 4 and 8 of them. Run as a script, this is one rank of one job.
+
+Ranks may outnumber the cores, so no times are given. With RPO_LONG_ORBIT set, as for `fluids`, the
+Kolmogorov orbit with T=60.8 is solved too, on one rank and on two.
+"""
+
+import json
+import os
+import re
+import resource
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import rpo
+from benchmarks.tools import launch, report
+
+RANKS = (1, 2, 4, 8)
+# What a second rank must bring the memory of each down to, on the long orbit.
+TARGET = 0.65
+# Periods and drifts on any number of ranks must agree this well.
+AGREEMENT = 1e-9
+_CROWDED = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+def run(folder: Path) -> None:
+    added = {name: value for name, value in _CROWDED.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        _cases(folder)
+    finally:
+        for name in added:
+            del os.environ[name]
+
+
+def _cases(folder: Path) -> None:
+    def stored(problem: str, row: int) -> Path:
+        rpo.Catalogue(path := folder / f"{problem}{row}", create=True).add(
+            rpo.published(problem, row)
+        )
+        return path
+
+    small = _peak(folder / "small", 1, "refine", stored("cgle", 14), "--resolution", 96, 64)
+    report("the program itself, on a small orbit", f"{small / 1e6:.0f} MB")
+    # Padding with zeros costs the solver as much memory as real modes do, but not the analysis.
+    for work, problem, row, resolution in (
+        ("solution 14, padded to 1024×512", "cgle", 14, (1024, 512)),
+        ("the Kolmogorov orbit with T=5.38 at 112×96×48", "kolmogorov", 2, (112, 96, 48)),
+        ("a Kolmogorov travelling wave, padded to 512×512", "kolmogorov", 6, (512, 512)),
+    ):
+        refining = "refine", stored(problem, row), "--resolution", *resolution
+        _compare(work, folder / f"refined-{problem}{row}", RANKS, refining)
+    if guess := os.environ.get("RPO_LONG_ORBIT"):
+        command = "solve", "kolmogorov", "--period", 60.804, "--guess", guess
+        one, two = _compare("T=60.8 from its state", folder / "long", RANKS[:2], command)
+        share = f"{two / one:.0%} of the memory (target {TARGET:.0%})"
+        report("T=60.8, each of two ranks beside one", share, two <= TARGET * one)
+
+
+def _compare(
+    work: str, folder: Path, counts: Sequence[int], command: Sequence[object]
+) -> list[int]:
+    peaks = [_peak(folder / str(ranks), ranks, *command) for ranks in counts]
+    solutions = [rpo.Catalogue(folder / str(ranks))[0] for ranks in counts]
+    gap = np.ptp([(each.period, *each.drift) for each in solutions], axis=0).max()
+    leading = np.ptp([each.spectrum.leading_exponent for each in solutions])
+    sizes = ", ".join(f"{peak / 1e6:.0f} MB on {ranks}" for ranks, peak in zip(counts, peaks))
+    report(
+        work,
+        f"{sizes}; periods and drifts agree to {gap:.0e}, leading exponents to {leading:.0e}",
+        peaks == sorted(peaks, reverse=True)
+        and gap < AGREEMENT
+        and all(each.verified for each in solutions),
+    )
+    return peaks
+
+
+def _peak(output: Path, ranks: int, *command: object) -> int:
+    """The most resident bytes that any rank of a command has had."""
+    text = launch("-m", "benchmarks.memory", *command, "-o", output, ranks=ranks)[1].stderr
+    return max(json.loads(re.findall(r"peaks (\[.*\])", text)[0]))
+
+
+if __name__ == "__main__":
+    from rpo.cli.main import main
+
+    status = main(sys.argv[1:])
+    from mpi4py import MPI
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    peaks = MPI.COMM_WORLD.gather(unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    if peaks:
+        print(f"peaks {peaks}", file=sys.stderr)
+    sys.exit(status)
