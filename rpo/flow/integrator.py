@@ -7,11 +7,16 @@ import numpy as np
 
 from rpo.equation.problem import Problem
 from rpo.kernels.codegen import kernel_of
-from rpo.kernels.native import Struct, ffi, library, links, pointer
+from rpo.kernels.lanes import DOUBLE, Tangents
+from rpo.kernels.native import Native, Struct, ffi, library, links, pointer
 from rpo.kernels.term import Term
+from rpo.space.discretisation import Discretisation
 from rpo.space.group import flatten
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array, Shape
+
+# ETDRK4 evaluates the nonlinear term this often in a step.
+STAGES = 4
 
 
 def vector_field(problem: Problem, states: Array) -> Array:
@@ -64,52 +69,74 @@ def ode_functions(problem: Problem) -> tuple[Callable[[Array], Array], Callable[
 
 
 class Flow:
-    """Advances by whole intervals, each cut into equal steps no longer than `max_step`."""
+    """Advances by whole intervals, each cut into equal steps no longer than `max_step`.
+
+    `carry` takes as many `tangents` as are named here, and computes them in that `precision`.
+    """
 
     def __init__(
-        self, problem: Problem, shape: Shape, interval: float, max_step: float, tangents: int = 0
-    ) -> None:
+        self, problem: Problem, shape: Shape, interval: float, max_step: float, tangents: int = 0,
+        precision: np.dtype = DOUBLE,
+    ) -> None:  # fmt: skip
         self.stride = max(1, math.ceil(interval / max_step - 1e-9))
-        state = Term(problem, shape, 1)
-        self._discretisation = discretisation = state.discretisation
-        self._shape = (1 + tangents, *discretisation.free.shape)
-        weights = step_weights(_linear(problem, state), interval / self.stride)
-        fields, tied = np.nonzero(
-            discretisation.reality * (discretisation.partners >= np.arange(discretisation.size))
-        )
-        first, signs = fields * discretisation.size, discretisation.reality[fields, tied]
-        self._struct = Struct(
-            "Stepper",
-            state=state.struct,
-            tangents=Term(problem, shape, tangents, about=state).struct if tangents else None,
-            count=1 + tangents,
-            links=len(tied),
-            link=links(first + tied, first + discretisation.partners[tied], signs != 0, signs),
-            weights=weights.restricted(discretisation.free),
-            work=np.empty((6, *self._shape), complex),
-        )
+        term = Term(problem, shape, 1)
+        self._discretisation = discretisation = term.discretisation
+        weights = step_weights(_linear(problem, term), interval / self.stride)
+        weights = weights.restricted(discretisation.free)
+        self._struct = stepper(discretisation, term=term.struct, weights=weights)
+        self._tangents = None
+        if tangents:
+            self._tangents = Tangents(problem, shape, term.padded, weights, tangents, precision)
+            self._struct.keep(slopes := np.empty((STAGES, *term.slopes.shape)))
+            term.struct.c.grid.slopes = pointer(slopes)
+            self._struct.set(step_tangents=self._tangents.step, slope_pitch=term.slopes.size)
 
     def path(self, state: Array, intervals: int) -> Array:
         """The state at the start and after each interval. A blow-up gives NaN."""
-        path = np.empty((intervals + 1, *self._shape[1:]), complex)
+        path = np.empty((intervals + 1, *self._discretisation.free.shape), complex)
         path[0] = self._discretisation.pack(state)
-        self._advance(path[:1].copy(), intervals, path[1:])
+        self._advance(path[0].copy(), intervals, path[1:])
         with np.errstate(all="ignore"):
             return self._discretisation.unpack(path)
 
     def carry(self, state: Array, tangents: Array) -> tuple[Array, Array]:
         """The state and its tangents after one interval."""
-        both = self._discretisation.pack(np.concatenate([state[None], tangents]))
-        self._advance(both, 1, None)
+        layout = self._discretisation
         with np.errstate(all="ignore"):
-            both = self._discretisation.unpack(both)
-        return both[0], both[1:]
+            state, tangents = self.carry_packed(layout.pack(state), layout.pack(tangents))
+            return layout.unpack(state), layout.unpack(tangents)
 
-    def _advance(self, both: Array, intervals: int, path: Array | None) -> None:
-        if both.shape != self._shape:
-            raise ValueError(f"expected packed states {self._shape}, not {both.shape}")
-        record = ffi.NULL if path is None else pointer(path)
-        library().advance(self._struct.c, pointer(both), intervals, self.stride, record)
+    def carry_packed(self, state: Array, tangents: Array) -> tuple[Array, Array]:
+        """As `carry`, for packed states."""
+        if self._tangents is None:
+            if len(tangents):
+                raise ValueError("this flow was made with no tangents")
+            self._advance(state := state.copy(), 1, None)
+            return state, tangents
+        self._tangents.put(tangents)
+        self._advance(state := state.copy(), 1, None, self._tangents.struct.c)
+        return state, self._tangents.take()
+
+    def _advance(
+        self, state: Array, intervals: int, path: Array | None, tangents: Native = ffi.NULL
+    ) -> None:
+        if state.shape != (shape := self._discretisation.free.shape):
+            raise ValueError(f"expected a packed state {shape}, not {state.shape}")
+        record, self._struct.c.tangents = ffi.NULL if path is None else pointer(path), tangents
+        library().advance(self._struct.c, pointer(state), intervals, self.stride, record)
+
+
+def stepper(layout: Discretisation, **members: object) -> Struct:
+    """A `Stepper` with its work space, and the ties that keep real fields real."""
+    fields, tied = np.nonzero(layout.reality * (layout.partners >= np.arange(layout.size)))
+    first, signs = fields * layout.size, layout.reality[fields, tied]
+    return Struct(
+        "Stepper",
+        links=len(tied),
+        link=links(first + tied, first + layout.partners[tied], signs != 0, signs),
+        work=np.empty((6, *layout.free.shape), complex),
+        **members,
+    )
 
 
 def _linear(problem: Problem, term: Term) -> LinearOperator:

@@ -75,10 +75,18 @@ class Kernel:
         ]
 
     def _pointwise(self) -> str:
-        loops = [loop for index in range(len(self._terms)) for loop in self._pass(index)]
+        values, slopes, tangent, adjoint = map(list, zip(*map(self._pass, range(len(self._terms)))))
         stores = [f"{_profile(row)} = {name};" for name, row in self._profiles.items()]
-        loops.append(_loop("PROFILES", 0, self._tabulator.lines + stores))
-        return _POINTWISE.format("\n".join(loops))
+        profiles = _loop("PROFILES", 0, self._tabulator.lines + stores)
+        functions = [  # the name, the types of a value and of a slope as stored and as used
+            ("", "double", "double", "double", [*values, *slopes, *tangent, *adjoint, profiles]),
+            ("_loop", "floats", "floats", "floats", tangent + adjoint),
+            ("_single", "floats", "double", "float", tangent),
+            ("_double", "doubles", "double", "double", tangent),
+        ]
+        return _VECTORS + "".join(
+            _POINTWISE.format(*head, "\n".join(loops)) for *head, loops in functions
+        )
 
     def _pass(self, index: int) -> list[str]:
         inputs = {
@@ -109,8 +117,8 @@ class Kernel:
                 if symbol in used and (name := program.slope(terms[source], symbol)[part]):
                     row = rows.setdefault(name, self.slope_count + len(rows))
                     self.slopes[source, part, jet, which] = row
-                    tangent[output].append(f"{_slope(row)} * {place}")
-                    adjoint[place].append(f"{_slope(row)} * {output}")
+                    tangent[output].append(f"(factor){_slope(row)} * {place}")
+                    adjoint[place].append(f"(factor){_slope(row)} * {output}")
         self.slope_count += len(rows)
         if index < len(self._terms) - 1:  # later passes have written their share already
             adjoint = {place: [place, *products] for place, products in adjoint.items()}
@@ -158,10 +166,19 @@ class Kernel:
 
 kernel_of = cache(Kernel)
 
+_VECTORS = """
+typedef float floats __attribute__((vector_size(VECTOR_BYTES)));
+typedef double doubles __attribute__((vector_size(VECTOR_BYTES)));
+"""
 _POINTWISE = """
-void pointwise(int job, int pass, const Points *points) {{
+void pointwise{}(int job, int pass, const Points *points) {{
+typedef {} value;
+typedef {} slope;
+typedef {} factor;
 const Points g = *points;
-double *restrict in = g.inputs, *restrict out = g.outputs, *restrict slopes = g.slopes;
+const value zero = {{0}};
+value *restrict in = (value *)g.inputs, *restrict out = (value *)g.outputs;
+slope *restrict slopes = (slope *)g.slopes;
 double *restrict profiles = g.profiles;
 const double *restrict p = g.parameters;
 {}
@@ -199,4 +216,4 @@ def _sums(terms: dict[str, list[str]]) -> dict[str, str | None]:
 
 
 def _assign(places: list[str], values: dict[str, str | None]) -> list[str]:
-    return [f"{place} = {values.get(place) or 0};" for place in places]
+    return [f"{place} = {values.get(place) or 'zero'};" for place in places]

@@ -102,8 +102,8 @@ INLINE void weigh(const Jacobian *J, const Operator *op, const double *restrict 
 }
 
 /* y = (S⁻¹ Jᵀ W² J S⁻¹ + damping - Z Zᵀ) x */
-void normal_product(const Normal *normal, const double *restrict x, double *restrict y) {
-    const Normal N = *normal;
+void normal_product(const void *normal, const double *restrict x, double *restrict y) {
+    const Normal N = *(const Normal *)normal;
     const Jacobian *J = N.jacobian;
     const ptrdiff_t length = 2 * J->size + J->owned_borders;
     double *first = N.work, *second = N.work + length, sums[N.count + 1];
@@ -134,6 +134,6 @@ int shell_product(void *matrix, void *x, void *y) {
     int error;
     if ((error = context_of(matrix, &shell)) || (error = shell->read(x, &in)) || (error = shell->write(y, &out)))
         return error;
-    normal_product(shell->normal, in, out);
+    shell->product(shell->normal, in, out);
     return (error = shell->unread(x, &in)) ? error : shell->unwrite(y, &out);
 }

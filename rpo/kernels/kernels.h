@@ -4,7 +4,7 @@
 
 typedef double _Complex number;
 
-enum { MAX_STAGES = 5 };
+enum { MAX_STAGES = 5, MAX_PASSES = 16, VECTOR_BYTES = 32 };
 
 /* A zero-padded Fourier transform, with one stage for each axis. */
 typedef struct {
@@ -30,6 +30,7 @@ enum Job { VALUES, SLOPES, TANGENT, ADJOINT, PROFILES };
 typedef struct {
     ptrdiff_t target, source;
     double straight[2], crossed[2];
+    float single[4]; /* the same four numbers, for the kernels in single precision */
 } Link;
 
 /* Links from a packed state, or from the operands, to the spectrum of a slot. */
@@ -105,20 +106,73 @@ typedef struct {
     double damping;
 } Normal;
 
-/* What lets PETSc call `normal_product` with no Python in between: four functions of its own. */
+/* The structures named Lane... serve the files lane_*.c, which work on several states at once.
+ * Their untyped arrays hold `bundle`s or `real`s, in whichever precision is in use. */
+
+/* A transform of one line. Each pass has a radix, and leaves transforms of the length `rests`. */
 typedef struct {
-    const Normal *normal;
+    ptrdiff_t size, passes, radices[MAX_PASSES], rests[MAX_PASSES];
+    const void *roots; /* exp(2πik/size) */
+    void *work;        /* two lines */
+} LanePlan;
+
+/* The lines along one axis. Each pair of `strides` or `starts` is for the spectrum and the values. */
+typedef struct {
+    LanePlan plan;
+    ptrdiff_t lines, strides[2];
+    const ptrdiff_t *starts;
+} LaneStage;
+
+/* N' on packed states of `size` entries. The other members are as in Term and Transform. */
+typedef struct {
+    void (*pointwise)(int job, int pass, const Points *points);
+    ptrdiff_t stages, passes, size, operand_size;
+    LaneStage stage[MAX_STAGES];
+    const Pass *pass;
+    Points grid;
+    void *padded[MAX_STAGES], *scratch[2], *operands;
+} LaneTerm;
+
+/* Tangent vectors, in `blocks` of as many as there are lanes. `fields` is 1 unless they are coupled. */
+typedef struct {
+    const LaneTerm *term;
+    ptrdiff_t blocks, fields;
+    const void *weights;
+    void *vectors, *work; /* `work` has room for six blocks */
+} LaneStepper;
+
+/* The matrix of Normal, for vectors in the layout of rpo/kernels/series.py. */
+typedef struct {
+    const LaneTerm *term;
+    LanePlan plan; /* in time, over one part */
+    ptrdiff_t fields, groups, frequencies, negative, links, borders, count;
+    const Link *link;
+    const void *twists; /* NULL for a loop of one part */
+    const void *slopes; /* for each block of times, `slope_pitch` vectors apart */
+    ptrdiff_t slope_pitch;
+    const void *unscale, *squared_weights, *diagonal, *columns, *deflated;
+    void *work, *lines, *samples, *states;
+    double damping, scale; /* vectors are about `scale` long, which floats may be unable to hold */
+} LaneNormal;
+
+/* What lets PETSc call a product with no Python in between: four functions of its own. */
+typedef struct {
+    void (*product)(const void *normal, const double *x, double *y);
+    const void *normal;
     int (*read)(void *vector, const double **data), (*unread)(void *vector, const double **data);
     int (*write)(void *vector, double **data), (*unwrite)(void *vector, double **data);
 } Shell;
 
-/* ETDRK4 for one state and any number of tangent vectors at it. */
-typedef struct {
-    const Term *state, *tangents; /* `tangents` is NULL if there are none */
-    ptrdiff_t count, links;       /* `count` covers the state and its tangents */
-    Operator weights;             /* six of them: see rpo/flow/integrator.py */
-    const Link *link;             /* the ties that keep real fields real */
-    number *work;                 /* (6, count, field, mode) */
+/* ETDRK4 for one state, and any tangent vectors at it. */
+typedef struct Stepper {
+    const Term *term;
+    ptrdiff_t links;
+    Operator weights;            /* six of them: see rpo/flow/integrator.py */
+    const Link *link;            /* the ties that keep real fields real */
+    number *work;                /* (6, field, mode) */
+    const LaneStepper *tangents; /* NULL if there are none */
+    void (*step_tangents)(const LaneStepper *tangents, const struct Stepper *state);
+    ptrdiff_t slope_pitch; /* from the slopes of one stage to those of the next */
 } Stepper;
 
 void *make_plan(const ptrdiff_t *dims, int loops, number *in, number *out, int backward, int measure);
@@ -128,10 +182,12 @@ void sample(const Sampler *sampler, const number *coefficients);
 void fill_parts(const Sampler *sampler, number *rows);
 void subtract_spectrum(const Sampler *sampler, number *coefficients);
 void jacobian_product(const Jacobian *jacobian, int transpose, const double *x, double *y);
-void normal_product(const Normal *normal, const double *x, double *y);
+void normal_product(const void *normal, const double *x, double *y);
+void lane_normal_product(const void *normal, const double *x, double *y);
+void step_tangents(const LaneStepper *tangents, const Stepper *state);
 void use_petsc(int (*get_context)(void *matrix, void *context));
 int shell_product(void *matrix, void *x, void *y);
-void advance(const Stepper *stepper, number *both, ptrdiff_t samples, ptrdiff_t stride, number *path);
+void advance(const Stepper *stepper, number *state, ptrdiff_t samples, ptrdiff_t stride, number *path);
 void march(const Stepper *stepper, number *v, ptrdiff_t first, ptrdiff_t cells, ptrdiff_t steps,
            const number *forcing, number *means);
 
@@ -146,5 +202,9 @@ int VecRestoreArray(void *vector, double **data);
 
 /* Generated for each equation. An ODE's two take its real coordinates, over their `units`. */
 void pointwise(int job, int pass, const Points *points);
+/* Its TANGENT and ADJOINT on lanes: with slopes for each lane, or with those of one state. */
+void pointwise_loop(int job, int pass, const Points *points);
+void pointwise_single(int job, int pass, const Points *points);
+void pointwise_double(int job, int pass, const Points *points);
 void ode_rates(const double *y, const double *units, const double *parameters, double *out);
 void ode_jacobian(const double *y, const double *units, const double *parameters, double *out);

@@ -15,7 +15,7 @@ void march(const Stepper *s, number *v, ptrdiff_t first, ptrdiff_t cells, ptrdif
     number *half = s->work, *stage = half + size, *next = stage + size, *n1 = next + size, *n2 = n1 + size, *n = n2 + size;
     const double share = 1.0 / (6 * steps);
     for (ptrdiff_t cell = first; cell < first + cells; cell++) {
-        Term term = *s->tangents;
+        Term term = *s->term;
         term.grid.slopes += cell * term.points;
         const number *r = forcing ? forcing + cell * size : NULL;
         number *mean = means ? means + cell * size : NULL;
@@ -35,7 +35,7 @@ void march(const Stepper *s, number *v, ptrdiff_t first, ptrdiff_t cells, ptrdif
             if (mean) FOR(k, size) mean[k] += share * stage[k];
             combine(s, MIDDLE, n2, LAST, n, next, 1);
             memcpy(v, next, size * sizeof(number));
-            keep_real(s, size, v);
+            keep_real(s, v);
         }
     }
 }

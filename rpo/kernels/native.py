@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import cffi
 import numpy as np
+import scipy.sparse
+from numpy.typing import DTypeLike
 
 from rpo.kernels.compiler import compiled
 from rpo.space.linear import LinearOperator
@@ -36,11 +38,12 @@ ffi: Native = cffi.FFI()
 ffi.cdef(_HEADER)
 NUMBERS, DOUBLES = ffi.typeof("number[]"), ffi.typeof("double[]")
 _ARRAY_TYPES = {np.dtype(complex): NUMBERS, np.dtype(float): DOUBLES}
+_ARRAY_TYPES[np.dtype(np.float32)] = ffi.typeof("float[]")
 
 
 def _record(name: str) -> np.dtype:
-    """The NumPy record with the layout of a structure of indices and doubles."""
-    scalars: dict[str, type] = {"ptrdiff_t": np.intp, "double": np.float64}
+    """The NumPy record with the layout of a structure of indices and real numbers."""
+    scalars: dict[str, type] = {"ptrdiff_t": np.intp, "double": np.float64, "float": np.float32}
     names, members = zip(*ffi.typeof(name).fields)
     formats = [
         (scalars[m.type.item.cname], m.type.length)
@@ -55,16 +58,20 @@ def _record(name: str) -> np.dtype:
 
 
 _LINK = _record("Link")
+# Where the four numbers of a link stand in its real 2×2 matrix.
+_ROWS, _COLUMNS = np.array([0, 1, 0, 1]), np.array([0, 1, 1, 0])
 
 
 @cache
 def library() -> Native:
     """The kernels that all equations share."""
-    files = [
-        Path(__file__).with_name(f"{n}.c")
-        for n in ("transform", "term", "jacobian", "etdrk4", "march")
-    ]
-    return load("\n".join(file.read_text("utf-8") for file in files), "fftw3")
+    return load_files("", ["transform", "term", "jacobian", "etdrk4", "march"], "fftw3")
+
+
+def load_files(head: str, names: list[str], *libraries: str) -> Native:
+    """Compile some of this folder's C files as one, after the line `head`."""
+    texts = [Path(__file__).with_name(f"{name}.c").read_text("utf-8") for name in names]
+    return load("\n".join([head, *texts]), *libraries)
 
 
 def load(source: str, *libraries: str) -> Native:
@@ -112,10 +119,32 @@ def _converted(value: object, kept: list[object]) -> Native:
 
 def links(targets: Array, sources: Array, conjugates: Array, factors: Array) -> Native:
     """The map to[target] = factor · from[source], or its conjugate, as an array of `Link`."""
-    table, signs = np.zeros(len(targets), _LINK), np.where(conjugates, -1, 1)
+    signs, real, imaginary = np.where(conjugates, -1, 1), factors.real, factors.imag
+    return _table(targets, sources, [real, signs * real, -signs * imaginary, imaginary])
+
+
+def matrix_links(matrix: scipy.sparse.spmatrix) -> Native:
+    """A real matrix that acts on the real and imaginary parts in turn, as an array of `Link`."""
+    blocks = matrix.tobsr((2, 2))
+    blocks.eliminate_zeros()
+    targets = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
+    return _table(targets, blocks.indices, list(blocks.data[:, _ROWS, _COLUMNS].T))
+
+
+def link_matrix(link: Native, size: int) -> scipy.sparse.coo_matrix:
+    """The inverse of `matrix_links`, for a map of `size` complex numbers."""
+    table = np.frombuffer(ffi.buffer(link), _LINK)
+    rows, columns = 2 * table["target"][:, None] + _ROWS, 2 * table["source"][:, None] + _COLUMNS
+    entries = np.hstack([table["straight"], table["crossed"]]).ravel()
+    return scipy.sparse.coo_matrix((entries, (rows.ravel(), columns.ravel())), (2 * size, 2 * size))
+
+
+def _table(targets: Array, sources: Array, numbers: list[Array]) -> Native:
+    table, columns = np.zeros(len(targets), _LINK), np.column_stack(numbers)
     table["target"], table["source"] = targets, sources
-    table["straight"] = np.column_stack([factors.real, signs * factors.real])
-    table["crossed"] = np.column_stack([-signs * factors.imag, factors.imag])
+    table["straight"], table["crossed"] = columns[:, :2], columns[:, 2:]
+    with np.errstate(over="ignore"):  # whoever uses single precision checks that it will do
+        table["single"] = columns
     return ffi.from_buffer("Link[]", table)
 
 
@@ -129,9 +158,9 @@ def collective_callback(signature: str, comm: "Comm", function: Callable[..., No
     return ffi.callback(signature, function, onerror=abort)
 
 
-def aligned_zeros(shape: Shape) -> Array:
-    """Complex zeros, aligned as FFTW's vector code needs."""
-    size = 16 * math.prod(shape)
+def aligned_zeros(shape: Shape, dtype: DTypeLike = complex) -> Array:
+    """Zeros, aligned as vector code needs."""
+    size = np.dtype(dtype).itemsize * math.prod(shape)
     raw = np.zeros(size + ALIGNMENT, np.uint8)
-    start = -raw.ctypes.data % ALIGNMENT
-    return raw[start : start + size].view(complex).reshape(shape)
+    start = -int(ffi.cast("uintptr_t", ffi.from_buffer(raw))) % ALIGNMENT
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -61,7 +61,8 @@ class Sampler:
             buffer[..., : fields * modes].reshape(parts, -1, fields, modes)
             for buffer in self._buffers
         )
-        link = _links(discretisation, next_part) if next_part else None
+        self.link = link = _links(discretisation, next_part) if next_part else None
+        """The map from each part to the next, if there are several."""
         self.struct = Struct(
             "Sampler",
             transform=plans.transform(),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rpo.equation.problem import Problem
 from rpo.kernels.codegen import kernel_of
 from rpo.kernels.native import Struct, aligned_zeros, library, pointer
 from rpo.kernels.transform import geometry
-from rpo.kernels.wiring import Wiring
+from rpo.kernels.wiring import wiring_of
 from rpo.space.discretisation import discretise
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array, Shape
@@ -37,7 +36,7 @@ class Term:
         kernel, points = self._kernel, math.prod(self.padded)
         block = math.ceil(rows / math.ceil(rows / max(1, BLOCK_POINTS // points)))
         plans = geometry((block, *shape), (block, *self.padded))
-        wiring = _wiring(_Key(problem), shape, self.padded)
+        wiring = wiring_of(problem, shape, self.padded)
         stride = block * points + -(block * points) % 4  # keeps every slot aligned
         grids = aligned_zeros((kernel.input_slots + kernel.output_slots, stride)).view(float)
         self.slopes: Array = (
@@ -112,26 +111,3 @@ class Term:
         states, result = np.ascontiguousarray(states, complex), np.zeros(self._shape, complex)
         library().add_term(self.struct.c, job, pointer(states), pointer(result), result[0].size)
         return result
-
-
-class _Key:
-    """A problem, as equal to all the others that have the same wiring."""
-
-    def __init__(self, problem: Problem) -> None:
-        definition = problem.definition
-        matter = kernel_of(definition).profile_count or any(
-            j.multipliers for j in definition.inputs
-        )
-        self.problem = problem
-        self._key = definition, problem.space, tuple(problem.values) if matter else ()
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self._key == other._key
-
-
-@lru_cache(maxsize=64)
-def _wiring(key: _Key, shape: Shape, padded: Shape) -> Wiring:
-    return Wiring(key.problem, shape, padded)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -82,3 +83,31 @@ class Wiring:
             parameters=np.array(problem.values, float),
         )
         kernel_of(problem.definition).library.pointwise(library().PROFILES, 0, points.c)
+
+
+def wiring_of(problem: Problem, shape: Shape, padded: Shape) -> Wiring:
+    """The wiring for these modes and this grid, which is made once."""
+    return _wiring(_Key(problem), shape, padded)
+
+
+class _Key:
+    """A problem, as equal to all the others that have the same wiring."""
+
+    def __init__(self, problem: Problem) -> None:
+        definition = problem.definition
+        matter = kernel_of(definition).profile_count or any(
+            j.multipliers for j in definition.inputs
+        )
+        self.problem = problem
+        self._key = definition, problem.space, tuple(problem.values) if matter else ()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self._key == other._key
+
+
+@lru_cache(maxsize=64)
+def _wiring(key: _Key, shape: Shape, padded: Shape) -> Wiring:
+    return Wiring(key.problem, shape, padded)

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 
-from rpo.kernels.native import Native, Struct, ffi, library, pointer
-from rpo.space.linear import LinearOperator
+from rpo.kernels.native import Native, Struct, ffi, library
+from rpo.solvers.normal import Exact, Normal, Scaling, fastest
 from rpo.space.modes import Array
 from rpo.system.block import Block
 from rpo.system.system import System
@@ -33,50 +33,31 @@ def _petsc() -> Native:
     return petsc
 
 
-class _Scaling:
-    """A Hermitian operator on a vector's coefficients, and a diagonal one on its border."""
-
-    def __init__(self, system: System, operator: LinearOperator, border: Array) -> None:
-        self._system, self.operator, self.border = system, operator, border
-        self.diagonal = system.pack(operator.diagonal.real * (1 + 1j), border)
-
-    def __call__(self, vector: Array) -> Array:
-        result, coefficients = self.diagonal * vector, self._system.coefficients
-        if self.operator.coupled:
-            coefficients(result)[...] = self.operator(coefficients(vector))
-        return result
-
-
 class DampedProblem:
     """The normal equations (AᵀA + μ) y = -AᵀW r, with A = W J S⁻¹ and y = S δ.
 
     W = (DDᴴ + σ²)^(-1/4) and S = (DᴴD + σ²)^(1/4), so A has a diagonal near 1 and CG needs no
     preconditioner. Earlier steps are deflated: the solver crawls along a curved valley, and they
-    hold its slow directions.
+    hold its slow directions. Unless it must be `exact`, the matrix may have single precision.
     """
 
-    def __init__(self, system: System, sigma: float) -> None:
+    def __init__(self, system: System, sigma: float, exact: bool) -> None:
         self._system, diagonal = system, system.mean_jacobian()
         weights, squared = diagonal.adjoint().powers(sigma, -0.25, -0.5)
         unscale, scale = diagonal.powers(sigma, -0.25, 0.25)
         lengths = [np.linalg.norm(weights(system.coefficients(c))) ** 2 for c in system.columns]
         lengths = np.sqrt(system.total(np.array(lengths)) + 1e-300)
-        self._weights = _Scaling(system, weights, np.zeros(system.borders))
-        self._squared_weights = _Scaling(system, squared, np.zeros(system.borders))
+        self._weights = Scaling(system, weights, np.zeros(system.borders))
+        self._squared_weights = Scaling(system, squared, np.zeros(system.borders))
         self._unscale, self._scale = (
-            _Scaling(system, unscale, 1 / lengths),
-            _Scaling(system, scale, lengths),
+            Scaling(system, unscale, 1 / lengths),
+            Scaling(system, scale, lengths),
         )
-        self.struct = Struct(
-            "Normal",
-            jacobian=system.struct,
-            unscale=self._unscale.diagonal,
-            squared_weights=self._squared_weights.diagonal,
-            work=np.empty((2, len(system.start))),
-        )
-        if diagonal.coupled:
-            self.struct.set(coupled_unscale=unscale, coupled_weights=squared)
-        self._basis = self._images = np.zeros((0, len(system.start)))
+        scalings = self._unscale, self._squared_weights
+        self._normal: Normal = Exact(system, *scalings)
+        if not exact:
+            self._normal = fastest(system, *scalings, self._scale(system.start))
+        self._basis = self._images = np.zeros((0, self._normal.size))
         self._gains, self._floor = [0.0], 0.0
 
     def dot(self, first: Array, second: Array) -> Array:
@@ -85,43 +66,48 @@ class DampedProblem:
     def cost(self, residual: Array) -> float:
         return float(self.dot(self._squared_weights(residual), residual))
 
+    def linearise(self, point: Array) -> None:
+        """Move the system, and this problem with it, to a new point."""
+        self._system.linearise(point)
+        self._normal.linearise()
+
     def prepare(self, damping: float, steps: list[Array]) -> None:
         """Set μ, and deflate the span of some earlier steps."""
-        self.struct.set(damping=damping, count=0)
-        basis = np.reshape(
-            [self._scale(step) for step in steps], (len(steps), len(self._system.start))
-        )
-        images = np.empty_like(basis)
-        for vector, image in zip(basis, images):
-            library().normal_product(self.struct.c, pointer(vector), pointer(image))
+        normal, shape = self._normal, (len(steps), self._normal.size)
+        normal.struct.set(damping=damping, count=0)
+        basis = np.reshape([normal.inward(self._scale(step)) for step in steps], shape)
+        images = np.reshape([normal.product(vector) for vector in basis], shape)
         sizes, vectors = np.linalg.eigh(self.dot(basis, images.T))
         independent = sizes > DEPENDENT * sizes.max(initial=0)
         whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
         self._basis, self._images = whiten @ basis, whiten @ images
-        self.struct.set(deflated=self._images, count=len(self._images))
+        normal.deflate(self._images)
 
     def step(self, ksp: PETSc.KSP, vectors: tuple[PETSc.Vec, ...], residual: Array) -> Array:
         """The δ that best cancels `residual`. `vectors` are two PETSc work vectors."""
         right, solution = vectors
         gradient = np.empty_like(residual)
         self._system.product(-self._squared_weights(residual), gradient, True)
-        gradient = self._unscale(gradient)
+        gradient = self._normal.inward(self._unscale(gradient))
+        self._normal.expect(gradient)
         known = self.dot(self._basis, gradient)
         right.array_w[:] = gradient - known @ self._images
         self._gains = [float(known @ known)]
         ksp.solve(right, solution)
         found = solution.array_r
-        return self._unscale(found + (known - self.dot(self._images, found)) @ self._basis)
+        found = found + (known - self.dot(self._images, found)) @ self._basis
+        return self._unscale(self._normal.outward(found))
 
     def matrix(self) -> PETSc.Mat:
         """The normal matrix, less its action on the deflated space, as a shell for one to destroy.
 
         A product takes some microseconds, so PETSc calls the C kernel itself.
         """
-        petsc, sizes = _petsc(), (len(self._system.start), PETSc.DETERMINE)
+        petsc, sizes = _petsc(), (self._normal.size, PETSc.DETERMINE)
         self._shell = Struct(
             "Shell",
-            normal=self.struct,
+            product=self._normal.function,
+            normal=self._normal.struct,
             read=petsc.VecGetArrayRead,
             unread=petsc.VecRestoreArrayRead,
             write=petsc.VecGetArray,
@@ -168,7 +154,7 @@ class DampedProblem:
             block.restrict(s.operator, s.border) for s in (self._weights, self._unscale)
         )
         normal = dsyrk(1.0, weights @ block.matrix() @ unscale, trans=1)
-        shift = self.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
+        shift = self._normal.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
         normal[np.diag_indices_from(normal)] += shift
         factors = cho_factor(normal, overwrite_a=True, check_finite=False)
 

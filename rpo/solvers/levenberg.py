@@ -43,9 +43,13 @@ class LevenbergMarquardt:
     ) -> None:
         self._system, self._dense, self._deadline = system, dense, deadline
         system.linearise(system.start)
-        self._linear = DampedProblem(system, sigma)
+        self._linear = DampedProblem(system, sigma, exact=dense)
         self._matrix = owned(stack, self._linear.matrix())
         self._vectors = tuple(owned(stack, vector) for vector in self._matrix.createVecs())
+        sizes = (len(system.start), PETSc.DETERMINE)
+        self._points = [
+            owned(stack, PETSc.Vec().createMPI(sizes, comm=system.comm)) for _ in range(2)
+        ]
         self._damping, self._patience = FIRST_DAMPING, PATIENCE
         if not system.borders and system.counts[0] > 1:
             self._patience = HELD_PATIENCE
@@ -84,7 +88,7 @@ class LevenbergMarquardt:
         )
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, solution: PETSc.Vec) -> None:
-        system, linear, reasons = self._system, self._linear, PETSc.SNES.ConvergedReason
+        linear, reasons = self._linear, PETSc.SNES.ConvergedReason
         ksp = snes.getKSP()
         ksp.setOperators(self._matrix)
         if (ksp.getType(), ksp.pc.getType()) == ("cg", "none"):
@@ -103,7 +107,7 @@ class LevenbergMarquardt:
                 reason = reasons.DIVERGED_MAX_IT
                 break
             if moved and iteration:
-                system.linearise(point)
+                linear.linearise(point)
             linear.prepare(damping, list(steps))
             self._matrix.assemble()  # tells the PC that the matrix has changed
             step, trial, ratio = self._try(snes, ksp, point, residual, costs[-1])
@@ -143,7 +147,7 @@ class LevenbergMarquardt:
         return step
 
     def _residual(self, snes: PETSc.SNES, point: Array) -> Array:
-        trial, residual = self._vectors
+        trial, residual = self._points
         trial.array_w[:] = point
         snes.computeFunction(trial, residual)
         return residual.array_r.copy()

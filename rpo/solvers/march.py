@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from rpo.flow.integrator import step_weights
-from rpo.kernels.native import Struct, ffi, library, links, pointer
+from rpo.flow.integrator import step_weights, stepper
+from rpo.kernels.native import ffi, library, pointer
 from rpo.kernels.term import Term
 from rpo.space import modes
 from rpo.space.modes import Array
@@ -53,15 +53,7 @@ class March:
         self._system, sampler, layout = system, system.sampler, system.discretisation
         self._cells = sampler.rows.stop - sampler.rows.start
         self._fewest_cells = min(system.comm.allgather(self._cells))
-        fields, tied = np.nonzero(layout.reality * (layout.partners >= np.arange(layout.size)))
-        first, signs = fields * layout.size, layout.reality[fields, tied]
-        self._stepper = Struct(
-            "Stepper",
-            count=1,
-            links=len(tied),
-            link=links(first + tied, first + layout.partners[tied], signs != 0, signs),
-            work=np.empty((6, *layout.free.shape), complex),
-        )
+        self._stepper = stepper(layout)
         self.shift, self.steps = shift or 0.0, steps or 1
         self.linearise()
         warm_up = WARM_UP / sigma if warm_up is None else warm_up
@@ -83,7 +75,7 @@ class March:
         self._width = 1 / (system.velocities(system.extras)[-1] * system.sampler.times)
         self._slopes = Term(problem, shape, self._cells, degree=1)
         self._slopes.linearise(system.sampler.states(system.beta))
-        self._stepper.set(tangents=Term(problem, shape, 1, degree=1, about=self._slopes).struct)
+        self._stepper.set(term=Term(problem, shape, 1, degree=1, about=self._slopes).struct)
         self._set_steps(self.steps)
 
     def apply(self, vector: Array, out: Array) -> None:
