@@ -15,6 +15,7 @@ from rpo.flow.estimates import Dead, Estimates
 from rpo.flow.fate import EFFORT, FIRST_EFFORT, End, Fate, follow
 from rpo.flow.integrator import Flow
 from rpo.flow.motion import frame_velocity, unforced
+from rpo.flow.returns import Return, Returns
 from rpo.flow.scales import forced_multiples
 from rpo.flow.steps import is_at_rest, is_bounded
 from rpo.flow.tracing import cycle_loop, loop_along
@@ -32,6 +33,8 @@ TRAJECTORY_PERIODS = 12
 # that counts as close widens between these, and is halfway after this many trajectories.
 CLOSE, FAR, WIDENING = 0.5, 1.0, 200
 FALLBACK_GUESSES = 6
+# So many pairs of states are compared in one call, whose tables then stay in the cache.
+PAIRS_AT_ONCE = 128
 # Rounding errors leave a subspace exponentially: project them away after this long, in 1/σ.
 PROJECT_EVERY = 20.0
 # A path is looked at after this many steps of one mode, in case it has blown up or time is up.
@@ -70,7 +73,8 @@ class Trajectories:
         self.is_late: Callable[[], bool] = lambda: False
         """Tells whether time is up."""
         self._sizes = problem.space.per_field(np.array(scales.sizes))
-        self._units = problem.space.per_field(units(problem.group, np.array(scales.sizes)))
+        self.units = problem.space.per_field(units(problem.group, np.array(scales.sizes)))
+        """The unit of each field in distances."""
 
     def random_state(self, rng: np.random.Generator, cloud: int = 0) -> Array:
         """A state (field, *modes) from the cloud with that place in `scales.clouds`."""
@@ -185,45 +189,66 @@ class Trajectories:
         self, start: Array, periods: tuple[float, float], discrete: str | None,
         rng: np.random.Generator, length: float = TRAJECTORY_PERIODS, farthest: float = FAR,
     ) -> Iterator[Loop]:  # fmt: skip
+        """A random choice among the `returns` whose gap is at most `farthest`, as guesses."""
+        returns = self.returns(start, periods, discrete, length)
+        gaps = returns.gaps
+        # On a large attractor nothing returns closely, and the closest must do.
+        is_close = gaps <= max(farthest, np.sort(gaps)[:FALLBACK_GUESSES].max(initial=0))
+        for index in rng.permutation(np.flatnonzero(is_close))[:GUESSES_PER_TRAJECTORY]:
+            if (guess := returns.guess(returns.found[index])) is not None:
+                yield guess
+
+    def returns(
+        self, start: Array, periods: tuple[float, float], discrete: str | None, length: float
+    ) -> Returns:
         """Local minima, over start and lag, of the distance that is left after the best drift.
 
         Args:
             start: The state (field, *modes) from which the trajectory is followed.
             periods: The shortest and the longest lag.
             discrete: The discrete symmetry after which the guesses close, if any.
-            rng: Chooses among the minima.
             length: The span of the starts, in units of the longest lag.
-            farthest: The largest relative distance that counts as a return.
         """
         group, (interval, lags) = self.problem.group, self._lags(*periods)
         path = self.lively_path(start, interval, int((1 + length) * lags[-1]), 2 * lags[0] + 8)
         if len(path) <= (1 + length) * lags[-1]:
             lags = lags[lags < 0.7 * len(path)]
         starts = np.arange(0, len(path) - lags[-1], max(2, lags[-1] // 24))
-        ends = group.reflect(discrete, path)
-        distances, drifts = zip(
-            *(self.distances(path[[i] * len(lags)], ends[i + lags]) for i in starts)
-        )
-        table = np.array(distances)
+        table = self.gap_table(path, starts, lags, discrete)
         if group.space.forced:  # each lag is a period of its own
             minima = table == minimum_filter(table, (3, 1), mode="nearest")
         else:
             minima = table == minimum_filter(table, 3, mode="nearest")
             minima[:, [0, -1]] = False
-        # On a large attractor nothing returns closely, and the closest must do.
-        minima &= table <= max(farthest, np.sort(table[minima])[:FALLBACK_GUESSES].max(initial=0))
-        for row, column in rng.permutation(np.argwhere(minima))[:GUESSES_PER_TRAJECTORY]:
-            segment = path[starts[row] : starts[row] + lags[column] + 1]
-            closing = polish(
-                group, segment[0], segment[-1], Element(drifts[row][column], discrete)
-            )[0]
-            if self.subspace.holds(group.act(closing, segment[-1]), 1e-3):
-                yield self.traced(segment, lags[column] * interval, closing)
+        rows, columns = np.nonzero(minima)
+        members = (each.tolist() for each in (table[minima], starts[rows], lags[columns]))
+
+        def guess(piece: Return) -> Loop | None:
+            segment = path[piece.start : piece.start + piece.lag + 1]
+            closing = self.closing(segment, discrete)
+            return closing and self.traced(segment, piece.lag * interval, closing)
+
+        return Returns(path, interval, [Return(*each, discrete) for each in zip(*members)], guess)
+
+    def gap_table(self, path: Array, starts: Array, lags: Array, discrete: str | None) -> Array:
+        """The `distances` (start, lag) between samples of a path and the images of later ones."""
+        ends = self.problem.group.reflect(discrete, path)
+        first, later = np.repeat(starts, len(lags)), np.add.outer(starts, lags).ravel()
+        pieces = (slice(at, at + PAIRS_AT_ONCE) for at in range(0, len(first), PAIRS_AT_ONCE))
+        gaps = [self.distances(path[first[each]], ends[later[each]])[0] for each in pieces]
+        return np.concatenate(gaps).reshape(len(starts), len(lags))
+
+    def closing(self, segment: Array, discrete: str | None) -> Element | None:
+        """The element that best closes a piece of a path; None if it leaves the subspace."""
+        group = self.problem.group
+        drift = self.distances(segment[:1], group.reflect(discrete, segment[-1:]))[1][0]
+        closing = polish(group, segment[0], segment[-1], Element(drift, discrete))[0]
+        return closing if self.subspace.holds(group.act(closing, segment[-1]), 1e-3) else None
 
     def distances(self, targets: Array, states: Array) -> tuple[Array, Array]:
         """For each pair, the least relative distance over the group, and its drift."""
         space = self.problem.space
-        targets, states = targets / self._units, states / self._units
+        targets, states = targets / self.units, states / self.units
         overlaps, drifts = best_overlaps(self.problem.group, targets, states)
         targets, states = map(self.problem.group.anchored, (targets, states))
         energy = space.dot(targets, targets) + space.dot(states, states) + 1e-300

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from scipy.ndimage import minimum_filter
 
+from rpo.flow.returns import Return, Returns
 from rpo.flow.trajectories import Trajectories
 from rpo.orbit.loop import Loop
 from rpo.orbit.period import FRACTIONS, closing_element
@@ -19,30 +17,19 @@ from rpo.space.modes import Array
 ANY, NONE = "any", "none"
 # A rough solve costs far more than a trajectory, so a long one is sifted for a few guesses. Its
 # length is in longest periods, within a limit on the coefficients that it holds.
-LENGTH, MAX_COEFFICIENTS, GUESSES = 80, 4e6, 10
+LENGTH, MAX_COEFFICIENTS = 80, 4e6
 # The longest period has this many samples, and every so many of them a return may start.
 LAGS, STRIDE = 48, 3
 # The sifting sees the modes down to this share of the largest, and at most so many elements.
 LONG_WAVES, MAX_ELEMENTS = 0.1, 32
 # So many of the best returns are then measured exactly, for each element.
 SHORTLIST = 12
-# A return's score is its gap over the farthest that the piece has strayed, or over this at least.
+# A return's gap counts relative to the farthest that the piece has strayed, or to this at least.
 STILL = 1e-6
-# It is multiplied by these powers of the period and of the element's order, which set the cost.
-PERIOD_POWER, ORDER_POWER = 0.5, 0.25
 # Close returns avoid the bursts of a trajectory, and need this share of its resolution in time.
 TIME_SHARE = 0.5
 # A rough solution that has a symmetry has it to this relative distance.
 ROUGHLY_CLOSES = 2e-3
-
-
-class Return(NamedTuple):
-    """A piece of a trajectory that nearly closes. The lowest score is the most promising."""
-
-    score: float
-    start: int
-    lag: int
-    discrete: str | None
 
 
 def sought(group: Group, discrete: str | None) -> tuple[str | None, bool]:
@@ -80,48 +67,43 @@ def with_closing(loop: Loop) -> tuple[Loop, str | None]:
     return loop, None
 
 
-def closest_returns(
-    trajectories: Trajectories, start: Array, periods: tuple[float, float], number: int,
-    rng: np.random.Generator,
-) -> Iterator[Loop]:  # fmt: skip
+def any_returns(
+    trajectories: Trajectories, start: Array, periods: tuple[float, float], rng: np.random.Generator
+) -> Returns:
     """The most promising returns of one long trajectory, after whichever element.
-
-    The last is the best of one conjugacy class, so that the dear classes are tried in their turn.
 
     Args:
         trajectories: Those of an equation with no forcing in time.
         start: The state from which the trajectory is followed.
         periods: The shortest and the longest lag.
-        number: The trajectory's number, which tells whose turn it is.
         rng: Chooses among the elements of a large group.
     """
     group, interval = trajectories.problem.group, periods[1] / LAGS
     samples = int(np.clip(MAX_COEFFICIENTS / start.size, 4 * LAGS, LENGTH * LAGS))
     path = trajectories.lively_path(start, interval, samples, 2 * LAGS)
-    turn = ((None,), *group.classes)[number % (len(group.classes) + 1)]
     others = [group.elements[index] for index in rng.permutation(len(group.elements))]
-    names = list(dict.fromkeys([None, turn[0], *others]))[:MAX_ELEMENTS]
     waves, found = _long_waves(group, path), []
-    plain, lags = _distances(trajectories, waves, None), np.arange(LAGS + 2)[:, None]
+    starts, lags = np.arange(0, len(waves) - LAGS - 1, STRIDE), np.arange(LAGS + 2)
+    plain = trajectories.gap_table(waves, starts, lags, None).T
     # A piece that lingers by a steady state returns closely, but only because it never left.
-    weights = lags**PERIOD_POWER / (np.maximum.accumulate(plain) + STILL)
+    weights = 1 / (np.maximum.accumulate(plain) + STILL)
     weights[: max(2, int(periods[0] / interval))] = weights[-1] = np.inf
-    for name in names:
-        table = _distances(trajectories, waves, name) if name else plain
+    for name in (None, *others)[:MAX_ELEMENTS]:
+        table = trajectories.gap_table(waves, starts, lags, name).T if name else plain
         found += _returns(group, path, table, weights, name)
-    found.sort(key=lambda each: each.score)
-    chosen = found[: GUESSES - 1]
-    chosen += [each for each in found[GUESSES - 1 :] if each.discrete in turn][:1]
-    for _, first, lag, name in chosen:
-        duration = lag * interval
+
+    def guess(piece: Return) -> Loop | None:
+        duration = piece.lag * interval
         # A guess may need more samples than the sifting did.
-        count = max(lag, min(trajectories.scales.time_points(duration), 16 * lag))
-        segment = trajectories.path(path[first], duration / count, count)
-        closing = align(group, segment[0], segment[-1], name)[0]
-        if trajectories.subspace.holds(group.act(closing, segment[-1]), 1e-3):
-            loop = trajectories.loop(segment, duration, closing)
-            points = trajectories.scales.time_points(TIME_SHARE * loop.period)
-            yield loop.resized((*loop.resolution[:-1], points))
+        count = max(piece.lag, min(trajectories.scales.time_points(duration), 16 * piece.lag))
+        segment = trajectories.path(path[piece.start], duration / count, count)
+        if not (closing := trajectories.closing(segment, piece.discrete)):
+            return None
+        loop = trajectories.loop(segment, duration, closing)
+        points = trajectories.scales.time_points(TIME_SHARE * loop.period)
+        return loop.resized((*loop.resolution[:-1], points))
+
+    return Returns(path, interval, found, guess)
 
 
 def _long_waves(group: Group, path: Array) -> Array:
@@ -133,15 +115,6 @@ def _long_waves(group: Group, path: Array) -> Array:
     )
 
 
-def _distances(trajectories: Trajectories, waves: Array, name: str | None) -> Array:
-    """The distance that an element leaves: (lag, start), for the lags from 0 to beyond LAGS."""
-    starts = np.arange(0, len(waves) - LAGS - 1, STRIDE)
-    early, ends = waves[starts], trajectories.problem.group.reflect(name, waves)
-    return np.array(
-        [trajectories.distances(early, ends[starts + lag])[0] for lag in range(LAGS + 2)]
-    )
-
-
 def _returns(
     group: Group, path: Array, table: Array, weights: Array, name: str | None
 ) -> list[Return]:
@@ -149,9 +122,9 @@ def _returns(
     minima = (table == minimum_filter(table, 5, mode="nearest")) & np.isfinite(weights)
     (lags, columns), weights = np.nonzero(minima), weights[minima]
     found = []
-    for index in np.argsort(table[minima] * weights)[:SHORTLIST]:
+    # Long pieces close by chance less often, and cost more.
+    for index in np.argsort(table[minima] * weights * np.sqrt(lags))[:SHORTLIST]:
         first, lag = STRIDE * int(columns[index]), int(lags[index])
         distance = align(group, path[first], path[first + lag], name)[1]
-        score = distance * weights[index] * group.order(name) ** ORDER_POWER
-        found.append(Return(score, first, lag, name))
+        found.append(Return(distance * weights[index], first, lag, name))
     return found

@@ -133,7 +133,8 @@ class Searcher:
 
     def _fates(self, batch: Batch) -> Iterator[str]:
         yield from map(self._attempt_cycle, batch.cycles)
-        yield from map(self._attempt, batch.guesses)
+        with suppress(Barren):  # a guess may be traced only now, when time is up
+            yield from map(self._attempt, batch.guesses)
 
     def _attempt(self, guess: Loop) -> str:
         """Follow one guess to its fate."""
@@ -148,6 +149,8 @@ class Searcher:
                 return self._described(fate, False, repeats)
         fate, is_new = self._pursue(loop)
         self._coarse_fates.add(key, (loop, fate))
+        if self._supply.chooser and isinstance(fate, Solution) and fate.kind == ORBIT:
+            self._supply.chooser.learn(fate, loop, is_new)
         return self._described(fate, is_new, repeats)
 
     def _attempt_cycle(self, cycle: Track) -> str:

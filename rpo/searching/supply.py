@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -11,10 +11,13 @@ import numpy as np
 from rpo.flow.adaptive import Adaptive, Track
 from rpo.flow.estimates import Barren, Dead
 from rpo.flow.fate import EFFORT, End
+from rpo.flow.returns import Returns
 from rpo.flow.trajectories import GUESSES_PER_TRAJECTORY, TRAJECTORY_PERIODS, Trajectories, reach
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import Reason
-from rpo.searching.closings import closest_returns
+from rpo.searching.choosing import Chooser
+from rpo.searching.closings import any_returns
+from rpo.searching.footprints import Footprints
 from rpo.searching.offspring import BREEDERS
 from rpo.space.modes import Array
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution
@@ -25,6 +28,8 @@ GUESSES = ("returns", *BREEDERS)
 WIDEN_AFTER, MAX_WIDENINGS = 60, 6
 # A trajectory without chaos has the same few returns over and over, so this many are enough.
 CALM_GUESSES = 4
+# A PDE's guesses are picked from a trajectory as long as this many of the longest periods.
+SIFTED_PERIODS = 24
 # While no orbit is known, each trajectory that does not settle is followed twice as far as the
 # last, up to this many times as far as the first.
 MAX_EFFORT = 16
@@ -50,7 +55,7 @@ class Batch:
 
     origin: str = "returns"
     """Where the guesses really come from: one of `GUESSES`, or "snapshots" for steady ones."""
-    guesses: list[Loop] = field(default_factory=list)
+    guesses: Iterable[Loop] = field(default_factory=list)
     cycles: list[Track] = field(default_factory=list)
     """Attracting cycles, each a guess that needs no rough solve."""
     cause: Reason | None = None
@@ -73,6 +78,8 @@ class Supply:
         self, trajectories: Trajectories, plan: Plan, bounded: bool, any_closing: bool = False
     ) -> None:
         self.any_closing = any_closing
+        self.chooser: Chooser | None = None
+        """It picks a PDE's returns, and is to be told of each orbit that they lead to."""
         self.trajectories, self.plan, self.bounded = trajectories, plan, bounded
         self._follows_to_the_end = trajectories.can_settle(plan.discrete)
         self._surveyed = list(trajectories.scales.cycles) if self._follows_to_the_end else []
@@ -112,6 +119,8 @@ class Supply:
                 self._add_settling(batch, number, calm, fruitless is not None, rng)
             else:
                 self._add_returns(batch, number, calm, fruitless, rng)
+                if self.chooser:
+                    self.chooser.read(known())
         except Barren as death:
             batch.cause = death.reason
         if not (batch.guesses or batch.cycles or batch.cause):
@@ -136,18 +145,31 @@ class Supply:
             if fruitless is not None:
                 longest *= 2 ** min(max(fruitless // WIDEN_AFTER, calm // 2), MAX_WIDENINGS)
         space, discrete = trajectories.problem.space, plan.discrete
+        few = (calm > 0 or scales.settles) and not plan.subspace
+        count, periods = CALM_GUESSES if few else GUESSES_PER_TRAJECTORY, (shortest, longest)
         if self.any_closing and space.dimension > 1 and not space.forced:
-            returns = closest_returns(trajectories, start, (shortest, longest), number, rng)
+            batch.guesses = self._chosen(any_returns(trajectories, start, periods, rng), count, rng)
         else:
             if self.any_closing:  # guesses are cheap here, so each trajectory serves one element
                 names = (None, *trajectories.problem.group.elements)
                 discrete = names[rng.integers(len(names))]
-            returns = trajectories.close_returns(
-                start, (shortest, longest), discrete, rng, farthest=reach(number)
-            )
-        few = (calm > 0 or scales.settles) and not plan.subspace
-        batch.guesses = list(islice(returns, CALM_GUESSES if few else GUESSES_PER_TRAJECTORY))
+            if space.dimension and not few:
+                returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
+                batch.guesses = self._chosen(returns, count, rng)
+            else:
+                loops = trajectories.close_returns(
+                    start, periods, discrete, rng, farthest=reach(number)
+                )
+                batch.guesses = list(islice(loops, count))
         batch.stretch = start, self._long_enough()
+
+    def _chosen(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterable[Loop]:
+        """A PDE's guesses are dear, so each is picked in the light of what the others gave."""
+        if not returns.found:
+            return []
+        if self.chooser is None:
+            self.chooser = Chooser(Footprints(self.trajectories, returns.path), self.plan.periods)
+        return self.chooser.guesses(returns, count, rng)
 
     def _add_settling(
         self, batch: Batch, number: int, calm: int, fruitless: bool, rng: np.random.Generator

@@ -1,0 +1,134 @@
+"""Choose the returns that are likeliest to give a new orbit, and learn from what they give."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import expit
+
+from rpo.flow.returns import Returns
+from rpo.orbit.loop import Loop
+from rpo.searching.footprints import Footprints
+from rpo.space.modes import Array
+from rpo.storage.solution import Solution
+
+# The range of periods is cut into this many bands, which are exhausted at different times.
+BANDS = 5
+# The odds of a new orbit go as gap^a · novelty^b. Here are (a, b) before anything is known, and
+# their standard deviations; then the same for the logarithm of each band's odds.
+POWERS, POWER_DOUBTS = (-0.5, 1.5), (0.4, 0.5)
+LOG_ODDS, LOG_ODDS_DOUBT = -1.0, 0.7
+# A guess costs about its period to this power: it is less than 1 since much of the work is fixed.
+COST_POWER = 0.5
+# The fit sees this many of the last guesses, since the odds change as a catalogue fills.
+RECENT = 400
+# So many footprints are remembered, and so many stored orbits are read for each trajectory.
+REMEMBERED, READ_AT_ONCE = 6000, 40
+# Gaps and novelties below this are as good as equal.
+LEAST = 1e-3
+NEWTON_STEPS = 4
+
+
+class Chooser:
+    """Picks returns one at a time, by a logistic model of which ones lead to new orbits.
+
+    A return's *novelty* is the distance from its footprint to the nearest of an earlier guess or
+    a known orbit, per unit of its period. Whether close returns or far ones do better differs from
+    one equation to the next, so that is fitted. Each pick draws the model's coefficients from
+    their uncertainty (Thompson's rule), which keeps it trying all kinds.
+
+    Args:
+        footprints: How loops are told apart.
+        periods: The range of periods that is searched.
+    """
+
+    def __init__(self, footprints: Footprints, periods: tuple[float, float]) -> None:
+        self._footprints, self._periods = footprints, periods
+        self._seen: deque[Array] = deque(maxlen=REMEMBERED)
+        self._fresh: list[Array] = []
+        """Footprints that have not yet been compared with the returns on offer."""
+        self._read: set[object] = set()
+        self._traits: deque[Array] = deque(maxlen=RECENT)
+        self._successes: deque[bool] = deque(maxlen=RECENT)
+        self._prior = np.array([*POWERS, *[LOG_ODDS] * BANDS])
+        self._firmness = np.array([*POWER_DOUBTS, *[LOG_ODDS_DOUBT] * BANDS]) ** -2.0
+        self._centre: Array | None = None
+        self._is_waiting = False
+
+    def guesses(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterator[Loop]:
+        """Up to `count` guesses. Each is picked once `learn` has had the fate of the last."""
+        if not returns.found:
+            return
+        starts, lags = np.array([(each.start, each.lag) for each in returns.found]).T
+        periods = lags * returns.interval
+        prints = self._footprints.of_pieces(returns.path, returns.interval, starts, lags)
+        shortest, longest = self._periods
+        bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
+        nearest, is_left = _nearest(prints, self._seen), np.ones(len(periods), bool)
+        self._fresh.clear()
+        for _ in range(min(count, len(periods))):
+            nearest = np.minimum(nearest, _nearest(prints, self._fresh))
+            self._fresh.clear()
+            # Two unit footprints are at most 2 apart.
+            sizes = np.log(np.clip([returns.gaps, nearest / periods], LEAST, 2)).T
+            if self._centre is None and self._seen:
+                self._centre = np.median(sizes, axis=0)
+            centre = sizes.mean(axis=0) if self._centre is None else self._centre
+            traits = np.hstack([sizes - centre, np.eye(BANDS)[bands]])
+            worth = expit(traits @ self._drawn(rng)) / periods**COST_POWER
+            best = int(np.argmax(worth * is_left))
+            is_left[best] = False
+            self._remember(prints[best])
+            if (guess := returns.guess(returns.found[best])) is not None:
+                self._traits.append(traits[best])
+                self._successes.append(False)
+                self._is_waiting = True
+                yield guess
+                self._is_waiting = False
+
+    def learn(self, solution: Solution, loop: Loop, is_new: bool) -> None:
+        """Note that the last guess has led to an orbit, of which `loop` is a rough form."""
+        if self._is_waiting:
+            self._successes[-1] = is_new
+        self._avoid(solution, loop)
+
+    def read(self, orbits: Sequence[Solution]) -> None:
+        """Take in some of the orbits that other ranks or runs found, the commonest first."""
+        unread = (orbit for orbit in orbits if orbit.file not in self._read)
+        for orbit in sorted(unread, key=lambda orbit: -orbit.found)[:READ_AT_ONCE]:
+            self._avoid(orbit, orbit.load_loop())
+
+    def _avoid(self, orbit: Solution, loop: Loop) -> None:
+        """Remember an orbit, and its repeats within the range."""
+        if orbit.file not in self._read:
+            self._read.add(orbit.file)
+            once = self._footprints.of_loop(loop) * orbit.period
+            for turns in range(1, 2 + min(int(self._periods[1] / orbit.period), 2 * BANDS)):
+                self._remember(turns * once)
+
+    def _remember(self, footprint: Array) -> None:
+        self._seen.append(footprint)
+        self._fresh.append(footprint)
+
+    def _drawn(self, rng: np.random.Generator) -> Array:
+        """Coefficients from the normal distribution that best fits the posterior at its peak."""
+        traits = np.reshape(self._traits, (-1, len(self._prior)))
+        successes, peak = np.array(self._successes, float), self._prior
+        for _ in range(NEWTON_STEPS):
+            chances = expit(traits @ peak)
+            curvature = (traits.T * chances * (1 - chances)) @ traits + np.diag(self._firmness)
+            slope = (successes - chances) @ traits - self._firmness * (peak - self._prior)
+            step = np.linalg.solve(curvature, slope)
+            peak = peak + step / max(1.0, np.abs(step).max())
+        return peak + np.linalg.solve(np.linalg.cholesky(curvature).T, rng.normal(size=len(peak)))
+
+
+def _nearest(prints: Array, others: Sequence[Array]) -> Array:
+    """The distance from each footprint to the nearest of some others."""
+    if not others:
+        return np.full(len(prints), np.inf)
+    table = np.array(others)
+    squares = ((table**2).sum(axis=1) - 2 * prints @ table.T).min(axis=1) + (prints**2).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0))
