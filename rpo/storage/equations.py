@@ -26,7 +26,7 @@ def has_equation(
         return True
     from rpo.storage.spelling import same_equation  # loads SymPy, which is slow
 
-    space = stored.load_loop().group.space
+    space = stored.group.space
     same = same_equation((stored.equation, text), (stored.parameters, parameters), space)
     if same or solves is None or (same is False and stored.kind != ORBIT):
         return bool(same)
@@ -74,7 +74,7 @@ class Equations:
                     agrees = False
         if key in self._by_system and (claim := (key, setting_of(group))) not in self._agreed:
             with suppress(InputError):
-                if setting_of(self._by_system[key].load_loop().group) == setting_of(group):
+                if setting_of(self._by_system[key].group) == setting_of(group):
                     self._agreed.add(claim)
                 else:
                     agrees = False
