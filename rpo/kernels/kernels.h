@@ -138,6 +138,7 @@ typedef struct {
     const LaneTerm *term;
     ptrdiff_t blocks, fields;
     const void *weights;
+    int adds;             /* whether the first weight lacks the identity */
     void *vectors, *work; /* `work` has room for six blocks */
 } LaneStepper;
 

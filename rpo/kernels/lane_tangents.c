@@ -31,7 +31,7 @@ void step_tangents(const LaneStepper *s, const Stepper *state) {
         combine(s, HALF, first, STAGE, n1, stage, 0);
         derivative(s->term, TANGENT, slopes + 3 * state->slope_pitch, stage, n);
         combine(s, MIDDLE, n2, LAST, n, next, 1);
-        memcpy(a, next, size * sizeof(bundle));
+        FOR(k, size) a[k] = s->adds ? plus(a[k], next[k]) : next[k];
         FOR(k, state->links) {
             const Link *tie = state->link + k;
             const bundle mean = scaled(0.5, plus(a[tie->target], linked(tie, a[tie->source], 0)));

@@ -24,6 +24,9 @@ from rpo.space.linear import LinearOperator
 from rpo.space.modes import TAU, Array, Shape
 
 SINGLE, DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+# Single precision serves if one result is this near to the exact one. Round-off leaves ten or a
+# hundred times less, so only numbers beyond its range fail.
+SINGLE_ERROR = 1e-4
 # Weights below this are dropped, since subnormal numbers make some processors crawl.
 NEGLIGIBLE = {SINGLE: 1e-25, DOUBLE: 1e-250}
 
@@ -116,7 +119,10 @@ class Tangents:
         self._shape, lanes = (count, fields, modes), lanes_of(precision)
         self._vectors = bundles((math.ceil(count / lanes), fields * modes), precision)
         self._rows = np.zeros((len(self._vectors), lanes, fields * modes, 2))
-        parts = np.ascontiguousarray(weights.entries, complex).view(float)
+        entries = np.array(weights.entries, complex, order="C")
+        if precision == SINGLE:  # rounding exp(hL) itself would err the same way in every step
+            entries[0] = LinearOperator(entries[0], weights.coupled).shifted(-1).entries
+        parts = entries.view(float)
         with np.errstate(over="ignore"):
             parts = np.where(np.abs(parts) < NEGLIGIBLE[precision], 0, parts).astype(precision)
         self.step: Native = lane_library(precision).step_tangents
@@ -126,6 +132,7 @@ class Tangents:
             blocks=len(self._vectors),
             fields=fields if weights.coupled else 1,
             weights=parts,
+            adds=precision == SINGLE,
             vectors=self._vectors,
             work=bundles((6, fields * modes), precision),
         )

@@ -22,6 +22,7 @@ POWERS, POWER_DOUBTS = (-0.5, 1.5), (0.4, 0.5)
 LOG_ODDS, LOG_ODDS_DOUBT = -1.0, 0.7
 # A guess costs about its period to this power: it is less than 1 since much of the work is fixed.
 COST_POWER = 0.5
+GREED, RIVALS = 2, 24
 # The fit sees this many of the last guesses, since the odds change as a catalogue fills.
 RECENT = 400
 # So many footprints are remembered, and so many stored orbits are read for each trajectory.
@@ -54,7 +55,6 @@ class Chooser:
         self._successes: deque[bool] = deque(maxlen=RECENT)
         self._prior = np.array([*POWERS, *[LOG_ODDS] * BANDS])
         self._firmness = np.array([*POWER_DOUBTS, *[LOG_ODDS_DOUBT] * BANDS]) ** -2.0
-        self._centre: Array | None = None
         self._is_waiting = False
 
     def guesses(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterator[Loop]:
@@ -67,22 +67,29 @@ class Chooser:
         shortest, longest = self._periods
         bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
         nearest, is_left = _nearest(prints, self._seen), np.ones(len(periods), bool)
+        gaps = returns.gaps
         self._fresh.clear()
         for _ in range(min(count, len(periods))):
             nearest = np.minimum(nearest, _nearest(prints, self._fresh))
             self._fresh.clear()
-            # Two unit footprints are at most 2 apart.
-            sizes = np.log(np.clip([returns.gaps, nearest / periods], LEAST, 2)).T
-            if self._centre is None and self._seen:
-                self._centre = np.median(sizes, axis=0)
-            centre = sizes.mean(axis=0) if self._centre is None else self._centre
-            traits = np.hstack([sizes - centre, np.eye(BANDS)[bands]])
-            worth = expit(traits @ self._drawn(rng)) / periods**COST_POWER
-            best = int(np.argmax(worth * is_left))
+            coefficients, offered = self._drawn(rng), np.unique(bands[is_left])
+            shares = (
+                expit(coefficients[len(POWERS) + offered]) ** GREED / (offered + 1) ** COST_POWER
+            )
+            band = rng.choice(offered, p=shares / shares.sum())
+            rivals = rng.permutation(np.flatnonzero(is_left & (bands == band)))[:RIVALS]
+            # The footprints of random pieces differ as the root of their period.
+            novelties = np.minimum(nearest[rivals], 2 * longest) / np.sqrt(
+                longest * periods[rivals]
+            )
+            sizes = np.log(np.maximum([gaps[rivals], novelties], LEAST)).T
+            sizes -= np.median(sizes, axis=0)
+            winner = np.argmax(sizes @ coefficients[: len(POWERS)])
+            best = rivals[winner]
             is_left[best] = False
             self._remember(prints[best])
             if (guess := returns.guess(returns.found[best])) is not None:
-                self._traits.append(traits[best])
+                self._traits.append(np.append(sizes[winner], np.arange(BANDS) == band))
                 self._successes.append(False)
                 self._is_waiting = True
                 yield guess

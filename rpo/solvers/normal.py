@@ -7,16 +7,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rpo.kernels.lanes import SINGLE, bundles, lane_library, lane_plan, lane_term, lanes_of
+from rpo.kernels.lanes import (
+    SINGLE,
+    SINGLE_ERROR,
+    bundles,
+    lane_library,
+    lane_plan,
+    lane_term,
+    lanes_of,
+)
 from rpo.kernels.native import Native, Struct, aligned_zeros, library, pointer
 from rpo.kernels.series import Series
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array
 from rpo.system.system import System
-
-# Single precision serves if one product is this near to the exact one. Round-off leaves a hundred
-# times less, so only numbers beyond its range fail.
-SINGLE_ERROR = 1e-4
 
 
 class Scaling:

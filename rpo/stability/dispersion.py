@@ -22,6 +22,8 @@ from rpo.stability.coordinates import in_frame
 
 # The scan starts with this many modes along each axis, and may reach this many in all.
 FIRST_COUNT, MAX_MODES_ON_A_LINE, MAX_MODES = 15, 2**14, 2**19
+# On a line, a scan of fewer modes than this takes no less time.
+FIRST_ON_A_LINE = 127
 # Once derivatives outweigh the other terms by this factor, no new band of growth can open.
 DOMINANT = 10.0
 # By parametric resonance, a wave may grow faster on an orbit than on any of its states: by up to
@@ -77,7 +79,8 @@ class Dispersion:
         light = trimmed(loop, COARSE)
         self._states = light.states(np.arange(1 if loop.is_steady else TIMES) / TIMES * loop.period)
         self._velocity = loop.drift * loop.is_steady
-        self.shape = tuple(max(FIRST_COUNT, 2 * count + 1) for count in _peak_modes(problem))
+        first = FIRST_ON_A_LINE if problem.space.dimension == 1 and not uniform else FIRST_COUNT
+        self.shape = tuple(max(first, 2 * count + 1) for count in _peak_modes(problem))
         """The modes scanned so far."""
         while not _fits(self.shape):
             self.shape = tuple(max(FIRST_COUNT, count // 4 * 2 + 1) for count in self.shape)

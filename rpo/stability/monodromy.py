@@ -9,12 +9,14 @@ from rpo.flow.integrator import Flow
 from rpo.flow.motion import rate_of, safe_interval
 from rpo.flow.scales import accurate_step
 from rpo.flow.sharing import flow_for
+from rpo.kernels.lanes import DOUBLE, SINGLE, SINGLE_ERROR
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
 from rpo.space.discretisation import discretise
 from rpo.space.group import Element, flatten
 from rpo.space.modes import TAU, Array, Shape
 from rpo.stability.arnoldi import leading_subspace
+from rpo.stability.circuit import Circuit
 from rpo.stability.coordinates import (
     VANISHING,
     Coordinates,
@@ -42,8 +44,9 @@ FEWEST_STEPS = 320
 MAX_PASSES = 300
 # Tangents that blow up get shorter steps, down to this share of the first.
 SHORTEST_STEP = 1e-3
-# Between two cuts, the wanted vectors may shrink beside the others by this much and keep 8 digits.
-MAX_CONTRACTION = 1e-8
+# Between two cuts, the wanted vectors may shrink beside the others by this much and keep 8 digits,
+# or 4 in single precision.
+MAX_CONTRACTION = {DOUBLE: 1e-8, SINGLE: 1e-3}
 # That is measured, so the first cuts may lie this many safe intervals apart.
 LONGER = 1.4
 # A whole basis is carried if it is at most this many times the vectors needed; and up to this size,
@@ -66,6 +69,7 @@ class Monodromy:
 
     def __init__(self, request: Request, shape: Shape, comm: Comm, dense: bool | None) -> None:
         problem, loop = request.problem, request.loop
+        self._request = request
         self._comm, self._dense, self._rate = comm, dense, rate_of(problem, loop)
         self._period, self._closing = request.period, request.closing
         if loop.is_steady:
@@ -79,6 +83,9 @@ class Monodromy:
         self._shortest, self._passes = SHORTEST_STEP * self.step, 0
         self._basis = np.zeros((0, len(problem.space.fields), *shape), complex)
         self._cuts, self._count, self._whole = 2, 0, bool(dense)
+        is_plain = shape and not (request.count or request.vectors or loop.is_steady)
+        self.precision = SINGLE if is_plain and self._fits_single(probes[0]) else DOUBLE
+        """That of the tangents. Its round-off differs between routes, and so counts as error."""
         self._rng, self._is_seeded = np.random.default_rng(0), False
 
     def estimate(self, request: Request, shape: Shape, wanted: int, stretch: int = 1) -> Estimate:
@@ -90,12 +97,17 @@ class Monodromy:
         # A subspace has about half the unknowns, or fewer.
         nearly = 1 if self._dense is False else NEARLY_WHOLE * (4 if request.subspace else 1)
         self._whole |= self._size <= nearly * self._count
+        self.precision = DOUBLE if self._whole else self.precision
         interval = LONGER * safe_interval(problem, shape, wanted, self._rate)
         self._cut(max(self._cuts, math.ceil(self._period / interval)))
         if len(shape) > 1 or request.loop.is_steady:
             self.step = self._stable(stretch * self.step) / stretch
         if self._fill() and not (self._whole or self._is_crowded):
-            self._settle(self._stable(self._rough) if len(shape) > 1 else self._rough, ROUGH_LEAK)
+            rough = self._stable(self._rough) if len(shape) > 1 else self._rough
+            factors = self._settle(rough, ROUGH_LEAK)[0]
+            # On a line a cut costs as much as its steps, so more of them would not pay.
+            if len(shape) == 1 and not (factors.ndim == 3 and self._keeps_digits(factors)):
+                self.precision = DOUBLE
         while True:
             interval = self._period / self._cuts
             self.step = interval / (2 * math.ceil(interval / (2 * self.step) - 1e-9))
@@ -107,7 +119,7 @@ class Monodromy:
                 self.step /= 4
                 if self.step < self._shortest:
                     raise NotFound(SpectrumFailure.NOT_FINITE)
-            elif self._contraction(factors) < MAX_CONTRACTION and interval > 2 * self.step:
+            elif not self._keeps_digits(factors) and interval > 2 * self.step:
                 self._cut(2 * self._cuts)
             else:
                 return self._estimate(factors, start, leak)
@@ -116,6 +128,16 @@ class Monodromy:
     def _is_crowded(self) -> bool:
         """Whether the multipliers lie too near each other for iteration, with no basis in reach."""
         return self._request.loop.is_steady and not self._whole and self._size > WHOLE_UP_TO
+
+    def _fits_single(self, state: Array) -> bool:
+        """Whether the equation's numbers lie within the range of single precision."""
+        problem, shape = self._request.problem, state.shape[1:]
+        noise = problem.space.random(np.random.default_rng(0), shape)[None]
+        single, double = (
+            Flow(problem, shape, self.step, self.step, 1, precision).carry(state, noise)[1] - noise
+            for precision in (SINGLE, DOUBLE)
+        )
+        return bool(np.linalg.norm(single - double) < SINGLE_ERROR * np.linalg.norm(double))
 
     def _stable(self, step: float) -> float:
         """The step, or less if the short waves of a tangent need it.
@@ -193,6 +215,9 @@ class Monodromy:
         rows = self._directions.reshape(*self._directions.shape[:2], self._states[0].size)
         columns = np.ascontiguousarray(rows).view(float).swapaxes(1, 2)
         self._marginal = (np.linalg.qr(columns)[0] if columns.size else columns).swapaxes(1, 2)
+        self._circuit = Circuit(
+            request, self._states, self._marginal, self._closing, self._period / cuts, self._comm
+        )
 
     def _fill(self) -> bool:
         """Bring the basis to the present resolution and number. Tells whether vectors are new."""
@@ -220,41 +245,33 @@ class Monodromy:
 
     def _settle(self, step: float, tolerance: float) -> tuple[Array, Array, float]:
         """Go around until the basis returns to itself. Gives the factors, basis and leak."""
-        request, rank = self._request, len(self._marginal[0])
+        rank = len(self._marginal[0])
         count = rank + len(self._basis)
-        share = np.array_split(np.arange(count), self._comm.size)[self._comm.rank]
-        flow = Flow(request.problem, self._shape, self._period / self._cuts, step, len(share))
+        flow = self._circuit.flow(count, step, self.precision)
         for self._passes in range(1, MAX_PASSES + 1):
             start = np.concatenate([self._marginal[0], flatten(self._basis)])
-            factors, basis = [], start
-            for cut, state in enumerate(self._states[:-1], start=1):
-                carried = flow.carry(state, as_states(basis[share], state.shape))[1]
-                if cut == self._cuts:
-                    carried = request.problem.group.act(self._closing, carried)
-                images = np.concatenate(self._comm.allgather(flatten(self._inside(carried))))
-                if not np.isfinite(images).all():
-                    return start, start, np.inf
-                factor, basis = _factorise(images, self._marginal[cut % self._cuts])
-                factors.append(factor)
+            if (result := self._circuit.around(flow, start)) is None:
+                return start, start, np.inf
+            factors, basis = result
             wrap = start @ basis.T
             leaks = np.linalg.norm(basis - wrap.T @ start, axis=1)
             # A leak is an error in log(multiplier), which matters less the larger that is.
             damping = -np.log(np.abs(np.einsum("sii->si", factors)) + TINY).sum(axis=0)
             leak = (leaks / np.maximum(1, damping))[: self._wanted + 1].max()
-            self._basis = as_states(basis[rank:], state.shape)
+            self._basis = as_states(basis[rank:], self._states.shape[1:])
             if self._whole or leak < tolerance:
                 break
             if self._dense is None and self._size <= min(WHOLE_UP_TO, self._passes * count / 2):
-                self._whole = True
+                self._whole, self.precision = True, DOUBLE
                 self._fill()
                 return self._settle(step, tolerance) if tolerance <= LEAK else (start, start, 0)
         factors[-1] = wrap @ factors[-1]
-        return np.array(factors), start, 0.0 if self._whole or leak < tolerance else float(leak)
+        return factors, start, 0.0 if self._whole or leak < tolerance else float(leak)
 
-    def _contraction(self, factors: Array) -> float:
-        """How far the last wanted vector shrinks between two cuts, beside the first, at worst."""
+    def _keeps_digits(self, factors: Array) -> bool:
+        """Whether the last wanted vector never shrinks too far between cuts, beside the first."""
         sizes = np.sort(np.abs(np.einsum("sii->si", factors[:-1])))[:, -self._wanted :]
-        return float((sizes[:, 0] / sizes[:, -1]).min())
+        return bool((sizes[:, 0] >= MAX_CONTRACTION[self.precision] * sizes[:, -1]).all())
 
     def _estimate(self, factors: Array, start: Array, leak: float) -> Estimate:
         request, rank = self._request, len(self._marginal[0])
@@ -304,13 +321,3 @@ class Monodromy:
     def _inside(self, states: Array) -> Array:
         subspace = self._request.subspace
         return subspace.project(states) if subspace and len(states) else states
-
-
-def _factorise(images: Array, marginal: Array) -> tuple[Array, Array]:
-    """The block triangular matrix of `images` in a new basis that starts with `marginal`."""
-    rank = len(marginal)
-    basis = orthogonalised(np.concatenate([marginal, images[rank:]]).T)[0].T
-    basis[:rank] = marginal
-    factor = basis @ images.T
-    factor[rank:, :rank] = 0
-    return factor, basis
