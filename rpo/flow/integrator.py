@@ -37,13 +37,19 @@ def linearised_field(problem: Problem, states: Array, tangents: Array) -> Iterat
         yield term.discretisation.unpack(linear + term.tangent(packed))
 
 
+def linearised_matrices(problem: Problem, states: Array, basis: Array) -> Array:
+    """The matrix of X'(z) within the span of some orthonormal states, at each of the `states`."""
+    term = Term(problem, states.shape[2:], len(states))
+    packed = term.discretisation.pack(basis)
+    term.linearise(term.discretisation.pack(states))
+    rows, shape = flatten(packed), (len(states), *packed.shape[1:])
+    columns = [flatten(term.tangent(np.broadcast_to(vector, shape))) @ rows.T for vector in packed]
+    return np.stack(columns, axis=-1) + rows @ flatten(_linear(problem, term)(packed)).T
+
+
 def ode_jacobians(problem: Problem, states: Array) -> Array:
     """The matrix X'(z) at each of an ODE's states, in the coordinates of `space.basis(())`."""
-    term, basis = Term(problem, (), len(states)), problem.space.basis(())
-    term.linearise(states[..., None])
-    vectors = (np.broadcast_to(vector[:, None], (*states.shape, 1)) for vector in basis)
-    images = [flatten(_linear(problem, term)(v[:1]) + term.tangent(v)) for v in vectors]
-    return flatten(basis) @ np.stack(images, axis=-1)
+    return linearised_matrices(problem, states, problem.space.basis(()))
 
 
 def ode_functions(problem: Problem) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:

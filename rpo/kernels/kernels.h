@@ -185,10 +185,13 @@ void subtract_spectrum(const Sampler *sampler, number *coefficients);
 void jacobian_product(const Jacobian *jacobian, int transpose, const double *x, double *y);
 void normal_product(const void *normal, const double *x, double *y);
 void lane_normal_product(const void *normal, const double *x, double *y);
+void lane_descent(const LaneNormal *normal, const double *residual, double *y);
+void lane_slopes(const LaneNormal *normal, const double *slopes, ptrdiff_t count);
 void step_tangents(const LaneStepper *tangents, const Stepper *state);
 void use_petsc(int (*get_context)(void *matrix, void *context));
 int shell_product(void *matrix, void *x, void *y);
 void advance(const Stepper *stepper, number *state, ptrdiff_t samples, ptrdiff_t stride, number *path);
+void propagate(const double *matrices, double *path, ptrdiff_t count, ptrdiff_t size);
 void march(const Stepper *stepper, number *v, ptrdiff_t first, ptrdiff_t cells, ptrdiff_t steps,
            const number *forcing, number *means);
 

@@ -74,10 +74,13 @@ static void subtract_derivative(const LaneNormal *n, int job, const bundle *x, b
 }
 
 INLINE real dot(const bundle *a, const bundle *b, ptrdiff_t count) {
-    bundle sum = {0};
-    FOR(k, count) sum.re += a[k].re * b[k].re, sum.im += a[k].im * b[k].im;
+    vector sums[4] = {{0}}, sum; /* several, so that no addition waits for the last */
+    const vector *u = &a->re, *v = &b->re;
+    FOR(k, count / 2) UNROLLED(j, 4) sums[j] += u[4 * k + j] * v[4 * k + j];
+    if (count % 2) UNROLLED(j, 2) sums[j] += u[2 * count - 2 + j] * v[2 * count - 2 + j];
+    sum = sums[0] + sums[1] + sums[2] + sums[3];
     real total = 0;
-    FOR(lane, LANES) total += sum.re[lane] + sum.im[lane];
+    FOR(lane, LANES) total += sum[lane];
     return total;
 }
 
@@ -85,25 +88,58 @@ INLINE void add(real weight, const bundle *x, bundle *y, ptrdiff_t count) {
     FOR(k, count) y[k] = plus(y[k], scaled(weight, x[k]));
 }
 
-/* y = (S⁻¹ Jᵀ W² J S⁻¹ + damping - Z Zᵀ) x. W is zero on the border, so J needs no rows there. */
+/* Four vectors of work space, each padded to whole bundles, and a vector's length in reals. */
+typedef struct {
+    ptrdiff_t count, length, pitch;
+    bundle *in, *out, *first, *second;
+} Work;
+
+/* The work space, with x over its scale in `in`. */
+INLINE Work work_on(const LaneNormal *n, const double *restrict x) {
+    const ptrdiff_t count = n->groups * n->frequencies, pitch = count + (n->borders + 2 * LANES - 1) / (2 * LANES);
+    bundle *in = n->work;
+    const Work w = {count, 2 * LANES * count + n->borders, pitch, in, in + pitch, in + 2 * pitch, in + 3 * pitch};
+    const double shrink = 1 / n->scale;
+    FOR(k, w.length) ((real *)in)[k] = shrink * x[k];
+    return w;
+}
+
+/* out = S⁻¹ Jᵀ W² r. W is zero on the border, so the rows of J there play no part. */
+static void pull_back(const LaneNormal *n, const bundle *r, Work w) {
+    apply(n, n->squared_weights, 0, r, w.first);
+    apply(n, n->diagonal, 1, w.first, w.second);
+    subtract_derivative(n, ADJOINT, w.first, w.second);
+    apply(n, n->unscale, 0, w.second, w.out);
+    FOR(b, n->borders) ((real *)(w.out + w.count))[b] = dot((const bundle *)n->columns + b * w.count, w.first, w.count);
+}
+
+/* y = -S⁻¹ Jᵀ W² r */
+void lane_descent(const LaneNormal *n, const double *restrict r, double *restrict y) {
+    const Work w = work_on(n, r);
+    const double scale = n->scale;
+    pull_back(n, w.in, w);
+    FOR(k, w.length) y[k] = -scale * ((real *)w.out)[k];
+}
+
+/* y = (S⁻¹ Jᵀ W² J S⁻¹ + damping - Z Zᵀ) x */
 void lane_normal_product(const void *normal, const double *restrict x, double *restrict y) {
     const LaneNormal N = *(const LaneNormal *)normal;
-    const ptrdiff_t count = N.groups * N.frequencies, length = 2 * LANES * count + N.borders;
-    const ptrdiff_t pitch = count + (N.borders + 2 * LANES - 1) / (2 * LANES);
-    bundle *in = N.work, *out = in + pitch, *first = out + pitch, *second = first + pitch;
+    const Work w = work_on(&N, x);
     const bundle *columns = N.columns, *deflated = N.deflated;
-    real *restrict given = (real *)in, *restrict result = (real *)out;
-    const double shrink = 1 / N.scale;
-    FOR(k, length) given[k] = shrink * x[k];
-    apply(&N, N.unscale, 0, in, first);
-    apply(&N, N.diagonal, 0, first, second);
-    FOR(b, N.borders) add(given[length - N.borders + b], columns + b * count, second, count);
-    subtract_derivative(&N, TANGENT, first, second);
-    apply(&N, N.squared_weights, 0, second, first);
-    apply(&N, N.diagonal, 1, first, second);
-    subtract_derivative(&N, ADJOINT, first, second);
-    apply(&N, N.unscale, 0, second, out);
-    FOR(b, N.borders) result[length - N.borders + b] = dot(columns + b * count, first, count);
-    FOR(z, N.count) add(-dot(deflated + z * pitch, in, pitch), deflated + z * pitch, out, pitch);
-    FOR(k, length) y[k] = N.scale * result[k] + N.damping * x[k];
+    apply(&N, N.unscale, 0, w.in, w.first);
+    apply(&N, N.diagonal, 0, w.first, w.second);
+    FOR(b, N.borders) add(((real *)(w.in + w.count))[b], columns + b * w.count, w.second, w.count);
+    subtract_derivative(&N, TANGENT, w.first, w.second);
+    pull_back(&N, w.second, w);
+    FOR(z, N.count) add(-dot(deflated + z * w.pitch, w.in, w.pitch), deflated + z * w.pitch, w.out, w.pitch);
+    FOR(k, w.length) y[k] = N.scale * ((real *)w.out)[k] + N.damping * x[k];
+}
+
+/* Deals `count` slopes (slope, time, point) out to the lanes. */
+void lane_slopes(const LaneNormal *n, const double *slopes, ptrdiff_t count) {
+    const ptrdiff_t times = n->plan.size, points = n->term->grid.count;
+    FOR(slope, count) FOR(j, times) {
+        real *to = (real *)((vector *)n->slopes + j / LANES * n->slope_pitch + slope * points) + j % LANES;
+        FOR(k, points) to[k * LANES] = slopes[(slope * times + j) * points + k];
+    }
 }

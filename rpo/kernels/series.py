@@ -46,16 +46,21 @@ class Series:
         self.frequencies, self.negative = len(multiples), int((multiples < 0).sum())
         self.groups = self.fields * width // lanes
         rows = remainders + parts * multiples[:, None] + count // 2
-        self._exists = _grouped(is_real & (rows >= 0) & (rows < count), lanes)
-        self._rows = _grouped(rows, lanes) * self._exists
-        self._sites = _grouped(np.broadcast_to(sites, rows.shape), lanes)
-        places = self._rows * free.size + _grouped(entries[:, None] + 0 * rows, lanes)
-        kept = np.stack([np.broadcast_to(self._exists, places.shape)] * 2, axis=-2)
+        exists = is_real & (rows >= 0) & (rows < count)
+        self._exists = _grouped(exists, lanes)[..., None, :]
+
+        def parts_of(matrix_size: int) -> Array:
+            """Where the parts lie in an array (frequency, matrix entry, site), as bundles."""
+            which = rows * exists * matrix_size + np.arange(matrix_size)[:, None, None]
+            return 2 * _grouped(which * used.shape[1] + sites, lanes)[..., None, :] + [[0], [1]]
+
+        self._entries, places = parts_of(self.fields**2), parts_of(self.fields)
+        kept = np.broadcast_to(self._exists, places.shape)
         self.size = kept.size
         """The length of a real vector in this layout."""
         self.kept = np.flatnonzero(kept)
         """The places in it that stand for a coefficient's real or imaginary part."""
-        self.sources = np.stack([2 * places, 2 * places + 1], axis=-2).ravel()[self.kept]
+        self.sources = places.ravel()[self.kept]
         """Where those lie in a system's vector."""
 
         chosen = np.ravel((remainders * free.size + entries)[..., None] * 2 + [0, 1])
@@ -70,8 +75,9 @@ class Series:
 
     def operator(self, operator: LinearOperator) -> Array:
         """The entries of an operator on a loop, as bundles (field, field, group, frequency)."""
-        entries = operator.entries.reshape(len(operator.entries), self.fields**2, -1)
-        return _split(entries.swapaxes(0, 1)[:, self._rows, self._sites] * self._exists)
+        parts = np.ascontiguousarray(operator.entries, complex).view(float).take(self._entries)
+        result = bundles(parts.shape[:-2], SINGLE)
+        return np.multiply(parts, self._exists, out=result, casting="same_kind")
 
 
 def _maps(link: Native | None, parts: int, size: int) -> list[scipy.sparse.csr_matrix]:

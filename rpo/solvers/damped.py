@@ -1,5 +1,7 @@
 """The linear step of Levenberg-Marquardt: min ‖W(Jδ + r)‖² + μ‖Sδ‖², through a KSP."""
 
+import math
+from collections import deque
 from collections.abc import Callable
 from functools import cache
 
@@ -7,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dsyev
 
 from rpo.kernels.native import Native, Struct, ffi, library
 from rpo.solvers.normal import Exact, Normal, Scaling, fastest
@@ -17,6 +20,8 @@ from rpo.system.system import System
 # CG stops once its recent rate of gain, kept up for as long again, would add less than this share.
 WORTHWHILE_GAIN = 0.15
 CHECK_EVERY = 5
+# How many earlier steps CG deflates. They hold the slow directions of the valley.
+REUSED_STEPS = 4
 # An earlier step whose own share of the normal matrix is below this adds nothing to the others.
 DEPENDENT = 1e-12
 # A shift by this share of the largest entry lets Cholesky's method survive round-off.
@@ -58,6 +63,7 @@ class DampedProblem:
         if not exact:
             self._normal = fastest(system, *scalings, self._scale(system.start))
         self._basis = self._images = np.zeros((0, self._normal.size))
+        self._steps: deque[Array] = deque(maxlen=0 if exact else REUSED_STEPS)
         self._gains, self._floor = [0.0], 0.0
 
     def dot(self, first: Array, second: Array) -> Array:
@@ -71,13 +77,19 @@ class DampedProblem:
         self._system.linearise(point)
         self._normal.linearise()
 
-    def prepare(self, damping: float, steps: list[Array]) -> None:
-        """Set μ, and deflate the span of some earlier steps."""
-        normal, shape = self._normal, (len(steps), self._normal.size)
-        normal.struct.set(damping=damping, count=0)
-        basis = np.reshape([normal.inward(self._scale(step)) for step in steps], shape)
-        images = np.reshape([normal.product(vector) for vector in basis], shape)
-        sizes, vectors = np.linalg.eigh(self.dot(basis, images.T))
+    def remember(self, step: Array) -> None:
+        """Deflate this step from now on, in place of the oldest."""
+        scaled = self._normal.inward(self._scale(step))
+        self._steps.append(scaled / (math.sqrt(self.dot(scaled, scaled)) or 1.0))
+
+    def prepare(self, damping: float) -> None:
+        """Set μ, and deflate the span of the remembered steps."""
+        normal = self._normal
+        normal.struct.c.damping, normal.struct.c.count = damping, 0
+        if not self._steps:
+            return
+        images = normal.products(basis := np.array(self._steps))
+        sizes, vectors, _ = dsyev(self.dot(basis, images.T))
         independent = sizes > DEPENDENT * sizes.max(initial=0)
         whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
         self._basis, self._images = whiten @ basis, whiten @ images
@@ -85,11 +97,8 @@ class DampedProblem:
 
     def step(self, ksp: PETSc.KSP, vectors: tuple[PETSc.Vec, ...], residual: Array) -> Array:
         """The δ that best cancels `residual`. `vectors` are two PETSc work vectors."""
-        right, solution = vectors
-        gradient = np.empty_like(residual)
-        self._system.product(-self._squared_weights(residual), gradient, True)
-        gradient = self._normal.inward(self._unscale(gradient))
-        self._normal.expect(gradient)
+        right, solution = self._vectors = vectors
+        gradient = self._normal.descent(residual)
         known = self.dot(self._basis, gradient)
         right.array_w[:] = gradient - known @ self._images
         self._gains = [float(known @ known)]
@@ -128,21 +137,22 @@ class DampedProblem:
 
     def converged(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int | None:
         """Stop when the quadratic model stops improving (Nash and Sofer 1990)."""
-        reasons = PETSc.KSP.ConvergedReason
         if iteration % CHECK_EVERY and norm > self._floor:
             return None
-        if not np.isfinite(norm):
+        reasons = PETSc.KSP.ConvergedReason
+        if not math.isfinite(norm):
             return int(reasons.DIVERGED_BREAKDOWN)
         if iteration == 0:
+            self._is_cg, self._most = ksp.getType() == "cg", ksp.max_it
             self._floor = max(ksp.atol, ksp.rtol * norm)
         if norm <= self._floor:
             return int(reasons.CONVERGED_RTOL)
-        if iteration >= ksp.max_it:
+        if iteration >= self._most:
             return int(reasons.CONVERGED_ITS)
         # GMRES and its kin do not form the solution as they go, so they stop on the norm alone.
-        if iteration and ksp.getType() == "cg":
-            gains = self._gains
-            gains.append(gains[0] + ksp.getRhs().dot(ksp.getSolution()))
+        if iteration and self._is_cg:
+            gains, (right, solution) = self._gains, self._vectors
+            gains.append(gains[0] + right.dot(solution))
             if iteration / CHECK_EVERY * (gains[-1] - gains[-2]) < WORTHWHILE_GAIN * gains[-1]:
                 return int(reasons.CONVERGED_ITS)
         return None

@@ -2,7 +2,6 @@
 
 import sys
 import time
-from collections import deque
 from contextlib import ExitStack
 
 import numpy as np
@@ -16,8 +15,6 @@ from rpo.system.system import System
 
 # The scaled normal matrix has a diagonal near 1, so this damping starts with cautious steps.
 FIRST_DAMPING = 0.3
-# How many earlier steps CG deflates. They hold the slow directions of the valley.
-REUSED_STEPS = 4
 # A damped step need not be accurate, and CG usually stops sooner, once its gain dwindles.
 STEP_TOLERANCE, MAX_LINEAR_ITERATIONS = 1e-3, 400
 # Below this ratio of actual to predicted gain, a step gets a second-order correction.
@@ -96,7 +93,6 @@ class LevenbergMarquardt:
         point = solution.array_r.copy()
         residual = self._residual(snes, point)
         costs, damping, growth = [linear.cost(residual)], self._damping, 2.0
-        steps: deque[Array] = deque(maxlen=0 if self._dense else REUSED_STEPS)
         moved = True
         while True:
             iteration = len(costs) - 1
@@ -108,11 +104,11 @@ class LevenbergMarquardt:
                 break
             if moved and iteration:
                 linear.linearise(point)
-            linear.prepare(damping, list(steps))
+            linear.prepare(damping)
             self._matrix.assemble()  # tells the PC that the matrix has changed
             step, trial, ratio = self._try(snes, ksp, point, residual, costs[-1])
             if np.isfinite(ratio):
-                steps.append(step)
+                linear.remember(step)
             if moved := ratio > 0:
                 point, residual = point + step, trial
                 damping, growth = damping * max(1 / 3, 1 - (2 * min(ratio, 1) - 1) ** 3), 2.0

@@ -41,6 +41,8 @@ NEWTON_STEPS, PATIENT_STEPS = 9, 150
 # Near a bifurcation the valley is curved, and a line search would only crawl along it. So steps
 # are full, and the residual may rise a thousandfold on the way.
 FULL_STEPS = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e3}
+# Where the trust region can take over cheaply, Newton's method gets less rope.
+HASTE = {"snes_divergence_tolerance": 10, "ksp_max_it": 60}
 # The relative residual of each Newton step's linear system: so many digits does a step gain.
 FORCING = 1e-4
 _TOLERANCES = ("snes_atol", "snes_rtol", "snes_stol")
@@ -98,6 +100,7 @@ def solve(
     forcing: float = FORCING,
     checkpoint: Callable[[Loop], None] | None = None,
     deadline: float = math.inf,
+    hasty: bool = False,
 ) -> Outcome:
     """Run one stage from `system.start`. All ranks of the system call this together.
 
@@ -110,6 +113,7 @@ def solve(
         forcing: The relative tolerance of each Newton step's linear solve.
         checkpoint: Called with each iterate that has not yet converged.
         deadline: When to give up, by `time.monotonic`.
+        hasty: Whether Newton's method gives up at the first sign of trouble.
 
     Raises:
         OptionError: PETSc cannot run with the user's options.
@@ -119,12 +123,14 @@ def solve(
     if not np.isfinite(tolerance):
         return Outcome(system.start, np.inf, SolverFailure.NOT_FINITE, 0, 0)
     options.share_report_files(system.comm)
-    task = _Task(system, Stage(stage), method, tolerance, sigma, forcing, checkpoint, deadline)
+    task = _Task(
+        system, Stage(stage), method, tolerance, sigma, forcing, checkpoint, deadline, hasty
+    )
     try:
         outcome = task.run(options.prefix_for(f"{stage}_"))
     finally:
         options.settle()
-    if outcome.failure not in (None, SolverFailure.OUT_OF_TIME):
+    if outcome.failure not in (None, SolverFailure.OUT_OF_TIME) and not hasty:
         trial = replace(task, checkpoint=None)
         blame.inquire(stage, outcome.failure, lambda p: not trial.run(p).failure, system.comm)
     return outcome
@@ -142,6 +148,7 @@ class _Task:
     forcing: float
     checkpoint: Callable[[Loop], None] | None
     deadline: float
+    hasty: bool
 
     def run(self, prefix: str) -> Outcome:
         try:
@@ -202,7 +209,7 @@ class _Task:
             trust_region.configure(snes.getKSP())
             return trust_region
         defaults = newton.configure(snes, system, dense, self.sigma, self.tolerance, self.forcing)
-        defaults |= FULL_STEPS if full_steps else {}
+        defaults |= FULL_STEPS | (HASTE if self.hasty else {}) if full_steps else {}
         stack.enter_context(options.defaults(snes.getOptionsPrefix() or "", **defaults))
         return None
 

@@ -46,10 +46,18 @@ class Normal(ABC):
     size: int
     """The length of this rank's share of a vector."""
 
-    def product(self, vector: Array) -> Array:
-        self.expect(vector)
-        self.function(self.struct.c, pointer(vector), pointer(image := np.empty_like(vector)))
-        return image
+    def products(self, units: Array) -> Array:
+        """The matrix times each row, all of which are about 1 long."""
+        self._expect(1.0)
+        images, width = np.empty_like(units), units.shape[1]
+        source, target = pointer(units), pointer(images)
+        for row in range(len(units)):
+            self.function(self.struct.c, source + row * width, target + row * width)
+        return images
+
+    @abstractmethod
+    def descent(self, residual: Array) -> Array:
+        """-S⁻¹ Jᵀ W² r. Products then expect vectors of its size."""
 
     @abstractmethod
     def inward(self, vector: Array) -> Array:
@@ -64,18 +72,19 @@ class Normal(ABC):
         """Follow the system to the point at which it is now linearised."""
 
     @abstractmethod
-    def expect(self, vector: Array) -> None:
-        """Get ready for vectors of about this size."""
-
-    @abstractmethod
     def deflate(self, images: Array) -> None:
         """Set the rows Z."""
+
+    @abstractmethod
+    def _expect(self, length: float) -> None:
+        """Get ready for vectors of about this length."""
 
 
 class Exact(Normal):
     """In double precision, on the system's own vectors, with any number of ranks."""
 
     def __init__(self, system: System, unscale: Scaling, squared_weights: Scaling) -> None:
+        self._system, self._unscale, self._squared_weights = system, unscale, squared_weights
         self.function, self.size = library().normal_product, len(system.start)
         self.struct = Struct(
             "Normal",
@@ -89,6 +98,10 @@ class Exact(Normal):
                 coupled_unscale=unscale.operator, coupled_weights=squared_weights.operator
             )
 
+    def descent(self, residual: Array) -> Array:
+        self._system.product(-self._squared_weights(residual), out := np.empty_like(residual), True)
+        return self._unscale(out)
+
     def inward(self, vector: Array) -> Array:
         return vector
 
@@ -98,7 +111,7 @@ class Exact(Normal):
     def linearise(self) -> None:
         """It reads the system's own Jacobian."""
 
-    def expect(self, vector: Array) -> None:
+    def _expect(self, length: float) -> None:
         """Doubles hold any size."""
 
     def deflate(self, images: Array) -> None:
@@ -117,12 +130,16 @@ class Single(Normal):
         self._series = series = Series(system.sampler, system.free, unscale.operator.coupled)
         self.function = lane_library(SINGLE).lane_normal_product
         self.size, lanes = series.size + system.borders, lanes_of(SINGLE)
-        self._kept = np.append(series.kept, series.size + np.arange(system.borders))
-        self._sources = np.append(series.sources, system.size + np.arange(system.borders))
+        kept = np.append(series.kept, series.size + np.arange(system.borders))
+        sources = np.append(series.sources, system.size + np.arange(system.borders))
+        self._inward = _Gather(kept, sources, self.size)
+        self._outward = _Gather(sources, kept, len(system.start))
+        self._to_columns = _Gather(series.kept, series.sources, series.size)
         self._pitch = 2 * lanes * math.ceil(self.size / (2 * lanes))
         blocks, points = math.ceil(series.times / lanes), math.prod(term.padded)
         self._slopes = aligned_zeros((blocks, len(term.slopes), points, lanes), SINGLE)
         self._columns = aligned_zeros((system.borders, series.size), SINGLE)
+        self._deflated = aligned_zeros((0, self._pitch), SINGLE)
         self.struct = Struct(
             "LaneNormal",
             term=lane_term(system.problem, system.counts[1:], term.padded, SINGLE, shared=False),
@@ -147,32 +164,45 @@ class Single(Normal):
         )
         self.linearise()
 
-    def inward(self, vector: Array) -> Array:
-        result = np.zeros(self.size)
-        result[self._kept] = vector[self._sources]
+    def descent(self, residual: Array) -> Array:
+        given, result = self.inward(residual), np.empty(self.size)
+        self._expect(math.sqrt(given @ given))
+        lane_library(SINGLE).lane_descent(self.struct.c, pointer(given), pointer(result))
+        self._expect(math.sqrt(result @ result))
         return result
+
+    def inward(self, vector: Array) -> Array:
+        return self._inward(vector)
 
     def outward(self, vector: Array) -> Array:
-        result = np.zeros(len(self._system.start))
-        result[self._sources] = vector[self._kept]
-        return result
+        return self._outward(vector)
 
     def linearise(self) -> None:
-        system, series, lanes = self._system, self._series, self._slopes.shape[-1]
-        self.struct.set(diagonal=series.operator(system.diagonal))
-        self._columns[:, series.kept] = system.columns[:, series.sources] * self._border[:, None]
-        slopes = system.term.slopes.reshape(self._slopes.shape[1], series.times, -1)
-        for lane in range(lanes):
-            rows = slopes[:, lane::lanes].swapaxes(0, 1)
-            self._slopes[: len(rows), ..., lane] = rows
-
-    def expect(self, vector: Array) -> None:
-        self.struct.c.scale = math.sqrt(vector @ vector) or 1.0
+        system, term = self._system, self._system.term
+        self.struct.set(diagonal=self._series.operator(system.diagonal))
+        self._columns[...] = self._to_columns(system.columns) * self._border[:, None]
+        lane_library(SINGLE).lane_slopes(self.struct.c, pointer(term.slopes), len(term.slopes))
 
     def deflate(self, images: Array) -> None:
-        rows = aligned_zeros((len(images), self._pitch), SINGLE)
-        rows[:, : self.size] = images
-        self.struct.set(deflated=rows, count=len(images))
+        if len(images) > len(self._deflated):
+            self._deflated = aligned_zeros((len(images), self._pitch), SINGLE)
+            self.struct.set(deflated=self._deflated)
+        self._deflated[: len(images), : self.size] = images
+        self.struct.c.count = len(images)
+
+    def _expect(self, length: float) -> None:
+        self.struct.c.scale = length or 1.0
+
+
+class _Gather:
+    """Makes vectors of some `size`, with the entries `sources` of others at `places` and else 0."""
+
+    def __init__(self, places: Array, sources: Array, size: int) -> None:
+        self._sources, self._mask = np.zeros(size, int), np.zeros(size)
+        self._sources[places], self._mask[places] = sources, 1
+
+    def __call__(self, vectors: Array) -> Array:
+        return np.asarray(vectors.take(self._sources, -1, mode="wrap") * self._mask)
 
 
 def fastest(system: System, unscale: Scaling, squared_weights: Scaling, probe: Array) -> Normal:
@@ -182,6 +212,7 @@ def fastest(system: System, unscale: Scaling, squared_weights: Scaling, probe: A
     if not (is_suited and sampler.times > sampler.parts):
         return exact
     single = Single(system, unscale, squared_weights)
-    image = exact.product(probe)
-    error = single.outward(single.product(single.inward(probe))) - image
+    probe = probe / (np.linalg.norm(probe) or 1.0)
+    image = exact.products(probe[None])[0]
+    error = single.outward(single.products(single.inward(probe)[None])[0]) - image
     return single if np.linalg.norm(error) < SINGLE_ERROR * np.linalg.norm(image) else exact

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import scipy.fft
-from scipy.linalg import expm, lu_factor, lu_solve
+from scipy.linalg import lu_factor, lu_solve
 
-from rpo.flow.integrator import linearised_field
+from rpo.flow.integrator import linearised_matrices
+from rpo.kernels.native import library, pointer
 from rpo.space import modes
 from rpo.space.discretisation import discretise
 from rpo.space.group import flatten
@@ -21,6 +22,8 @@ MIN_DIMENSION, MAX_DIMENSION = 28, 320
 RESOLVED = 2.2
 # The sweeps are joined through the monodromy matrix, whose growth must leave some digits.
 MAX_MONODROMY = 1e11
+# An exponential is the square of a square... of this many terms of its series, at a norm of 1/2.
+SERIES_TERMS = 6
 
 
 class Sweep:
@@ -61,7 +64,7 @@ class Sweep:
             _sinh_over(x.restricted(self._resolved)).restricted(self._resolved).times(step)
         )
 
-        self._halves = expm(self._midpoint_jacobians(velocities) * step / 2)
+        self._halves = _exponentials(self._midpoint_jacobians(velocities) * step / 2)
         self._steps = self._halves @ self._halves
         self._propagators = np.empty((self._count + 1, *self._steps.shape[1:]))
         self._propagators[0] = np.eye(len(basis))
@@ -77,8 +80,7 @@ class Sweep:
         path = self._particular(coefficients)
         right = np.concatenate([path[-1], extras - self._border_rows @ path[:-1].ravel()])
         unknowns = lu_solve(self._factors, right, check_finite=False)
-        parts = [path[:-1] + self._propagators[:-1] @ unknowns[:size]]
-        parts[0] -= np.tensordot(unknowns[size:], self._border_paths[:, :-1], 1)
+        parts = [path[:-1] + (self._responses @ unknowns).reshape(-1, size)]
         while len(parts) < self._parts:
             parts.append(parts[-1] @ self._next_part.T)
         states = (
@@ -104,6 +106,7 @@ class Sweep:
             [self._in_time(row) / count for row in rows], (-1, count * size)
         )
         responses = self._border_paths[:, :-1].reshape(system.borders, count * size)
+        self._responses = np.hstack([self._propagators[:-1].reshape(-1, size), -responses.T])
         matrix = np.block(
             [
                 [self._next_part - self._propagators[-1], self._border_paths[:, -1].T],
@@ -120,8 +123,7 @@ class Sweep:
         forcing = self._in_time(self._correction(self._gather(coefficients)) * self._to_midpoints)
         path = np.zeros((self._count + 1, len(self._basis)))
         path[1:] = (self._halves @ forcing[..., None])[..., 0]
-        for step, now, later in zip(self._steps, path, path[1:]):
-            later += step.dot(now)
+        library().propagate(pointer(self._steps), pointer(path), self._count, len(self._basis))
         return path
 
     def _samples(self, coefficients: Array) -> Array:
@@ -144,19 +146,26 @@ class Sweep:
             flatten(basis)
             @ flatten(np.tensordot(velocities[:-1], problem.group.linear.tangents(basis), 1)).T
         )
-        tangents = space.resize(basis, wide)
-        return frame + np.array(
-            [
-                flatten(tangents) @ flatten(image).T
-                for image in linearised_field(problem, states, tangents)
-            ]
-        )
+        return np.asarray(frame + linearised_matrices(problem, states, space.resize(basis, wide)))
 
     def _gather(self, coefficients: Array) -> Array:
         """The long waves among this rank's modes, joined with those of the other ranks."""
         waves = np.zeros((*coefficients.shape[:-1], self._waves.size), complex)
         waves[..., self._mine] = coefficients[..., self._places]
         return self._system.total(waves)
+
+
+def _exponentials(matrices: Array) -> Array:
+    """exp of each matrix, to the four digits that a preconditioner needs, in few large products."""
+    norm = float(np.nan_to_num(np.abs(matrices).sum(axis=-1).max()))
+    squarings, identity = max(0, math.frexp(norm)[1] + 1), np.eye(matrices.shape[-1])
+    small = np.ldexp(matrices, -squarings)
+    result = identity + small / (SERIES_TERMS - 1)
+    for power in range(SERIES_TERMS - 2, 0, -1):
+        result = identity + small @ result / power
+    for _ in range(squarings):
+        result = result @ result
+    return np.asarray(result)
 
 
 def _sinh_over(x: LinearOperator) -> LinearOperator:

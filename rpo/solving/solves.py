@@ -91,18 +91,18 @@ class Solves:
             loop = system.loop(outcome.vector).on(self.problem.group)
         return loop, outcome.residual / size, outcome.failure
 
-    def newton(self, loop: Loop, relative: float = FINE) -> Loop:
-        """The solution at the loop's own resolution."""
+    def newton(self, loop: Loop, relative: float = FINE, hasty: bool = False) -> Loop:
+        """The solution at the loop's own resolution. `hasty` gives up early."""
         # A field that vanishes on the solution has no unit, whatever the guess suggests, so both
         # ways are tried. That is common in a steady state, which tries the user's units first.
         ways = [self._balanced(loop, even_if_steady=True), (self.problem, loop)]
         first, second = reversed(ways) if loop.is_steady else ways
         try:
-            return self._newton(*first, relative)
+            return self._newton(*first, relative, hasty)
         except NotFound as failure:
             if first[0] is second[0] or failure.reason is SolverFailure.OUT_OF_TIME:
                 raise
-        return self._newton(*second, relative)
+        return self._newton(*second, relative, hasty)
 
     def overconverged(self, loop: Loop) -> Loop:
         """Where Newton's method takes a solution when it is asked for two more digits."""
@@ -114,8 +114,10 @@ class Solves:
 
     def converged(self, loop: Loop, relative: float = FINE) -> Loop:
         """Newton's method, helped by the trust region if it starts too far away."""
+        # A coarse orbit of a PDE is often too far, and GMRES would take long to find that out.
+        hasty = relative > FINE and bool(loop.shape) and not loop.is_steady and not loop.shared
         try:
-            return self.newton(loop, relative)
+            return self.newton(loop, relative, hasty)
         except NotFound as failure:
             if not loop.shape and loop.resolution[-1] > MAX_ROUGH_POINTS[bool(loop.clock)]:
                 raise
@@ -137,7 +139,7 @@ class Solves:
         return problem, loop.on(problem.group)
 
     def _newton(
-        self, problem: Problem, loop: Loop, relative: float, may_resume: bool = True
+        self, problem: Problem, loop: Loop, relative: float, hasty: bool, may_resume: bool = True
     ) -> Loop:
         rate, save = rate_of(problem, loop), self.checkpoint
         floor, forcing = round_off(problem, loop), 1e-2 if relative > FINE else 1e-4
@@ -146,7 +148,7 @@ class Solves:
         with system_for(problem, loop, self.comm, phase=self.method.phase) as system:
             outcome = solve(
                 system, Stage.REFINE, self.method, tolerance, rate, forcing, checkpoint,
-                self.deadline + GRACE_SECONDS,
+                self.deadline + GRACE_SECONDS, hasty,
             )  # fmt: skip
             solved = system.loop(outcome.vector).on(self.problem.group)
         # Round-off may stop Newton just short of the last digits that we ask for.
@@ -155,7 +157,9 @@ class Solves:
         is_near = outcome.residual < ROUGH_SHARE_OF_SWING * term_size(loop, rate)
         if failure is SolverFailure.DIVERGED and loop.clock and is_near and may_resume:
             # A step that moves a spike a little raises a tiny residual for the moment.
-            return self._newton(problem, solved.on(problem.group), relative, may_resume=False)
+            return self._newton(
+                problem, solved.on(problem.group), relative, hasty, may_resume=False
+            )
         slid = abs(solved.period / loop.period - 1) > SLIDE
         may_be_conservative = (failure or slid) and failure is not SolverFailure.OUT_OF_TIME
         # A long, stiff loop fails for other reasons as a rule, and each further try is dear.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,7 +45,7 @@ class Space:
         members = ("fields", "real", "zero_mean", "scales", "angles")
         return replace(self, forced=False, **{name: getattr(self, name)[:-1] for name in members})
 
-    @property
+    @cached_property
     def periods(self) -> tuple[float, ...]:
         """The length after which the Fourier series repeats, along each axis."""
         return tuple(L * (1 + (axis in self.walls)) for axis, L in enumerate(self.lengths))
@@ -80,9 +81,8 @@ class Space:
         return states.shape[states.ndim - self.dimension :]
 
     def wavenumbers(self, shape: Shape) -> Array:
-        """The wave vector of every mode, as an array (dimension, *shape)."""
-        lines = [TAU / length * modes.indices(count) for length, count in zip(self.periods, shape)]
-        return np.array(np.meshgrid(*lines, indexing="ij")).reshape(self.dimension, *shape)
+        """The wave vector of every mode, as a read-only array (dimension, *shape)."""
+        return _wavenumbers(self.periods, tuple(shape))
 
     def per_field(self, values: tuple[bool, ...] | Array) -> Array:
         """One value for each field, shaped to broadcast against states."""
@@ -229,3 +229,11 @@ class Space:
     def _independent(self, shape: Shape) -> Array:
         """The free coefficients, less those that mirror another one in a wall."""
         return self.free(shape) & (self.wavenumbers(shape)[list(self.walls)] >= 0).all(axis=0)
+
+
+@lru_cache(maxsize=32)
+def _wavenumbers(periods: tuple[float, ...], shape: Shape) -> Array:
+    lines = [TAU / length * modes.indices(count) for length, count in zip(periods, shape)]
+    table = np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(periods), *shape)
+    table.flags.writeable = False
+    return table
