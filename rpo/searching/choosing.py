@@ -18,11 +18,13 @@ from rpo.storage.solution import Solution
 BANDS = 5
 # The odds of a new orbit go as gap^a · novelty^b. Here are (a, b) before anything is known, and
 # their standard deviations; then the same for the logarithm of each band's odds.
-POWERS, POWER_DOUBTS = (-0.5, 1.5), (0.4, 0.5)
+POWERS, POWER_DOUBTS = (0.0, 1.5), (1.0, 0.5)
 LOG_ODDS, LOG_ODDS_DOUBT = -1.0, 0.7
-# A guess costs about its period to this power: it is less than 1 since much of the work is fixed.
-COST_POWER = 0.5
-GREED, RIVALS = 2, 24
+# A band's share of the guesses goes as its chance of a new orbit to the first power, over its
+# period to the second. That is less than 1, since much of the cost of a guess is fixed.
+GREED, COST_POWER = 2, 0.5
+# The best of this many returns is taken. The best of all would be a freak, which seldom converges.
+RIVALS = 16
 # The fit sees this many of the last guesses, since the odds change as a catalogue fills.
 RECENT = 400
 # So many footprints are remembered, and so many stored orbits are read for each trajectory.
