@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 
@@ -16,15 +17,20 @@ from rpo.storage.solution import Solution
 
 # The range of periods is cut into this many bands, which are exhausted at different times.
 BANDS = 5
-# The odds of a new orbit go as gap^a · novelty^b. Here are (a, b) before anything is known, and
-# their standard deviations; then the same for the logarithm of each band's odds.
-POWERS, POWER_DOUBTS = (0.0, 1.5), (1.0, 0.5)
+# Far returns lead to a greater variety of orbits. Closeness helps only below about this gap, where
+# a return begins to shadow an orbit: it is CLOSE/gap there, and 1 elsewhere.
+CLOSE = 0.35
+# The odds of a new orbit go as gap^a · closeness^b · novelty^c. Here are (a, b, c) before anything
+# is known, and their standard deviations; then the same for the logarithm of each band's odds.
+POWERS, POWER_DOUBTS = (0.6, 2.0, 1.5), (0.4, 0.6, 0.4)
 LOG_ODDS, LOG_ODDS_DOUBT = -1.0, 0.7
 # A band's share of the guesses goes as its chance of a new orbit to the first power, over its
 # period to the second. That is less than 1, since much of the cost of a guess is fixed.
 GREED, COST_POWER = 2, 0.5
 # The best of this many returns is taken. The best of all would be a freak, which seldom converges.
-RIVALS = 16
+RIVALS = 12
+# Close returns are rare, so that many more rivals are drawn from this share with the least gaps.
+CLOSEST_SHARE = 0.06
 # The fit sees this many of the last guesses, since the odds change as a catalogue fills.
 RECENT = 400
 # So many footprints are remembered, and so many stored orbits are read for each trajectory.
@@ -69,7 +75,7 @@ class Chooser:
         shortest, longest = self._periods
         bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
         nearest, is_left = _nearest(prints, self._seen), np.ones(len(periods), bool)
-        gaps = returns.gaps
+        gaps = np.maximum(returns.gaps, LEAST)
         self._fresh.clear()
         for _ in range(min(count, len(periods))):
             nearest = np.minimum(nearest, _nearest(prints, self._fresh))
@@ -79,12 +85,14 @@ class Chooser:
                 expit(coefficients[len(POWERS) + offered]) ** GREED / (offered + 1) ** COST_POWER
             )
             band = rng.choice(offered, p=shares / shares.sum())
-            rivals = rng.permutation(np.flatnonzero(is_left & (bands == band)))[:RIVALS]
+            rivals = _rivals(np.flatnonzero(is_left & (bands == band)), gaps, rng)
             # The footprints of random pieces differ as the root of their period.
             novelties = np.minimum(nearest[rivals], 2 * longest) / np.sqrt(
                 longest * periods[rivals]
             )
-            sizes = np.log(np.maximum([gaps[rivals], novelties], LEAST)).T
+            sizes = np.log(
+                [gaps[rivals], np.maximum(1, CLOSE / gaps[rivals]), np.maximum(novelties, LEAST)]
+            ).T
             sizes -= np.median(sizes, axis=0)
             winner = np.argmax(sizes @ coefficients[: len(POWERS)])
             best = rivals[winner]
@@ -132,6 +140,12 @@ class Chooser:
             step = np.linalg.solve(curvature, slope)
             peak = peak + step / max(1.0, np.abs(step).max())
         return peak + np.linalg.solve(np.linalg.cholesky(curvature).T, rng.normal(size=len(peak)))
+
+
+def _rivals(offered: Array, gaps: Array, rng: np.random.Generator) -> Array:
+    """A random few of the returns on offer, and of the closest among them."""
+    closest = offered[np.argsort(gaps[offered])[: math.ceil(CLOSEST_SHARE * len(offered))]]
+    return np.union1d(*(rng.permutation(pool)[:RIVALS] for pool in (offered, closest)))
 
 
 def _nearest(prints: Array, others: Sequence[Array]) -> Array:

@@ -29,7 +29,7 @@ WIDEN_AFTER, MAX_WIDENINGS = 60, 6
 # A trajectory without chaos has the same few returns over and over, so this many are enough.
 CALM_GUESSES = 4
 # A PDE's guesses are picked from a trajectory as long as this many of the longest periods.
-SIFTED_PERIODS = 24
+SIFTED_PERIODS = 40
 # While no orbit is known, each trajectory that does not settle is followed twice as far as the
 # last, up to this many times as far as the first.
 MAX_EFFORT = 16
