@@ -10,7 +10,7 @@ from rpo.kernels.codegen import kernel_of
 from rpo.kernels.lanes import DOUBLE, Tangents
 from rpo.kernels.native import Native, Struct, ffi, library, links, pointer
 from rpo.kernels.term import Term
-from rpo.space.discretisation import Discretisation
+from rpo.space.discretisation import discretise
 from rpo.space.group import flatten
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array, Shape
@@ -89,7 +89,17 @@ class Flow:
         self._discretisation = discretisation = term.discretisation
         weights = step_weights(_linear(problem, term), interval / self.stride)
         weights = weights.restricted(discretisation.free)
-        self._struct = stepper(discretisation, term=term.struct, weights=weights)
+        ties, partners = discretisation.reality, discretisation.partners
+        fields, tied = np.nonzero(ties * (partners >= np.arange(discretisation.size)))
+        first, signs = fields * discretisation.size, ties[fields, tied]
+        self._struct = Struct(
+            "Stepper",
+            term=term.struct,
+            weights=weights,
+            links=len(tied),
+            link=links(first + tied, first + partners[tied], signs != 0, signs),
+            work=np.empty((6, *discretisation.free.shape), complex),
+        )
         self._tangents = None
         if tangents:
             self._tangents = Tangents(problem, shape, term.padded, weights, tangents, precision)
@@ -132,22 +142,19 @@ class Flow:
         library().advance(self._struct.c, pointer(state), intervals, self.stride, record)
 
 
-def stepper(layout: Discretisation, **members: object) -> Struct:
-    """A `Stepper` with its work space, and the ties that keep real fields real."""
-    fields, tied = np.nonzero(layout.reality * (layout.partners >= np.arange(layout.size)))
-    first, signs = fields * layout.size, layout.reality[fields, tied]
-    return Struct(
-        "Stepper",
-        links=len(tied),
-        link=links(first + tied, first + layout.partners[tied], signs != 0, signs),
-        work=np.empty((6, *layout.free.shape), complex),
-        **members,
-    )
-
-
 def _linear(problem: Problem, term: Term) -> LinearOperator:
     discretisation = term.discretisation
     return problem.linear_operator(discretisation.wavenumbers).restricted(discretisation.free)
+
+
+def frame_weights(
+    problem: Problem, shape: Shape, velocity: Array, step: float, shift: float = 0.0
+) -> LinearOperator:
+    """`step_weights` on the whole spectrum, for L - `shift` in a frame with this velocity."""
+    wavenumbers = discretise(problem.space, shape).whole_wavenumbers
+    free = problem.space.free(shape).reshape(len(problem.space.fields), -1)
+    linear = problem.linear_operator(wavenumbers) + problem.group.operator(velocity, wavenumbers)
+    return step_weights(linear.shifted(-shift).restricted(free), step).restricted(free)
 
 
 def step_weights(linear: LinearOperator, step: float) -> LinearOperator:

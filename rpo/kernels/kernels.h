@@ -156,6 +156,32 @@ typedef struct {
     double damping, scale; /* vectors are about `scale` long, which floats may be unable to hold */
 } LaneNormal;
 
+/* Joins a field or an operand to a slot. `half` picks one of two real functions there, or is -1. */
+typedef struct {
+    ptrdiff_t slot, source, half;
+    const void *symbol;
+} Tap;
+
+/* `slots` counts the inputs of this pass and of those before. Feeds are in the order of their slots. */
+typedef struct {
+    ptrdiff_t slots, feeds, drains;
+    const Tap *feed, *drain;
+} MarchPass;
+
+/* One state in single precision, as a sheet of `sheet` bundles for each field, `width` to a row. */
+typedef struct {
+    void (*pointwise)(int job, int pass, const Points *points);
+    ptrdiff_t fields, size, sheet, width, slots, passes, stages, links, slope_pitch;
+    int coupled;
+    LaneStage stage[MAX_STAGES]; /* in place, with one start for each line */
+    LanePlan last;
+    const MarchPass *pass;
+    const Link *link; /* from a packed state of `size` entries to the sheets */
+    Points grid;
+    const void *weights, *slopes;
+    void *line, *sheets, *operands, *work;
+} LaneMarch;
+
 /* What lets PETSc call a product with no Python in between: four functions of its own. */
 typedef struct {
     void (*product)(const void *normal, const double *x, double *y);
@@ -192,7 +218,7 @@ void use_petsc(int (*get_context)(void *matrix, void *context));
 int shell_product(void *matrix, void *x, void *y);
 void advance(const Stepper *stepper, number *state, ptrdiff_t samples, ptrdiff_t stride, number *path);
 void propagate(const double *matrices, double *path, ptrdiff_t count, ptrdiff_t size);
-void march(const Stepper *stepper, number *v, ptrdiff_t first, ptrdiff_t cells, ptrdiff_t steps,
+void march(const LaneMarch *march, number *state, ptrdiff_t first, ptrdiff_t cells, ptrdiff_t steps,
            const number *forcing, number *means);
 
 /* PETSc's own, with its handles as plain pointers. */

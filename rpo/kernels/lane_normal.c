@@ -1,35 +1,6 @@
 /* The normal matrix of Levenberg-Marquardt in single precision. rpo/kernels/series.py explains the
  * layout. In time the lanes hold eight series, and in space they hold eight times. */
 
-INLINE bundle product(bundle a, bundle b, real sign) {
-    return (bundle){a.re * b.re - sign * a.im * b.im, a.re * b.im + sign * a.im * b.re};
-}
-
-/* to[j][i] = from[i][j], by three rounds of interleaving. */
-INLINE void transpose(const vector *from, vector *to) {
-    vector v[LANES], w[LANES];
-    UNROLLED(i, LANES) v[i] = from[2 * i];
-    UNROLLED(i, 4) {
-        const vector a = v[2 * i], b = v[2 * i + 1];
-        w[2 * i] = (vector){a[0], b[0], a[1], b[1], a[4], b[4], a[5], b[5]};
-        w[2 * i + 1] = (vector){a[2], b[2], a[3], b[3], a[6], b[6], a[7], b[7]};
-    }
-    UNROLLED(i, 4) {
-        const vector a = w[i / 2 * 4 + i % 2], b = w[i / 2 * 4 + i % 2 + 2];
-        v[2 * i] = (vector){a[0], a[1], b[0], b[1], a[4], a[5], b[4], b[5]};
-        v[2 * i + 1] = (vector){a[2], a[3], b[2], b[3], a[6], a[7], b[6], b[7]};
-    }
-    UNROLLED(i, 4) {
-        const vector a = v[i], b = v[i + 4];
-        to[2 * i] = (vector){a[0], a[1], a[2], a[3], b[0], b[1], b[2], b[3]};
-        to[2 * i + 8] = (vector){a[4], a[5], a[6], a[7], b[4], b[5], b[6], b[7]};
-    }
-}
-
-INLINE void transpose_bundles(const bundle *from, bundle *to) {
-    transpose(&from->re, &to->re), transpose(&from->im, &to->im);
-}
-
 /* y = A x or Aᴴ x, where A has a matrix of `fields` rows for each coefficient. */
 INLINE void apply(const LaneNormal *n, const bundle *entries, int adjoint, const bundle *x, bundle *y) {
     const ptrdiff_t fields = n->fields, each = n->groups / fields * n->frequencies;
@@ -53,7 +24,7 @@ static void subtract_derivative(const LaneNormal *n, int job, const bundle *x, b
         FOR(m, count - negative) padded[m] = x[group * count + negative + m];
         transform(&n->plan, 0, padded, 1, line, 1);
         if (twists) FOR(j, times) line[j] = product(twists[group * times + j], line[j], 1);
-        FOR(block, blocks) transpose_bundles(line + block * LANES, samples + block * width + group * LANES);
+        FOR(block, blocks) transpose_bundles(line + block * LANES, 1, samples + block * width + group * LANES, 1);
     }
     FOR(block, blocks) {
         bundle *series = samples + block * width;
@@ -64,28 +35,13 @@ static void subtract_derivative(const LaneNormal *n, int job, const bundle *x, b
         follow_back(n->link, n->links, 1.0 / times, rates, series);
     }
     FOR(group, n->groups) {
-        FOR(block, blocks) transpose_bundles(samples + block * width + group * LANES, line + block * LANES);
+        FOR(block, blocks) transpose_bundles(samples + block * width + group * LANES, 1, line + block * LANES, 1);
         if (twists) FOR(j, times) line[j] = product(twists[group * times + j], line[j], -1);
         transform(&n->plan, 1, line, 1, spectrum, 1);
         bundle *out = y + group * count;
         FOR(m, negative) out[m] = minus(out[m], spectrum[times - negative + m]);
         FOR(m, count - negative) out[negative + m] = minus(out[negative + m], spectrum[m]);
     }
-}
-
-INLINE real dot(const bundle *a, const bundle *b, ptrdiff_t count) {
-    vector sums[4] = {{0}}, sum; /* several, so that no addition waits for the last */
-    const vector *u = &a->re, *v = &b->re;
-    FOR(k, count / 2) UNROLLED(j, 4) sums[j] += u[4 * k + j] * v[4 * k + j];
-    if (count % 2) UNROLLED(j, 2) sums[j] += u[2 * count - 2 + j] * v[2 * count - 2 + j];
-    sum = sums[0] + sums[1] + sums[2] + sums[3];
-    real total = 0;
-    FOR(lane, LANES) total += sum[lane];
-    return total;
-}
-
-INLINE void add(real weight, const bundle *x, bundle *y, ptrdiff_t count) {
-    FOR(k, count) y[k] = plus(y[k], scaled(weight, x[k]));
 }
 
 /* Four vectors of work space, each padded to whole bundles, and a vector's length in reals. */

@@ -89,9 +89,13 @@ INLINE Line line_of(const bundle *start, ptrdiff_t stride, int swapped) {
     return (Line){(vector *)start + swapped, (vector *)start + !swapped, 2 * stride};
 }
 
-/* out[k] = Σ_j in[j] exp(±2πi jk/size), with the minus sign if `forward`. */
+/* out[k] = Σ_j in[j] exp(±2πi jk/size), with the minus sign if `forward`. It may work in place. */
 static void transform(const LanePlan *plan, int forward, const bundle *in, ptrdiff_t in_stride, bundle *out,
                       ptrdiff_t out_stride) {
+    if (!plan->passes) {
+        *out = *in;
+        return;
+    }
     Line from = line_of(in, in_stride, forward);
     ptrdiff_t done = 1;
     FOR(pass, plan->passes - 1) {

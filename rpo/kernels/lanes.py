@@ -36,7 +36,9 @@ def lane_library(precision: np.dtype) -> Native:
     """The lane kernels in one precision."""
     names = ["lane_transform", "lane_term", "lane_tangents"]
     if precision == SINGLE:
-        return load_files("typedef float real;", [*names, "lane_normal"])
+        return load_files(
+            "typedef float real;", [*names, "lane_algebra", "lane_normal", "lane_march"]
+        )
     return load_files("typedef double real;", names)
 
 
@@ -57,7 +59,7 @@ def lane_plan(size: int, precision: np.dtype) -> dict[str, object]:
         "size": size,
         "passes": len(radices),
         "radices": radices,
-        "rests": (size // np.cumprod(radices)).tolist(),
+        "rests": (size // np.cumprod(radices, dtype=int)).tolist(),
         "roots": roots,
         "work": bundles((2, size), precision),
     }
@@ -99,6 +101,20 @@ def lane_term(
     return term
 
 
+def step_table(weights: LinearOperator, precision: np.dtype) -> Array:
+    """The six weights of ETDRK4 as complex numbers of some precision.
+
+    In single precision the first is exp(hL) - 1: rounding exp(hL) would err alike in every step.
+    """
+    entries = np.array(weights.entries, complex, order="C")
+    if precision == SINGLE:
+        entries[0] = LinearOperator(entries[0], weights.coupled).shifted(-1).entries
+    parts = entries.view(float)
+    parts[np.abs(parts) < NEGLIGIBLE[precision]] = 0
+    with np.errstate(over="ignore"):
+        return entries.astype(np.result_type(precision, np.complex64))
+
+
 class Tangents:
     """Tangent vectors that ETDRK4 carries along with a state.
 
@@ -119,19 +135,13 @@ class Tangents:
         self._shape, lanes = (count, fields, modes), lanes_of(precision)
         self._vectors = bundles((math.ceil(count / lanes), fields * modes), precision)
         self._rows = np.zeros((len(self._vectors), lanes, fields * modes, 2))
-        entries = np.array(weights.entries, complex, order="C")
-        if precision == SINGLE:  # rounding exp(hL) itself would err the same way in every step
-            entries[0] = LinearOperator(entries[0], weights.coupled).shifted(-1).entries
-        parts = entries.view(float)
-        with np.errstate(over="ignore"):
-            parts = np.where(np.abs(parts) < NEGLIGIBLE[precision], 0, parts).astype(precision)
         self.step: Native = lane_library(precision).step_tangents
         self.struct = Struct(
             "LaneStepper",
             term=lane_term(problem, shape, padded, precision, shared=True),
             blocks=len(self._vectors),
             fields=fields if weights.coupled else 1,
-            weights=parts,
+            weights=step_table(weights, precision).view(precision),
             adds=precision == SINGLE,
             vectors=self._vectors,
             work=bundles((6, fields * modes), precision),
@@ -164,7 +174,7 @@ def _factorised(size: int, precision: np.dtype) -> tuple[list[int], Array]:
         while rest % radix == 0 and not (radix == 8 and rest == 16):
             radices.append(radix)
             rest //= radix
-    if rest != 1 or not radices:
+    if rest != 1:
         raise ValueError(f"no lane transform has the size {size}")
     return sorted(radices), np.exp(1j * TAU * np.arange(size) / size).view(float).astype(precision)
 

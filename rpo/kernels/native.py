@@ -65,7 +65,7 @@ _ROWS, _COLUMNS = np.array([0, 1, 0, 1]), np.array([0, 1, 1, 0])
 @cache
 def library() -> Native:
     """The kernels that all equations share."""
-    return load_files("", ["transform", "term", "jacobian", "etdrk4", "march"], "fftw3")
+    return load_files("", ["transform", "term", "jacobian", "etdrk4", "sweep"], "fftw3")
 
 
 def load_files(head: str, names: list[str], *libraries: str) -> Native:

@@ -11,8 +11,8 @@ from rpo.equation.reference import grid_lines, quadrature
 from rpo.kernels.codegen import Channel, kernel_of
 from rpo.kernels.native import Native, Struct, ffi, library, links
 from rpo.kernels.transform import geometry
-from rpo.space.discretisation import discretise
-from rpo.space.modes import Shape
+from rpo.space.discretisation import Discretisation, discretise
+from rpo.space.modes import Array, Shape
 
 
 class Wiring:
@@ -44,14 +44,11 @@ class Wiring:
         return table
 
     def _runs(self, channel: Channel, unit_power: int) -> Iterator[dict[str, object]]:
-        """Inputs are multiplied by their field's scale, and outputs are divided by it."""
         problem, discretisation, source = self._problem, self._discretisation, channel.jet.source
         fields, real = len(problem.space.fields), len(channel.halves) == 1
-        symbol = problem.symbol(channel.jet, discretisation.whole_wavenumbers)
-        symbol *= 1j ** channel.halves[0]
-        if source < fields:
-            symbol *= problem.space.units.flat[source] ** unit_power
-            symbol *= problem.space.free(discretisation.shape)[source].ravel()
+        symbol = (
+            channel_symbol(problem, discretisation, channel, unit_power) * 1j ** channel.halves[0]
+        )
         first = (source if source < fields else source - fields) * discretisation.size
         for number, images in enumerate(
             discretisation.images(real, problem.definition.parities.odd[source])
@@ -83,6 +80,20 @@ class Wiring:
             parameters=np.array(problem.values, float),
         )
         kernel_of(problem.definition).library.pointwise(library().PROFILES, 0, points.c)
+
+
+def channel_symbol(
+    problem: Problem, layout: Discretisation, channel: Channel, unit_power: int
+) -> Array:
+    """What multiplies each mode of the whole spectrum, between a channel and its source.
+
+    Inputs, with a `unit_power` of 1, are multiplied by their field's scale. Outputs have -1.
+    """
+    source, symbol = channel.jet.source, problem.symbol(channel.jet, layout.whole_wavenumbers)
+    if source < len(problem.space.fields):
+        symbol *= problem.space.units.flat[source] ** unit_power
+        symbol *= problem.space.free(layout.shape)[source].ravel()
+    return symbol
 
 
 def wiring_of(problem: Problem, shape: Shape, padded: Shape) -> Wiring:

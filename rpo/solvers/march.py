@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from rpo.flow.integrator import step_weights, stepper
-from rpo.kernels.native import ffi, library, pointer
-from rpo.kernels.term import Term
+from rpo.flow.integrator import frame_weights
+from rpo.kernels.frozen import Frozen
 from rpo.space import modes
 from rpo.space.modes import Array
 from rpo.system.system import System
@@ -31,12 +30,12 @@ class March:
     warm-up before t=0, and goes once round. Its result fails to close, and grows along the unstable
     directions, but both errors lie in the few directions that do not decay within a period. So they
     cost GMRES about one iteration each, whatever the resolution. The shift s only keeps that growth
-    within double precision, and is zero as a rule. The border passes through unchanged.
+    within bounds, and is zero as a rule. The border passes through unchanged.
 
     Time is cut into one cell for each of the system's samples, in which A and r are constant.
-    Space is not padded, since aliasing disturbs only the outermost modes. Each rank marches through
-    its own cells, from the warm-up of the rank before, and a loop of several parts is marched
-    through its first alone.
+    Space is not padded, since aliasing disturbs only the outermost modes. The precision is single,
+    so GMRES should be flexible. Each rank marches through its own cells, from the warm-up of the
+    rank before, and a loop of several parts is marched through its first alone.
 
     Args:
         system: A linearised system for an orbit with no clock.
@@ -50,10 +49,10 @@ class March:
         self, system: System, sigma: float, shift: float | None = None,
         warm_up: float | None = None, steps: int | None = None,
     ) -> None:  # fmt: skip
-        self._system, sampler, layout = system, system.sampler, system.discretisation
+        self._system, sampler = system, system.sampler
         self._cells = sampler.rows.stop - sampler.rows.start
         self._fewest_cells = min(system.comm.allgather(self._cells))
-        self._stepper = stepper(layout)
+        self._frozen = Frozen(system.problem, system.counts[1:], degree=1)
         self.shift, self.steps = shift or 0.0, steps or 1
         self.linearise()
         warm_up = WARM_UP / sigma if warm_up is None else warm_up
@@ -71,18 +70,16 @@ class March:
     def linearise(self) -> None:
         """Follow the system to the point at which it is now linearised."""
         system = self._system
-        problem, shape = system.problem, system.counts[1:]
         self._width = 1 / (system.velocities(system.extras)[-1] * system.sampler.times)
-        self._slopes = Term(problem, shape, self._cells, degree=1)
-        self._slopes.linearise(system.sampler.states(system.beta))
-        self._stepper.set(term=Term(problem, shape, 1, degree=1, about=self._slopes).struct)
+        self._frozen.freeze(system.sampler.states(system.beta))
         self._set_steps(self.steps)
 
     def apply(self, vector: Array, out: Array) -> None:
         """Write into `out` the v that the forcing `vector` drives."""
         system, cells = self._system, self._cells
         right = system.coefficients(vector)
-        forcing = np.ascontiguousarray(system.sampler.states(right / self._sinc))
+        size = system.norm(vector) or 1.0
+        forcing = np.ascontiguousarray(system.sampler.states(right / (size * self._sinc)))
         means, state = np.empty_like(forcing), np.zeros_like(forcing[0])
         # The ranks' numbers of cells may differ by one, but all must hand on equally often.
         rounds = math.ceil(self._warm_cells / self._fewest_cells)
@@ -91,7 +88,7 @@ class March:
             self._carry(state, cells - count, count, forcing)
             state = self._handed_on(state)
         self._carry(state, 0, cells, forcing, means)
-        result = system.sampler.subtract(-means, np.zeros_like(right))
+        result = system.sampler.subtract(-size * means, np.zeros_like(right))
         system.coefficients(out)[...] = np.where(system.free, result, right)
         out[system.size :] = vector[system.size :]
 
@@ -99,8 +96,7 @@ class March:
         self, state: Array, first: int, count: int, forcing: Array | None = None,
         means: Array | None = None,
     ) -> None:  # fmt: skip
-        rows = (ffi.NULL if each is None else pointer(each) for each in (forcing, means))
-        library().march(self._stepper.c, pointer(state), first, count, self.steps, *rows)
+        self._frozen.carry(state, first, count, self.steps, forcing, means)
 
     def _handed_on(self, state: Array) -> Array:
         """The state at the start of this rank's cells, from that at the end of those before."""
@@ -115,11 +111,9 @@ class March:
 
     def _set_steps(self, steps: int) -> None:
         system, self.steps = self._system, steps
-        problem, layout = system.problem, system.discretisation
-        frame = problem.group.operator(system.velocities(system.extras)[:-1], layout.wavenumbers)
-        linear = (problem.linear_operator(layout.wavenumbers) + frame).shifted(-self.shift)
-        weights = step_weights(linear.restricted(layout.free), self._width / steps)
-        self._stepper.set(weights=weights.restricted(layout.free))
+        velocity, step = system.velocities(system.extras)[:-1], self._width / steps
+        weights = frame_weights(system.problem, system.counts[1:], velocity, step, self.shift)
+        self._frozen.weigh(weights)
 
     def _noise(self) -> Array:
         layout = self._system.discretisation
@@ -127,9 +121,8 @@ class March:
 
     def _stable_steps(self) -> int:
         """The fewest steps in a cell that serve this rank's cells; 0 if none do."""
-        slopes = self._slopes.slopes
-        slopes = slopes.reshape(*slopes.shape[:2], math.prod(slopes.shape[2:]))
-        steepest, noise = np.unique(np.abs(slopes).max(axis=2).argmax(axis=1)), self._noise()
+        sizes = np.array([np.abs(cell).max(axis=(0, 2, 3)) for cell in self._frozen.slopes])
+        steepest, noise = np.unique(sizes.argmax(axis=0)), self._noise()
 
         def carried(cell: int, steps: int, repeats: int) -> Array:
             state = noise.copy()

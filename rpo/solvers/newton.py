@@ -34,7 +34,10 @@ def configure(
     norm = given.getString("ksp_norm_type", "").lower()
     side = given.getString("ksp_pc_side", "").lower()
     is_exact = dense and system.comm.size == effort == 1 and not (norm or side)
-    kind = given.getString("ksp_type", "preonly" if is_exact else "gmres")
+    # With several axes the march is likely, and its round-off makes it slightly nonlinear.
+    is_flexible = len(system.counts) > 2 and system.counts[0] > 1 and not (norm or side)
+    usual = "preonly" if is_exact else "fgmres" if is_flexible else "gmres"
+    kind = given.getString("ksp_type", usual)
     ksp.setType(kind)
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(for_newton(system, dense, sigma, given))

@@ -11,7 +11,7 @@ from rpo.kernels.native import library, pointer
 from rpo.space import modes
 from rpo.space.discretisation import discretise
 from rpo.space.group import flatten
-from rpo.space.linear import LinearOperator
+from rpo.space.linear import LinearOperator, exponentials
 from rpo.space.modes import Array, Shape
 from rpo.system.system import System
 
@@ -22,7 +22,7 @@ MIN_DIMENSION, MAX_DIMENSION = 28, 320
 RESOLVED = 2.2
 # The sweeps are joined through the monodromy matrix, whose growth must leave some digits.
 MAX_MONODROMY = 1e11
-# An exponential is the square of a square... of this many terms of its series, at a norm of 1/2.
+# So many terms of the exponential's series give the four digits that a preconditioner needs.
 SERIES_TERMS = 6
 
 
@@ -64,7 +64,7 @@ class Sweep:
             _sinh_over(x.restricted(self._resolved)).restricted(self._resolved).times(step)
         )
 
-        self._halves = _exponentials(self._midpoint_jacobians(velocities) * step / 2)
+        self._halves = exponentials(self._midpoint_jacobians(velocities) * step / 2, SERIES_TERMS)
         self._steps = self._halves @ self._halves
         self._propagators = np.empty((self._count + 1, *self._steps.shape[1:]))
         self._propagators[0] = np.eye(len(basis))
@@ -153,19 +153,6 @@ class Sweep:
         waves = np.zeros((*coefficients.shape[:-1], self._waves.size), complex)
         waves[..., self._mine] = coefficients[..., self._places]
         return self._system.total(waves)
-
-
-def _exponentials(matrices: Array) -> Array:
-    """exp of each matrix, to the four digits that a preconditioner needs, in few large products."""
-    norm = float(np.nan_to_num(np.abs(matrices).sum(axis=-1).max()))
-    squarings, identity = max(0, math.frexp(norm)[1] + 1), np.eye(matrices.shape[-1])
-    small = np.ldexp(matrices, -squarings)
-    result = identity + small / (SERIES_TERMS - 1)
-    for power in range(SERIES_TERMS - 2, 0, -1):
-        result = identity + small @ result / power
-    for _ in range(squarings):
-        result = result @ result
-    return np.asarray(result)
 
 
 def _sinh_over(x: LinearOperator) -> LinearOperator:

@@ -11,6 +11,8 @@ from rpo.space.modes import TAU, Array
 # The φ functions cancel badly for arguments below this. There they are means over a circle of
 # radius 1 with this many points (Kassam and Trefethen 2005).
 CANCELS_BELOW, CIRCLE_POINTS = 0.5, 24
+# So many terms of the exponential's series reach round-off at a norm of 1/2.
+EXACT_TERMS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +102,13 @@ class LinearOperator:
     def phi_functions(self) -> Array:
         """The entries of φ₀(A) = exp(A) and of φ₁ to φ₃, where φₖ₊₁(z) = (φₖ(z) - 1/k!)/z."""
         if self.coupled:
-            from scipy.linalg import expm  # slow to import
-
             # They form the first block row of the exponential of one larger matrix.
             count = self.entries.shape[-2]
             larger = np.tile(np.eye(4 * count, k=count, dtype=complex), (len(self.matrices), 1, 1))
             larger[:, :count, :count] = np.nan_to_num(self.matrices)
-            return expm(larger)[:, :count].reshape(-1, count, 4, count).transpose(2, 1, 3, 0)
+            return (
+                exponentials(larger)[:, :count].reshape(-1, count, 4, count).transpose(2, 1, 3, 0)
+            )
         small = np.abs(self.entries) < CANCELS_BELOW
         circle = np.exp(1j * TAU * (np.arange(CIRCLE_POINTS) + 0.5) / CIRCLE_POINTS)
         phis = _phis(np.where(small, 1, self.entries))
@@ -118,6 +120,28 @@ class LinearOperator:
         if self.coupled:
             return self.entries
         return self.entries[..., None, :] * np.eye(self.entries.shape[-2])[:, :, None]
+
+
+def exponentials(matrices: Array, terms: int = EXACT_TERMS) -> Array:
+    """exp of each of a stack of matrices, by scaling and squaring.
+
+    Each is halved until its norm is below 1/2, where `terms` of the series are summed. SciPy's
+    `expm` takes one matrix at a time, and is several times slower on thousands of small ones.
+    """
+    norms = np.nan_to_num(np.abs(matrices).sum(axis=-1).max(axis=-1), posinf=0)
+    squarings, identity = np.maximum(0, np.frexp(norms)[1] + 1), np.eye(matrices.shape[-1])
+    small = matrices * np.ldexp(1.0, -squarings)[:, None, None]
+    # The identity is left out till the end, or squaring would lose the slow part of a stiff matrix.
+    excess = small / (terms - 1)
+    for power in range(terms - 2, 0, -1):
+        excess = small @ excess
+        excess += small
+        excess /= power
+    for done in range(squarings.max(initial=0)):
+        left = slice(None) if done < squarings.min() else squarings > done
+        part = excess[left]
+        excess[left] = part @ part + 2 * part
+    return np.asarray(identity + excess)
 
 
 def _phis(z: Array) -> Array:
