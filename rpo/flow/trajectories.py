@@ -14,7 +14,7 @@ from rpo.flow.estimates import Barren as Barren
 from rpo.flow.estimates import Dead, Estimates
 from rpo.flow.fate import EFFORT, FIRST_EFFORT, End, Fate, follow
 from rpo.flow.integrator import Flow
-from rpo.flow.motion import frame_velocity, unforced
+from rpo.flow.motion import unforced
 from rpo.flow.returns import Return, Returns
 from rpo.flow.scales import forced_multiples
 from rpo.flow.steps import is_at_rest, is_bounded
@@ -253,22 +253,6 @@ class Trajectories:
         targets, states = map(self.problem.group.anchored, (targets, states))
         energy = space.dot(targets, targets) + space.dot(states, states) + 1e-300
         return np.sqrt(2 * np.maximum(1 - 2 * overlaps / energy, 0)), drifts
-
-    def snapshots(self, rng: np.random.Generator, moving: bool, cloud: int = 0) -> Iterator[Loop]:
-        """Guesses for steady solutions: the slowest moments of a trajectory, transient included."""
-        count = 8 * GUESSES_PER_TRAJECTORY
-        path = self.path(self.random_state(rng, cloud), 2 * self.scales.transient / count, count)
-        for piece in np.split(path[1:], GUESSES_PER_TRAJECTORY):
-            fits = [frame_velocity(self.problem, state) for state in piece]
-            slowest = int(np.argmin([speed for _, speed in fits]))
-            state = piece[slowest]
-            if rng.random() < 0.5:  # simple waves lie far from the attractor: keep a few modes only
-                noisy = np.abs(state) * rng.exponential(size=state.shape) ** 2
-                sparse = state * (noisy >= np.sort(noisy, axis=None)[-rng.integers(1, 4) :][0])
-                sparse = self.subspace.project(self.problem.space.project(sparse))
-                state = sparse * np.linalg.norm(state) / (np.linalg.norm(sparse) or 1.0)
-            velocity = frame_velocity(self.problem, state)[0]
-            yield Loop.steady(self.problem.group, state, velocity * moving)
 
     def _nudge(self, state: Array, rng: np.random.Generator) -> Array:
         """A random perturbation, as large as the fields are."""

@@ -61,7 +61,7 @@ class Sampler:
             buffer[..., : fields * modes].reshape(parts, -1, fields, modes)
             for buffer in self._buffers
         )
-        self.link = link = _links(discretisation, next_part) if next_part else None
+        self.link = link = symmetry_links(discretisation, next_part) if next_part else None
         """The map from each part to the next, if there are several."""
         self.struct = Struct(
             "Sampler",
@@ -137,7 +137,7 @@ class Sampler:
         return collective_callback("void(int)", comm, exchange)
 
 
-def _links(discretisation: Discretisation, symmetry: Callable[[Array], Array]) -> Native:
+def symmetry_links(discretisation: Discretisation, symmetry: Callable[[Array], Array]) -> Native:
     """A symmetry of states as a sparse map on packed ones.
 
     It takes each mode to one other, so a few probes that fill a whole field reveal all of it.

@@ -26,8 +26,9 @@ LONG_WAVES, MAX_ELEMENTS = 0.1, 32
 SHORTLIST = 12
 # A return's gap counts relative to the farthest that the piece has strayed, or to this at least.
 STILL = 1e-6
-# Close returns avoid the bursts of a trajectory, and need this share of its resolution in time.
-TIME_SHARE = 0.5
+# This share of the pieces is passed over as bursts. The rest need the second share of the
+# trajectory's resolution in time.
+ROUGH_SHARE, TIME_SHARE = 0.4, 0.5
 # A rough solution that has a symmetry has it to this relative distance.
 ROUGHLY_CLOSES = 2e-3
 
@@ -88,6 +89,7 @@ def any_returns(
     # A piece that lingers by a steady state returns closely, but only because it never left.
     weights = 1 / (np.maximum.accumulate(plain) + STILL)
     weights[: max(2, int(periods[0] / interval))] = weights[-1] = np.inf
+    weights[_bursts(group, path, starts, lags)] = np.inf
     for name in (None, *others)[:MAX_ELEMENTS]:
         table = trajectories.gap_table(waves, starts, lags, name).T if name else plain
         found += _returns(group, path, table, weights, name)
@@ -104,6 +106,19 @@ def any_returns(
         return loop.resized((*loop.resolution[:-1], points))
 
     return Returns(path, interval, found, guess)
+
+
+def _bursts(group: Group, path: Array, starts: Array, lags: Array) -> Array:
+    """Whether each piece (lag, start) is among the roughest of its length.
+
+    The resolution of guesses is that of a typical state. In a burst it gives false orbits, and the
+    true ones there need the finest grids and have the most exponents.
+    """
+    power = (np.abs(group.anchored(path)) ** 2).sum(axis=1).reshape(len(path), -1)
+    squares = (group.space.wavenumbers(path.shape[2:]) ** 2).sum(axis=0).ravel()
+    sums = np.cumsum(power @ squares**2 / (power.sum(axis=1) + 1e-300))
+    roughness = sums[lags[:, None] + starts] - sums[starts]
+    return np.asarray(roughness > np.quantile(roughness, 1 - ROUGH_SHARE, axis=1, keepdims=True))
 
 
 def _long_waves(group: Group, path: Array) -> Array:

@@ -19,6 +19,7 @@ from rpo.searching.choosing import Chooser
 from rpo.searching.closings import any_returns
 from rpo.searching.footprints import Footprints
 from rpo.searching.offspring import BREEDERS
+from rpo.searching.snapshots import snapshots
 from rpo.space.modes import Array
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution
 
@@ -105,7 +106,7 @@ class Supply:
                     trajectories.cloud_of(number) if not trajectories.problem.space.dimension else 0
                 )
                 moving = plan.kind != EQUILIBRIUM
-                return Batch("snapshots", list(trajectories.snapshots(rng, moving, cloud)))
+                return Batch("snapshots", list(snapshots(trajectories, rng, moving, cloud)))
             if plan.guesses in BREEDERS and (orbits := known()):
                 breed = BREEDERS[plan.guesses]
                 if bred := list(breed(trajectories, orbits, plan.periods, plan.discrete, rng)):

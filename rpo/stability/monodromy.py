@@ -39,7 +39,7 @@ ROUGH_STEP = 4
 # A step is stable if noise, after so many of them, is this near to where half the step takes it.
 # Until then it is cut by the third number.
 TRIAL_STEPS, TRIAL_ERROR, TRIAL_CUT = 32, 0.05, 1.3
-# A short orbit is cheap, so its last pass has at least this many steps.
+# A short orbit on a line is cheap, so its last pass has at least this many steps.
 FEWEST_STEPS = 320
 MAX_PASSES = 300
 # Tangents that blow up get shorter steps, down to this share of the first.
@@ -77,7 +77,7 @@ class Monodromy:
         probes = problem.space.resize(loop.states(np.arange(8) / 8 * self._period), shape)
         step = accurate_step(problem, probes, 1 / self._rate, STEP_ERROR[len(shape) > 0])
         self._rough = ROUGH_STEP * min(step or np.inf, 0.05 / self._rate)
-        fewest = 1 if loop.is_steady else FEWEST_STEPS
+        fewest = 1 if loop.is_steady or len(shape) > 1 else FEWEST_STEPS
         self.step = min(self._rough / ROUGH_STEP, self._period / fewest)
         """The longest time step. At first it is one that suits the orbit itself."""
         self._shortest, self._passes = SHORTEST_STEP * self.step, 0
@@ -86,6 +86,7 @@ class Monodromy:
         is_plain = shape and not (request.count or request.vectors or loop.is_steady)
         self.precision = SINGLE if is_plain and self._fits_single(probes[0]) else DOUBLE
         """That of the tangents. Its round-off differs between routes, and so counts as error."""
+        self._stable_steps: dict[Shape, float] = {}
         self._rng, self._is_seeded = np.random.default_rng(0), False
 
     def estimate(self, request: Request, shape: Shape, wanted: int, stretch: int = 1) -> Estimate:
@@ -151,6 +152,8 @@ class Monodromy:
             with flow_for(problem, shape, duration, step, self._comm, 1) as flow:
                 return flow.carry(state, noise)[1]
 
+        if step <= self._stable_steps.get(shape, 0.0):
+            return step
         for state in self._states[
             : 1 if self._request.loop.is_steady else -1 : self._cuts // 4 + 1
         ]:
@@ -160,6 +163,7 @@ class Monodromy:
                     if np.linalg.norm(coarse - fine) <= TRIAL_ERROR * np.linalg.norm(fine) < np.inf:
                         break
                 step /= TRIAL_CUT
+        self._stable_steps[shape] = step
         return step
 
     def _seed(self, step: float) -> None:

@@ -12,9 +12,12 @@ from rpo.runtime.parallel import Comm, from_each
 from rpo.space.modes import Array, Shape
 from rpo.stability.coordinates import UNCOUPLED, Coordinates, frames, marginal_directions
 from rpo.stability.estimate import NOISE, Estimate, Request, matrix_values
+from rpo.stability.sectors import SYMMETRIC, sectors_of
 
 # Newton's step ignores directions this near to singular, such as those along a family.
 SINGULAR = 1e-12
+# The eigenvalues of a smaller matrix take less time than looking for its symmetries.
+SECTORS_FROM = 400
 
 
 def of_ode(request: Request) -> Estimate:
@@ -56,7 +59,12 @@ def _estimate(
 ) -> Estimate:  # fmt: skip
     """Solve each uncoupled block alone: a symmetric state, such as stripes, has many."""
     directions = marginal_directions(request.problem, state[None], True, request.subspace)
-    marginal = coordinates.of(directions[0])
+    marginal, sectors = coordinates.of(directions[0]), None
+    if len(matrix) > SECTORS_FROM and not request.subspace:
+        sectors = sectors_of(coordinates, state, matrix)
+    if sectors:
+        matrix, marginal = sectors.split(matrix), marginal @ sectors.columns
+        marginal *= np.abs(marginal) > SYMMETRIC
 
     def solved(block: Array) -> tuple[Array, Array, Array | None]:
         part, along = matrix[np.ix_(block, block)], marginal[:, block]
@@ -82,7 +90,10 @@ def _estimate(
     estimate = Estimate(every, flag, np.full(len(every), error), shape=coordinates.shape)
     if not request.vectors:
         return estimate
-    return replace(estimate, vectors=coordinates.vectors(np.concatenate(found)))
+    rows = np.concatenate(found)
+    return replace(
+        estimate, vectors=coordinates.vectors(rows @ sectors.columns.T if sectors else rows)
+    )
 
 
 def _blocks(matrix: Array, marginal: Array) -> list[Array]:

@@ -1,0 +1,79 @@
+"""Split a symmetric steady state's Jacobian into the sectors that its symmetries keep apart."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from rpo.kernels.native import link_matrix
+from rpo.kernels.sampler import symmetry_links
+from rpo.space.alignment import align
+from rpo.space.discretisation import discretise
+from rpo.space.group import flatten
+from rpo.space.modes import Array
+from rpo.stability.coordinates import Coordinates
+
+# A state has a symmetry, and its Jacobian commutes with it, to this relative distance. What is left
+# of the coupling between sectors then moves an eigenvalue by about its square.
+SYMMETRIC = 1e-9
+# Eigenvalues of the random sum that are nearer than this share a sector, which does no harm.
+DISTINCT = 1e-3
+# A large group has no more sectors worth finding than so many of its elements show.
+MAX_ELEMENTS = 64
+
+
+class Sectors(NamedTuple):
+    """Orthonormal columns in which a Jacobian is block diagonal, and the block of each."""
+
+    columns: sparse.csr_matrix
+    labels: Array
+
+    def split(self, matrix: Array) -> Array:
+        """The Jacobian in these columns, without the round-off between its blocks."""
+        turned = (self.columns.T @ (self.columns.T @ matrix).T).T
+        return np.asarray(turned * (self.labels[:, None] == self.labels))
+
+
+def sectors_of(coordinates: Coordinates, state: Array, matrix: Array) -> Sectors | None:
+    """The sectors of the Jacobian `matrix` at a state; None if it has no discrete symmetry.
+
+    The Jacobian commutes with each element g that fixes the state, and so with a random sum of the
+    symmetric matrices g + gᵀ. It therefore keeps each eigenspace of that sum to itself. As g takes
+    a mode to one other, the sum consists of many tiny blocks.
+    """
+    group, rng = coordinates.problem.group, np.random.default_rng(0)
+    fits = [align(group, state, state, name) for name in group.elements[:MAX_ELEMENTS]]
+    if not (elements := [element for element, distance in fits if distance < SYMMETRIC]):
+        return None
+    layout = discretise(group.space, coordinates.shape)
+    rows = sparse.csr_matrix(flatten(layout.pack(coordinates.basis)))
+    probe, total = rng.normal(size=len(matrix)), None
+    for element in elements:
+        link = symmetry_links(layout, partial(group.act, element))
+        action = rows @ link_matrix(link, layout.free.size) @ rows.T
+        image = matrix @ (action @ probe)
+        if np.linalg.norm(image - action @ (matrix @ probe)) < SYMMETRIC * np.linalg.norm(image):
+            term = rng.uniform(1, 2) * (action + action.T)
+            total = term if total is None else total + term
+    return None if total is None else _eigenvectors(total.multiply(abs(total) > SYMMETRIC).tocsr())
+
+
+def _eigenvectors(matrix: sparse.csr_matrix) -> Sectors:
+    """Those of a symmetric matrix of tiny blocks. Blocks of one size go together."""
+    labels = connected_components(matrix, directed=False)[1]
+    sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    parts, values = [], np.zeros(len(labels))
+    for size in np.unique(sizes):
+        members = order[sizes[labels[order]] == size].reshape(-1, size)
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None])
+        blocks = np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+        values[members], vectors = np.linalg.eigh(blocks)
+        parts.append((vectors.ravel(), rows.ravel(), columns.ravel()))
+    entries, rows, columns = map(np.concatenate, zip(*parts))
+    ordered = np.sort(values)
+    borders = ordered[:-1][np.diff(ordered) > DISTINCT] + DISTINCT / 2
+    return Sectors(
+        sparse.csr_matrix((entries, (rows, columns)), matrix.shape), np.digitize(values, borders)
+    )
