@@ -221,14 +221,15 @@ class Trajectories:
             minima = table == minimum_filter(table, 3, mode="nearest")
             minima[:, [0, -1]] = False
         rows, columns = np.nonzero(minima)
-        members = (each.tolist() for each in (table[minima], starts[rows], lags[columns]))
+        members = zip(table[minima].tolist(), starts[rows].tolist(), lags[columns].tolist())
+        found = [Return(gap, first, lag, discrete) for gap, first, lag in members]
 
         def guess(piece: Return) -> Loop | None:
             segment = path[piece.start : piece.start + piece.lag + 1]
             closing = self.closing(segment, discrete)
-            return closing and self.traced(segment, piece.lag * interval, closing)
+            return self.traced(segment, piece.lag * interval, closing) if closing else None
 
-        return Returns(path, interval, [Return(*each, discrete) for each in zip(*members)], guess)
+        return Returns(path, interval, found, guess)
 
     def gap_table(self, path: Array, starts: Array, lags: Array, discrete: str | None) -> Array:
         """The `distances` (start, lag) between samples of a path and the images of later ones."""

@@ -131,7 +131,7 @@ class Chooser:
 
     def _drawn(self, rng: np.random.Generator) -> Array:
         """Coefficients from the normal distribution that best fits the posterior at its peak."""
-        traits = np.reshape(self._traits, (-1, len(self._prior)))
+        traits = np.array(self._traits).reshape(-1, len(self._prior))
         successes, peak = np.array(self._successes, float), self._prior
         for _ in range(NEWTON_STEPS):
             chances = expit(traits @ peak)

@@ -13,6 +13,7 @@ from rpo.orbit.resolution import trimmed
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
 from rpo.space import modes
+from rpo.space.discretisation import padded_size
 from rpo.space.modes import Array
 from rpo.stability import collocation
 from rpo.stability.collocation import Mesh
@@ -34,6 +35,9 @@ REFINABLE_GROWTH = 1e7
 NUDGE = 1e-10
 # A steady state is followed for no longer than its perturbations take to turn by twice this angle.
 STEADY_ANGLE = 10.0
+# The integration has at least so many times the loop's modes along each axis. Spectra fall so fast
+# that the first few of the modes left out make nearly all of the error.
+FINER_LINE, FINER_PLANE = 1.25, 1.1
 ROUND_OFF = 1e-14
 
 
@@ -77,7 +81,7 @@ def _by_steps(
 ) -> float:  # fmt: skip
     """By ETDRK4 on a finer grid."""
     space, rate = problem.space, rate_of(problem, loop)
-    shape = tuple(modes.ladder(1.25 * (count + 1)) - 1 for count in loop.shape)
+    shape = tuple(_finer(count, len(loop.shape), problem.definition.degree) for count in loop.shape)
     steps = math.ceil(64 * max(1, rate * period / pieces))
 
     def carried(starts: Array) -> Array:
@@ -86,14 +90,20 @@ def _by_steps(
 
     while True:
         states = space.resize(loop.states(np.linspace(0, period, pieces + 1)), shape)
-        previous = np.full_like(states[1:], np.nan)
+        ends = limits = np.full_like(states[1:], np.nan)
         while True:
-            ends = carried(states[:-1])
-            gap = float(space.norm(ends - states[1:]).max() / size)
-            step_error = space.norm(ends - previous).max() / size / 15  # fourth order
-            if gap < SETTLED * CLOSES or step_error < SETTLED * gap or steps * pieces > MAX_STEPS:
+            coarse, ends, earlier = ends, carried(states[:-1]), limits
+            # The error is of fourth order, and Richardson's extrapolation leaves one of fifth.
+            limits = ends + (ends - coarse) / 15
+            routes = (ends, (ends - coarse) / 15), (limits, (limits - earlier) / 15)
+            gaps, errors = (
+                space.norm(np.array([(z - states[1:], e) for z, e in routes])).max(2).T / size
+            )
+            is_settled = (gaps < SETTLED * CLOSES) | (errors < SETTLED * gaps)
+            gap = float(gaps[is_settled.argmax()])
+            if is_settled.any() or steps * pieces > MAX_STEPS:
                 break
-            steps, previous = 2 * steps, ends
+            steps *= 2
         if gap < CLOSES or 2 * pieces > MAX_PIECES:
             return gap
         nudge = NUDGE * size * space.random(np.random.default_rng(0), shape)
@@ -101,6 +111,14 @@ def _by_steps(
         if not space.norm(nudged - ends).max() > growth * NUDGE * size:
             return gap
         pieces, steps = 2 * pieces, math.ceil(steps / 4)
+
+
+def _finer(count: int, dimension: int, degree: int) -> int:
+    """More modes than `count`. With several axes they are as many as the next grid has room for."""
+    if dimension < 2:
+        return modes.ladder(FINER_LINE * (count + 1)) - 1
+    grid = padded_size(math.ceil(FINER_PLANE * count) | 1, degree)
+    return 2 * ((grid - 1) // (degree + 1)) + 1
 
 
 def _by_collocation(
