@@ -1,0 +1,73 @@
+"""How a search picks its guesses."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import rpo
+from rpo.flow.returns import Return, Returns
+from rpo.flow.scales import estimate
+from rpo.flow.trajectories import Trajectories
+from rpo.orbit.subspace import Subspace
+from rpo.searching.choosing import Chooser
+from rpo.searching.footprints import Footprints
+from rpo.space.group import Element
+
+PERIODS = (10.0, 60.0)
+
+
+@pytest.fixture(scope="module")
+def trajectories():
+    problem = rpo.Problem("ks")
+    return Trajectories(problem, estimate(problem), Subspace(problem.group))
+
+
+@pytest.fixture(scope="module")
+def returns(trajectories):
+    start = trajectories.on_attractor(np.random.default_rng(0))
+    return trajectories.returns(start, PERIODS, None, 60)
+
+
+@pytest.fixture(scope="module")
+def footprints(trajectories, returns):
+    return Footprints(trajectories, returns.path)
+
+
+def test_a_footprint_ignores_the_group_and_the_phase(footprints, ks_orbit, ks_preperiodic):
+    loop = ks_orbit.load_loop()
+    own, other = footprints.of_loop(loop), footprints.of_loop(ks_preperiodic.load_loop())
+    image = footprints.of_loop(loop.delayed(3.0).moved(Element(np.array([5.0]), "reflection")))
+    assert np.linalg.norm(image - own) < 1e-3 * np.linalg.norm(other - own)
+
+
+def test_a_piece_along_an_orbit_has_its_footprint(trajectories, footprints, ks_orbit):
+    loop, space = ks_orbit.load_loop(), trajectories.problem.space
+    path = space.resize(loop.states(np.arange(100) * loop.period / 40), trajectories.scales.shape)
+    (piece,) = footprints.of_pieces(path, loop.period / 40, np.array([7]), np.array([80]))
+    np.testing.assert_allclose(piece / (2 * loop.period), footprints.of_loop(loop), atol=1e-3)
+
+
+def offered(returns, found):
+    """Returns that stand for their own guesses."""
+    return Returns(returns.path, returns.interval, found, lambda each: each)
+
+
+def test_a_piece_is_not_tried_again_while_others_are_left(footprints, returns):
+    same = [Return(0.5, 10, 20, None)] * 6
+    others = [Return(0.5, start, 20, None) for start in (300, 600, 900)]
+    for seed in range(5):
+        chooser, rng = Chooser(footprints, PERIODS), np.random.default_rng(seed)
+        picked = list(chooser.guesses(offered(returns, same + others), 4, rng))
+        assert len(set(picked)) == 4
+
+
+@pytest.mark.parametrize("far_ones_win", [True, False])
+def test_it_learns_which_gaps_pay(footprints, returns, ks_orbit, far_ones_win):
+    chooser, wins = Chooser(footprints, PERIODS), []
+    orbit = SimpleNamespace(file=None, period=ks_orbit.period)
+    middle = np.median(returns.gaps)
+    for piece in chooser.guesses(offered(returns, returns.found), 200, np.random.default_rng(0)):
+        wins.append((piece.gap > middle) == far_ones_win)
+        chooser.learn(orbit, ks_orbit.load_loop(), wins[-1])
+    assert np.mean(wins[100:]) > 0.75

@@ -1,0 +1,35 @@
+"""A symmetric steady state's Jacobian splits into sectors, and keeps its eigenvalues."""
+
+import numpy as np
+import pytest
+
+import rpo
+from rpo.stability.coordinates import Coordinates
+from rpo.stability.estimate import paired
+from rpo.stability.sectors import sectors_of
+
+PROBLEM, SHAPE = rpo.Problem("kolmogorov"), (11, 13)
+
+
+def split(names):
+    """The Jacobian at a random state that has these symmetries, about a shifted axis."""
+    group, state = PROBLEM.group, PROBLEM.space.random(np.random.default_rng(0), SHAPE)
+    for name in names:
+        state = sum(group.reflect(name, state, power) for power in range(group.order(name)))
+    state, coordinates = group.flow(np.array([0.7]), 1.0, state), Coordinates(PROBLEM, SHAPE)
+    matrix = coordinates.jacobian(state, np.zeros(1))
+    return matrix, sectors_of(coordinates, state, matrix)
+
+
+@pytest.mark.parametrize(
+    ("names", "count"), [(["rotation"], 2), (["glide^4", "rotation"], 4), (["glide"], 5)]
+)
+def test_sectors_keep_the_eigenvalues(names, count):
+    matrix, sectors = split(names)
+    assert len(set(sectors.labels)) == count
+    whole, parts = np.linalg.eigvals(matrix), np.linalg.eigvals(sectors.split(matrix))
+    assert paired(whole, parts)[1].max() < 1e-8
+
+
+def test_a_state_with_no_symmetry_has_none():
+    assert split([])[1] is None
