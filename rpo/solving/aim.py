@@ -32,6 +32,7 @@ from rpo.solving.arguments import Output, ProblemLike
 from rpo.solving.guess import guessed_loop
 from rpo.solving.memory import require_memory
 from rpo.solving.pipeline import Pipeline
+from rpo.solving.rescue import coarse_orbit
 from rpo.solving.residual import INTERMEDIATE
 from rpo.space.group import Element, Group
 from rpo.space.modes import Array
@@ -146,10 +147,13 @@ def solve(
             solution = Aim(pipeline, scales, target, settings).run(world, seed, began, seconds)
         else:
             pipeline = Pipeline(problem, method, world, inside)
-            loop = guessed_loop(pipeline, guess, target, kind)
+            loop, in_frame = guessed_loop(pipeline, guess, target, kind)
             require_memory(problem, loop.resolution, solver == "dense", world, shares_loops=True)
             try:
-                loop = pipeline.coarse_solution(loop, kind == EQUILIBRIUM, thorough=True)[0]
+                if kind == ORBIT:
+                    loop = coarse_orbit(pipeline, loop, in_frame)
+                else:
+                    loop = pipeline.coarse_solution(loop, kind == EQUILIBRIUM, thorough=True)[0]
                 loop = pipeline.sharpened(loop)
                 solution = pipeline.finished(loop, discrete, {**settings, "method": "guess"})
             except NotFound as failure:

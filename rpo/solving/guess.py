@@ -15,6 +15,7 @@ from rpo.runtime.errors import InputError
 from rpo.solving import starts
 from rpo.solving.layouts import LEAST_STATES
 from rpo.solving.pipeline import Pipeline
+from rpo.solving.rescue import InFrame
 from rpo.space.alignment import align
 from rpo.space.group import Element
 from rpo.space.modes import Array, ladder
@@ -31,19 +32,19 @@ INTERVALS, PATH_ERROR = 512, 1e-6
 
 def guessed_loop(
     pipeline: Pipeline, guess: ArrayLike | PathLike, target: Target, kind: str
-) -> Loop:
-    """The loop to start from. All ranks of the pipeline call this together."""
+) -> tuple[Loop, InFrame | None]:
+    """The loop to start from, and a way to bend it anew. All ranks call this together."""
     problem, group, comm = pipeline.problem, pipeline.problem.group, pipeline.comm
     states, times = _read(pipeline, guess, target.period if kind == ORBIT else None)
     states = pipeline.subspace.project(states)
     if kind != ORBIT:
         state, velocity = times.row(0, states[0]), target.drift
         velocity = frame_velocity(problem, state, comm)[0] if velocity is None else velocity
-        return Loop.steady(group, state, velocity * (kind != EQUILIBRIUM))
+        return Loop.steady(group, state, velocity * (kind != EQUILIBRIUM)), None
     if not len(times) and not len(group):
         closing = group.identity(target.discrete)
         if spiking := spiking_loop(problem, states, target.period, closing):
-            return spiking
+            return spiking, None
     if not len(times):
         times = starts.intervals_of(comm, (INTERVALS + 1, *states.shape[1:]))
         states = starts.relayed(problem, states[0], target.period, times, PATH_ERROR)
@@ -57,7 +58,14 @@ def guessed_loop(
         closing = Element(target.drift)
     loop = Loop.through(group, states, target.period, closing, times=times)
     loop = trimmed(loop.among(comm), GUESS_DECAY)
-    return loop.resized(tuple(ladder(max(GUESS_POINTS, points)) for points in loop.resolution))
+    loop = loop.resized(tuple(ladder(max(GUESS_POINTS, points)) for points in loop.resolution))
+
+    def in_frame(drift: Array) -> Loop:
+        bent = Loop.through(group, states, target.period, Element(drift), False, times=times)
+        return bent.among(comm)
+
+    # A shared loop is too large to keep its trajectory in memory beside it.
+    return loop, None if target.discrete or loop.shared else in_frame
 
 
 def _read(
