@@ -24,9 +24,11 @@ CLOSE = 0.35
 # is known, and their standard deviations; then the same for the logarithm of each band's odds.
 POWERS, POWER_DOUBTS = (0.6, 2.0, 1.5), (0.4, 0.6, 0.4)
 LOG_ODDS, LOG_ODDS_DOUBT = -1.0, 0.7
-# A band's share of the guesses goes as its chance of a new orbit to the first power, over its
-# period to the second. That is less than 1, since much of the cost of a guess is fixed.
-GREED, COST_POWER = 2, 0.5
+# A band's share of the guesses goes as its chance of a new orbit to this power, over their cost.
+GREED = 2
+# That goes as a power of the period. On a line much of it is fixed. With more axes a longer guess
+# needs more iterations too.
+COST_ON_A_LINE, COST_ON_A_PLANE = 0.5, 1.5
 # The best of this many returns is taken. The best of all would be a freak, which seldom converges.
 RIVALS = 12
 # Close returns are rare, so that many more rivals are drawn from this share with the least gaps.
@@ -75,6 +77,7 @@ class Chooser:
         shortest, longest = self._periods
         bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
         nearest, is_left = _nearest(prints, self._seen), np.ones(len(periods), bool)
+        cost_power = COST_ON_A_LINE if returns.path[0].ndim == 2 else COST_ON_A_PLANE
         gaps = np.maximum(returns.gaps, LEAST)
         self._fresh.clear()
         for _ in range(min(count, len(periods))):
@@ -82,7 +85,7 @@ class Chooser:
             self._fresh.clear()
             coefficients, offered = self._drawn(rng), np.unique(bands[is_left])
             shares = (
-                expit(coefficients[len(POWERS) + offered]) ** GREED / (offered + 1) ** COST_POWER
+                expit(coefficients[len(POWERS) + offered]) ** GREED / (offered + 1) ** cost_power
             )
             band = rng.choice(offered, p=shares / shares.sum())
             rivals = _rivals(np.flatnonzero(is_left & (bands == band)), gaps, rng)

@@ -17,18 +17,17 @@ from rpo.space.modes import Array
 ANY, NONE = "any", "none"
 # A rough solve costs far more than a trajectory, so a long one is sifted for a few guesses. Its
 # length is in longest periods, within a limit on the coefficients that it holds.
-LENGTH, MAX_COEFFICIENTS = 80, 4e6
+LENGTH, MAX_COEFFICIENTS = 20, 4e6
 # The longest period has this many samples, and every so many of them a return may start.
 LAGS, STRIDE = 48, 3
 # The sifting sees the modes down to this share of the largest, and at most so many elements.
 LONG_WAVES, MAX_ELEMENTS = 0.1, 32
 # So many of the best returns are then measured exactly, for each element.
-SHORTLIST = 12
+SHORTLIST = 40
 # A return's gap counts relative to the farthest that the piece has strayed, or to this at least.
 STILL = 1e-6
-# This share of the pieces is passed over as bursts. The rest need the second share of the
-# trajectory's resolution in time.
-ROUGH_SHARE, TIME_SHARE = 0.4, 0.5
+# Most returns avoid the bursts of a trajectory, and need this share of its resolution in time.
+TIME_SHARE = 0.5
 # A rough solution that has a symmetry has it to this relative distance.
 ROUGHLY_CLOSES = 2e-3
 
@@ -89,7 +88,6 @@ def any_returns(
     # A piece that lingers by a steady state returns closely, but only because it never left.
     weights = 1 / (np.maximum.accumulate(plain) + STILL)
     weights[: max(2, int(periods[0] / interval))] = weights[-1] = np.inf
-    weights[_bursts(group, path, starts, lags)] = np.inf
     for name in (None, *others)[:MAX_ELEMENTS]:
         table = trajectories.gap_table(waves, starts, lags, name).T if name else plain
         found += _returns(group, path, table, weights, name)
@@ -108,19 +106,6 @@ def any_returns(
     return Returns(path, interval, found, guess)
 
 
-def _bursts(group: Group, path: Array, starts: Array, lags: Array) -> Array:
-    """Whether each piece (lag, start) is among the roughest of its length.
-
-    The resolution of guesses is that of a typical state. In a burst it gives false orbits, and the
-    true ones there need the finest grids and have the most exponents.
-    """
-    power = (np.abs(group.anchored(path)) ** 2).sum(axis=1).reshape(len(path), -1)
-    squares = (group.space.wavenumbers(path.shape[2:]) ** 2).sum(axis=0).ravel()
-    sums = np.cumsum(power @ squares**2 / (power.sum(axis=1) + 1e-300))
-    roughness = sums[lags[:, None] + starts] - sums[starts]
-    return np.asarray(roughness > np.quantile(roughness, 1 - ROUGH_SHARE, axis=1, keepdims=True))
-
-
 def _long_waves(group: Group, path: Array) -> Array:
     sizes = np.sqrt((np.abs(path) ** 2).mean(axis=0))
     spectra = (modes.envelope(sizes, axis) for axis in group.space.axes)
@@ -137,7 +122,7 @@ def _returns(
     minima = (table == minimum_filter(table, 5, mode="nearest")) & np.isfinite(weights)
     (lags, columns), weights = np.nonzero(minima), weights[minima]
     found = []
-    # Long pieces close by chance less often, and cost more.
+    # The cost of a guess grows with its period.
     for index in np.argsort(table[minima] * weights * np.sqrt(lags))[:SHORTLIST]:
         first, lag = STRIDE * int(columns[index]), int(lags[index])
         distance = align(group, path[first], path[first + lag], name)[1]

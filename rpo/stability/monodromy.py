@@ -83,8 +83,9 @@ class Monodromy:
         self._shortest, self._passes = SHORTEST_STEP * self.step, 0
         self._basis = np.zeros((0, len(problem.space.fields), *shape), complex)
         self._cuts, self._count, self._whole = 2, 0, bool(dense)
-        is_plain = shape and not (request.count or request.vectors or loop.is_steady)
-        self.precision = SINGLE if is_plain and self._fits_single(probes[0]) else DOUBLE
+        # On a line the errors are so small that single precision would treble them.
+        is_plain = len(shape) > 1 and not (request.count or request.vectors or loop.is_steady)
+        self._precision = SINGLE if is_plain and self._fits_single(probes[0]) else DOUBLE
         """That of the tangents. Its round-off differs between routes, and so counts as error."""
         self._stable_steps: dict[Shape, float] = {}
         self._rng, self._is_seeded = np.random.default_rng(0), False
@@ -98,17 +99,13 @@ class Monodromy:
         # A subspace has about half the unknowns, or fewer.
         nearly = 1 if self._dense is False else NEARLY_WHOLE * (4 if request.subspace else 1)
         self._whole |= self._size <= nearly * self._count
-        self.precision = DOUBLE if self._whole else self.precision
+        self._precision = DOUBLE if self._whole else self._precision
         interval = LONGER * safe_interval(problem, shape, wanted, self._rate)
         self._cut(max(self._cuts, math.ceil(self._period / interval)))
         if len(shape) > 1 or request.loop.is_steady:
             self.step = self._stable(stretch * self.step) / stretch
         if self._fill() and not (self._whole or self._is_crowded):
-            rough = self._stable(self._rough) if len(shape) > 1 else self._rough
-            factors = self._settle(rough, ROUGH_LEAK)[0]
-            # On a line a cut costs as much as its steps, so more of them would not pay.
-            if len(shape) == 1 and not (factors.ndim == 3 and self._keeps_digits(factors)):
-                self.precision = DOUBLE
+            self._settle(self._stable(self._rough) if len(shape) > 1 else self._rough, ROUGH_LEAK)
         while True:
             interval = self._period / self._cuts
             self.step = interval / (2 * math.ceil(interval / (2 * self.step) - 1e-9))
@@ -120,7 +117,10 @@ class Monodromy:
                 self.step /= 4
                 if self.step < self._shortest:
                     raise NotFound(SpectrumFailure.NOT_FINITE)
-            elif not self._keeps_digits(factors) and interval > 2 * self.step:
+            elif (
+                self._contraction(factors) < MAX_CONTRACTION[self._precision]
+                and interval > 2 * self.step
+            ):
                 self._cut(2 * self._cuts)
             else:
                 return self._estimate(factors, start, leak)
@@ -251,7 +251,7 @@ class Monodromy:
         """Go around until the basis returns to itself. Gives the factors, basis and leak."""
         rank = len(self._marginal[0])
         count = rank + len(self._basis)
-        flow = self._circuit.flow(count, step, self.precision)
+        flow = self._circuit.flow(count, step, self._precision)
         for self._passes in range(1, MAX_PASSES + 1):
             start = np.concatenate([self._marginal[0], flatten(self._basis)])
             if (result := self._circuit.around(flow, start)) is None:
@@ -266,16 +266,16 @@ class Monodromy:
             if self._whole or leak < tolerance:
                 break
             if self._dense is None and self._size <= min(WHOLE_UP_TO, self._passes * count / 2):
-                self._whole, self.precision = True, DOUBLE
+                self._whole, self._precision = True, DOUBLE
                 self._fill()
                 return self._settle(step, tolerance) if tolerance <= LEAK else (start, start, 0)
         factors[-1] = wrap @ factors[-1]
         return factors, start, 0.0 if self._whole or leak < tolerance else float(leak)
 
-    def _keeps_digits(self, factors: Array) -> bool:
-        """Whether the last wanted vector never shrinks too far between cuts, beside the first."""
+    def _contraction(self, factors: Array) -> float:
+        """How far the last wanted vector shrinks between two cuts, beside the first, at worst."""
         sizes = np.sort(np.abs(np.einsum("sii->si", factors[:-1])))[:, -self._wanted :]
-        return bool((sizes[:, 0] >= MAX_CONTRACTION[self.precision] * sizes[:, -1]).all())
+        return float((sizes[:, 0] / sizes[:, -1]).min())
 
     def _estimate(self, factors: Array, start: Array, leak: float) -> Estimate:
         request, rank = self._request, len(self._marginal[0])

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from rpo.flow.motion import rate_of
-from rpo.kernels.lanes import DOUBLE
 from rpo.orbit.resolution import trimmed
 from rpo.runtime.parallel import Comm
 from rpo.space import modes
@@ -194,8 +193,6 @@ def _from_steps(first: Request, second: Request, room: _Room, monodromy: Monodro
         is_enough = len(room.shape) > 1 and room.will_do(result, sought)
         if is_enough or worst < STEPPED or has_stalled(before, worst):
             break
-        if len(room.shape) == 1:
-            monodromy.precision = DOUBLE
         if room.worst(result, steps) > worst / 4:
             monodromy.step, base = monodromy.step / 2, fine
         if room.worst(result, rest) > worst / 4:

@@ -5,7 +5,6 @@ import scipy.fft
 import scipy.sparse
 
 from rpo.kernels.term import Term
-from rpo.runtime.large import is_large
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import TAU, Array
 from rpo.system.system import System
@@ -128,7 +127,7 @@ class Block:
         They are read off N' applied to unit states, which holds for any basis and any operator.
         """
         system, term = self._system, self._system.term
-        if system.counts[0] == 1 and is_large(system.template.size) and len(system.counts) > 2:
+        if system.counts[0] == 1 and len(system.counts) > 2 and not self.is_whole:
             return self._on_long_waves(places)
         times, pace = system.sampler.indices.ravel(), system.pace.reshape(-1, 1)
         if system.sampler.parts > 1:
@@ -158,16 +157,16 @@ class Block:
         return system.total(spectra / system.sampler.times)
 
     def _on_long_waves(self, places: Array) -> Array:
-        """The same for a large steady state, on a small grid and with the ranks taking turns.
+        """The same for a steady state with several axes, on a small grid. The ranks take turns.
 
-        Waves of more than twice the block's wavenumbers cannot link two of its modes in a quadratic
-        term. In any other they do so weakly, which a preconditioner may ignore.
+        Waves that are shorter than the block's own link its modes only weakly, which a
+        preconditioner may ignore.
         """
         system, space = self._system, self._system.problem.space
         fields, chosen = np.divmod(places, system.discretisation.size)
         numbers = system.discretisation.numbers[:, chosen]
         reaches = np.abs(numbers).max(axis=1).tolist()
-        shape = tuple(min(n, 4 * reach + 1) for n, reach in zip(system.counts[1:], reaches))
+        shape = tuple(min(n, 2 * reach + 1) for n, reach in zip(system.counts[1:], reaches))
         term = Term(system.problem, shape, 1, system.degree)
         layout = term.discretisation
         term.linearise(layout.pack(space.resize(system.whole(system.beta), shape)))

@@ -29,7 +29,7 @@ def ring():
     "digit", [1, *(pytest.param(digit, marks=pytest.mark.slow) for digit in range(2, 10))]
 )
 def test_rare_spikes_do_not_spoil_the_exponent(digit):
-    result = rpo.lyapunov(rpo.Problem("rossler", c=5.7 + digit * 1e-7), time=1500)
+    result = rpo.lyapunov(rpo.Problem("rossler", c=5.7 + digit * 1e-7), time=2400)
     assert abs(result.exponents[0] - 0.0718) < 3 * np.hypot(result.errors[0], 3e-4) < 0.004
     assert [attractor.kind for attractor in result.attractors] == ["chaotic"]
 
