@@ -78,11 +78,20 @@ class Kernel:
         values, slopes, tangent, adjoint = map(list, zip(*map(self._pass, range(len(self._terms)))))
         stores = [f"{_profile(row)} = {name};" for name, row in self._profiles.items()]
         profiles = _loop("PROFILES", 0, self._tabulator.lines + stores)
-        functions = [  # the name, the types of a value and of a slope as stored and as used
-            ("", "double", "double", "double", [*values, *slopes, *tangent, *adjoint, profiles]),
-            ("_loop", "floats", "floats", "floats", tangent + adjoint),
-            ("_single", "floats", "double", "float", tangent),
-            ("_double", "doubles", "double", "double", tangent),
+        everything = [*values, *slopes, *tangent, *adjoint, profiles]
+        functions = [  # the name; the types of a value, and of a slope as stored and as used; lanes
+            ("", "double", "double", "double", 1, everything),
+            (
+                "_lanes",
+                "float",
+                "float",
+                "float",
+                "sizeof(floats) / sizeof(float)",
+                values + slopes,
+            ),
+            ("_loop", "floats", "floats", "floats", 1, tangent + adjoint),
+            ("_single", "floats", "double", "float", 1, tangent),
+            ("_double", "doubles", "double", "double", 1, tangent),
         ]
         return _VECTORS + "".join(
             _POINTWISE.format(*head, "\n".join(loops)) for *head, loops in functions
@@ -166,6 +175,7 @@ class Kernel:
 
 kernel_of = cache(Kernel)
 
+_EACH_LANE = '_Pragma("GCC ivdep") FOR(l, L)'
 _VECTORS = """
 typedef float floats __attribute__((vector_size(VECTOR_BYTES)));
 typedef double doubles __attribute__((vector_size(VECTOR_BYTES)));
@@ -175,6 +185,7 @@ void pointwise{}(int job, int pass, const Points *points) {{
 typedef {} value;
 typedef {} slope;
 typedef {} factor;
+enum {{ L = {} }};
 const Points g = *points;
 const value zero = {{0}};
 value *restrict in = (value *)g.inputs, *restrict out = (value *)g.outputs;
@@ -190,16 +201,18 @@ _ODE = (
 
 
 def _loop(job: str, index: int, lines: list[str]) -> str:
-    head = f'if (job == {job} && pass == {index}) _Pragma("GCC ivdep") FOR(j, g.count) {{'
+    head = (
+        f'if (job == {job} && pass == {index}) _Pragma("GCC ivdep") FOR(j, g.count) {_EACH_LANE} {{'
+    )
     return "\n    ".join([head, *lines]) + "\n}"
 
 
 def _place(grid: str, slot: int, half: int) -> str:
-    return f"{grid}[{slot} * g.slot_stride + 2 * j + {half}]"
+    return f"{grid}[l + L * ({slot} * g.slot_stride + 2 * j) + L * {half}]"
 
 
 def _slope(row: int) -> str:
-    return f"slopes[{row} * g.slope_stride + j]"
+    return f"slopes[l + L * ({row} * g.slope_stride + j)]"
 
 
 def _profile(row: int) -> str:

@@ -126,6 +126,7 @@ typedef struct {
 /* N' on packed states of `size` entries. The other members are as in Term and Transform. */
 typedef struct {
     void (*pointwise)(int job, int pass, const Points *points);
+    void (*nonlinear)(int job, int pass, const Points *points); /* for VALUES and SLOPES */
     ptrdiff_t stages, passes, size, operand_size;
     LaneStage stage[MAX_STAGES];
     const Pass *pass;
@@ -142,18 +143,21 @@ typedef struct {
     void *vectors, *work; /* `work` has room for six blocks */
 } LaneStepper;
 
-/* The matrix of Normal, for vectors in the layout of rpo/kernels/series.py. */
+/* F, its Jacobian and the matrix of Normal, for vectors in the layout of rpo/kernels/series.py. */
 typedef struct {
     const LaneTerm *term;
     LanePlan plan; /* in time, over one part */
     ptrdiff_t fields, groups, frequencies, negative, links, borders, count;
     const Link *link;
     const void *twists; /* NULL for a loop of one part */
-    const void *slopes; /* for each block of times, `slope_pitch` vectors apart */
+    void *slopes; /* for each block of times, `slope_pitch` vectors apart */
     ptrdiff_t slope_pitch;
-    const void *unscale, *squared_weights, *diagonal, *columns, *deflated;
+    const void *unscale, *squared_weights, *deflated;
+    const double *border_unscale;
+    const void *diagonal_terms; /* D is the first, plus each unknown of the border times its own */
+    void *diagonal, *trial_diagonal, *columns; /* the columns include S⁻¹ */
     void *work, *lines, *samples, *states;
-    double damping, scale; /* vectors are about `scale` long, which floats may be unable to hold */
+    double damping, scale; /* steps are about `scale` long */
 } LaneNormal;
 
 /* Joins a field or an operand to a slot. `half` picks one of two real functions there, or is -1. */
@@ -212,7 +216,9 @@ void jacobian_product(const Jacobian *jacobian, int transpose, const double *x, 
 void normal_product(const void *normal, const double *x, double *y);
 void lane_normal_product(const void *normal, const double *x, double *y);
 void lane_descent(const LaneNormal *normal, const double *residual, double *y);
-void lane_slopes(const LaneNormal *normal, const double *slopes, ptrdiff_t count);
+void lane_linearise(const LaneNormal *normal, const double *point);
+double lane_trial(const LaneNormal *normal, const double *step, double *point, double *residual);
+double lane_model(const LaneNormal *normal, const double *step, double *residual);
 void step_tangents(const LaneStepper *tangents, const Stepper *state);
 void use_petsc(int (*get_context)(void *matrix, void *context));
 int shell_product(void *matrix, void *x, void *y);
@@ -236,5 +242,7 @@ void pointwise(int job, int pass, const Points *points);
 void pointwise_loop(int job, int pass, const Points *points);
 void pointwise_single(int job, int pass, const Points *points);
 void pointwise_double(int job, int pass, const Points *points);
+/* Its VALUES and SLOPES on lanes of floats. */
+void pointwise_lanes(int job, int pass, const Points *points);
 void ode_rates(const double *y, const double *units, const double *parameters, double *out);
 void ode_jacobian(const double *y, const double *units, const double *parameters, double *out);

@@ -21,15 +21,15 @@ void step_tangents(const LaneStepper *s, const Stepper *state) {
     bundle *first = s->work, *stage = first + size, *next = stage + size, *n1 = next + size, *n2 = n1 + size, *n = n2 + size;
     FOR(block, s->blocks) {
         bundle *a = (bundle *)s->vectors + block * size;
-        derivative(s->term, TANGENT, slopes, a, n1);
+        evaluate(s->term, TANGENT, slopes, a, n1);
         combine(s, HALF, a, STAGE, n1, first, 0);
         combine(s, FULL, a, FIRST, n1, next, 0);
-        derivative(s->term, TANGENT, slopes + state->slope_pitch, first, n2);
+        evaluate(s->term, TANGENT, slopes + state->slope_pitch, first, n2);
         combine(s, HALF, a, STAGE, n2, stage, 0);
-        derivative(s->term, TANGENT, slopes + 2 * state->slope_pitch, stage, n);
+        evaluate(s->term, TANGENT, slopes + 2 * state->slope_pitch, stage, n);
         FOR(k, size) n1[k] = minus(scaled(2, n[k]), n1[k]), n2[k] = plus(n2[k], n[k]);
         combine(s, HALF, first, STAGE, n1, stage, 0);
-        derivative(s->term, TANGENT, slopes + 3 * state->slope_pitch, stage, n);
+        evaluate(s->term, TANGENT, slopes + 3 * state->slope_pitch, stage, n);
         combine(s, MIDDLE, n2, LAST, n, next, 1);
         FOR(k, size) a[k] = s->adds ? plus(a[k], next[k]) : next[k];
         FOR(k, state->links) {

@@ -1,4 +1,4 @@
-/* N' and its adjoint on LANES packed states at once. It follows the wiring of term.c. */
+/* N, N' and the adjoint of that on LANES packed states at once. It follows the wiring of term.c. */
 
 /* The image of z under a link, or under its adjoint if `back`. */
 INLINE bundle linked(const Link *link, bundle z, int back) {
@@ -53,8 +53,8 @@ static void unload(const LaneTerm *t, const Slot *slots, ptrdiff_t count, const 
     }
 }
 
-/* out = N' in, or N'ᵀ in, for the N' that has these slopes. */
-static void derivative(const LaneTerm *t, int job, const void *slopes, const bundle *in, bundle *out) {
+/* out = N(in), N' in or N'ᵀ in. The job SLOPES writes the slopes, and the last two read them. */
+static void evaluate(const LaneTerm *t, int job, const void *slopes, const bundle *in, bundle *out) {
     Points grid = t->grid;
     grid.slopes = (double *)slopes;
     memset(out, 0, t->size * sizeof(bundle));
@@ -65,7 +65,7 @@ static void derivative(const LaneTerm *t, int job, const void *slopes, const bun
         bundle *inputs = (bundle *)grid.inputs + pass->first_input * grid.slot_stride / 2;
         if (job == ADJOINT) load(t, pass->output, pass->outputs, (bundle *)grid.outputs, in);
         else load(t, pass->input, pass->inputs, inputs, in);
-        t->pointwise(job, index, &grid);
+        (job <= SLOPES ? t->nonlinear : t->pointwise)(job, index, &grid);
         if (job == ADJOINT) unload(t, pass->input, pass->inputs, inputs, out);
         else unload(t, pass->output, pass->outputs, (bundle *)grid.outputs, out);
     }

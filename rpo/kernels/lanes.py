@@ -1,4 +1,4 @@
-"""The derivative of the nonlinear term on several states at once, one in each vector lane."""
+"""The nonlinear term and its derivative on several states at once, one in each vector lane."""
 
 from __future__ import annotations
 
@@ -80,6 +80,7 @@ def lane_term(
     term = Struct(
         "LaneTerm",
         pointwise=getattr(kernel.library, f"pointwise_{name}"),
+        nonlinear=kernel.library.pointwise_lanes,
         stages=len(stages),
         passes=len(kernel.inputs),
         size=len(problem.space.fields) * size,
@@ -94,6 +95,9 @@ def lane_term(
             "slope_stride": points,
             "inputs": grids[: kernel.input_slots],
             "outputs": grids[kernel.input_slots :],
+            "profile_stride": points,
+            "profiles": wiring.profiles,
+            "parameters": np.array(problem.values, float),
         },
         **{"pass": wiring.passes},
     )

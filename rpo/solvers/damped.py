@@ -12,7 +12,7 @@ from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dsyev
 
 from rpo.kernels.native import Native, Struct, ffi, library
-from rpo.solvers.normal import Exact, Normal, Scaling, fastest
+from rpo.solvers.least_squares import LeastSquares, Scalings
 from rpo.space.modes import Array
 from rpo.system.block import Block
 from rpo.system.system import System
@@ -41,82 +41,57 @@ def _petsc() -> Native:
 class DampedProblem:
     """The normal equations (AᵀA + μ) y = -AᵀW r, with A = W J S⁻¹ and y = S δ.
 
-    W = (DDᴴ + σ²)^(-1/4) and S = (DᴴD + σ²)^(1/4), so A has a diagonal near 1 and CG needs no
-    preconditioner. Earlier steps are deflated: the solver crawls along a curved valley, and they
-    hold its slow directions. Unless it must be `exact`, the matrix may have single precision.
+    A has a diagonal near 1, so CG needs no preconditioner. Earlier steps are deflated: the solver
+    crawls along a curved valley, and they hold its slow directions.
     """
 
-    def __init__(self, system: System, sigma: float, exact: bool) -> None:
-        self._system, diagonal = system, system.mean_jacobian()
-        weights, squared = diagonal.adjoint().powers(sigma, -0.25, -0.5)
-        unscale, scale = diagonal.powers(sigma, -0.25, 0.25)
-        lengths = [np.linalg.norm(weights(system.coefficients(c))) ** 2 for c in system.columns]
-        lengths = np.sqrt(system.total(np.array(lengths)) + 1e-300)
-        self._weights = Scaling(system, weights, np.zeros(system.borders))
-        self._squared_weights = Scaling(system, squared, np.zeros(system.borders))
-        self._unscale, self._scale = (
-            Scaling(system, unscale, 1 / lengths),
-            Scaling(system, scale, lengths),
-        )
-        scalings = self._unscale, self._squared_weights
-        self._normal: Normal = Exact(system, *scalings)
-        if not exact:
-            self._normal = fastest(system, *scalings, self._scale(system.start))
-        self._basis = self._images = np.zeros((0, self._normal.size))
-        self._steps: deque[Array] = deque(maxlen=0 if exact else REUSED_STEPS)
+    def __init__(self, system: System, scalings: Scalings, squares: LeastSquares) -> None:
+        self._system, self._scalings, self._squares = system, scalings, squares
+        self._basis = self._images = np.zeros((0, squares.size))
+        self._steps: deque[Array] = deque(maxlen=REUSED_STEPS)
         self._gains, self._floor = [0.0], 0.0
 
     def dot(self, first: Array, second: Array) -> Array:
         return self._system.total(first @ second)
 
-    def cost(self, residual: Array) -> float:
-        return float(self.dot(self._squared_weights(residual), residual))
-
-    def linearise(self, point: Array) -> None:
-        """Move the system, and this problem with it, to a new point."""
-        self._system.linearise(point)
-        self._normal.linearise()
-
     def remember(self, step: Array) -> None:
         """Deflate this step from now on, in place of the oldest."""
-        scaled = self._normal.inward(self._scale(step))
-        self._steps.append(scaled / (math.sqrt(self.dot(scaled, scaled)) or 1.0))
+        self._steps.append(step / (math.sqrt(self.dot(step, step)) or 1.0))
 
     def prepare(self, damping: float) -> None:
         """Set μ, and deflate the span of the remembered steps."""
-        normal = self._normal
-        normal.struct.c.damping, normal.struct.c.count = damping, 0
+        squares = self._squares
+        squares.struct.c.damping, squares.struct.c.count = damping, 0
         if not self._steps:
             return
-        images = normal.products(basis := np.array(self._steps))
+        images = squares.products(basis := np.array(self._steps))
         sizes, vectors, _ = dsyev(self.dot(basis, images.T))
-        independent = sizes > DEPENDENT * sizes.max(initial=0)
+        independent = sizes > DEPENDENT * sizes[-1]
         whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
         self._basis, self._images = whiten @ basis, whiten @ images
-        normal.deflate(self._images)
+        squares.deflate(self._images)
 
     def step(self, ksp: PETSc.KSP, vectors: tuple[PETSc.Vec, ...], residual: Array) -> Array:
-        """The δ that best cancels `residual`. `vectors` are two PETSc work vectors."""
+        """The y that best cancels `residual`. `vectors` are two PETSc work vectors."""
         right, solution = self._vectors = vectors
-        gradient = self._normal.descent(residual)
+        gradient = self._squares.descent(residual)
         known = self.dot(self._basis, gradient)
-        right.array_w[:] = gradient - known @ self._images
+        np.subtract(gradient, known @ self._images, out=right.array_w)
         self._gains = [float(known @ known)]
         ksp.solve(right, solution)
         found = solution.array_r
-        found = found + (known - self.dot(self._images, found)) @ self._basis
-        return self._unscale(self._normal.outward(found))
+        return np.asarray(found + (known - self.dot(self._images, found)) @ self._basis)
 
     def matrix(self) -> PETSc.Mat:
         """The normal matrix, less its action on the deflated space, as a shell for one to destroy.
 
         A product takes some microseconds, so PETSc calls the C kernel itself.
         """
-        petsc, sizes = _petsc(), (self._normal.size, PETSc.DETERMINE)
+        petsc, sizes = _petsc(), (self._squares.size, PETSc.DETERMINE)
         self._shell = Struct(
             "Shell",
-            product=self._normal.function,
-            normal=self._normal.struct,
+            product=self._squares.product,
+            normal=self._squares.struct,
             read=petsc.VecGetArrayRead,
             unread=petsc.VecRestoreArrayRead,
             write=petsc.VecGetArray,
@@ -161,10 +136,11 @@ class DampedProblem:
         """The exact inverse of the normal matrix, through LAPACK."""
         block = Block(self._system)
         weights, unscale = (
-            block.restrict(s.operator, s.border) for s in (self._weights, self._unscale)
+            block.restrict(s.operator, s.border)
+            for s in (self._scalings.weights, self._scalings.unscale)
         )
         normal = dsyrk(1.0, weights @ block.matrix() @ unscale, trans=1)
-        shift = self._normal.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
+        shift = self._squares.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
         normal[np.diag_indices_from(normal)] += shift
         factors = cho_factor(normal, overwrite_a=True, check_finite=False)
 

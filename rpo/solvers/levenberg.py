@@ -1,15 +1,19 @@
 """A Levenberg-Marquardt trust region, as a SNES of type `python`."""
 
+import math
 import sys
 import time
 from contextlib import ExitStack
+from typing import NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from rpo.runtime.errors import OptionError
 from rpo.solvers.damped import DampedProblem
-from rpo.solvers.shells import Preconditioner, owned
+from rpo.solvers.least_squares import Exact, LeastSquares, Scalings
+from rpo.solvers.shells import Preconditioner, event, owned
+from rpo.solvers.single import Single
 from rpo.space.modes import Array
 from rpo.system.system import System
 
@@ -27,6 +31,14 @@ HELD_PATIENCE = 3
 PERIOD_LEASH = 3.0
 
 
+class Iterate(NamedTuple):
+    """A point with F and ‖W F‖² there."""
+
+    point: Array
+    residual: Array
+    cost: float
+
+
 class LevenbergMarquardt:
     """Minimises the weighted residual, with Nielsen's rule for the damping μ.
 
@@ -36,18 +48,23 @@ class LevenbergMarquardt:
     """
 
     def __init__(
-        self, stack: ExitStack, system: System, sigma: float, dense: bool, deadline: float
-    ) -> None:
+        self, stack: ExitStack, snes: PETSc.SNES, system: System, sigma: float, dense: bool,
+        deadline: float,
+    ) -> None:  # fmt: skip
+        """`snes` already has its prefix and our default tolerance."""
         self._system, self._dense, self._deadline = system, dense, deadline
         system.linearise(system.start)
-        self._linear = DampedProblem(system, sigma, exact=dense)
+        scalings = Scalings(system, sigma)
+        self._squares: LeastSquares = Exact(system, scalings)
+        if not dense and Single.suits(system):
+            given = PETSc.Options(snes.getOptionsPrefix()).getReal("snes_atol", snes.atol)
+            single = Single(system, scalings)
+            if single.agrees_with(self._squares, system.start, min(snes.atol, given)):
+                self._squares = single
+        self._linear = DampedProblem(system, scalings, self._squares)
         self._matrix = owned(stack, self._linear.matrix())
         self._vectors = tuple(owned(stack, vector) for vector in self._matrix.createVecs())
-        sizes = (len(system.start), PETSc.DETERMINE)
-        self._points = [
-            owned(stack, PETSc.Vec().createMPI(sizes, comm=system.comm)) for _ in range(2)
-        ]
-        self._damping, self._patience = FIRST_DAMPING, PATIENCE
+        self._damping, self._patience, self._evaluations = FIRST_DAMPING, PATIENCE, 0
         if not system.borders and system.counts[0] > 1:
             self._patience = HELD_PATIENCE
         self.linear_iterations = 0
@@ -85,68 +102,58 @@ class LevenbergMarquardt:
         )
 
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, solution: PETSc.Vec) -> None:
-        linear, reasons = self._linear, PETSc.SNES.ConvergedReason
-        ksp = snes.getKSP()
+        squares, linear, ksp = self._squares, self._linear, snes.getKSP()
         ksp.setOperators(self._matrix)
         if (ksp.getType(), ksp.pc.getType()) == ("cg", "none"):
             ksp.setPCSide(PETSc.PC.Side.LEFT)  # its only side, and with no PC all are the same
-        point = solution.array_r.copy()
-        residual = self._residual(snes, point)
-        costs, damping, growth = [linear.cost(residual)], self._damping, 2.0
-        moved = True
+        here = self._trial(squares.inward(solution.array_r), np.zeros(squares.size))
+        costs, damping, growth, moved = [here.cost], self._damping, 2.0, True
         while True:
             iteration = len(costs) - 1
-            solution.array_w[:] = point
-            if reason := self._report(snes, iteration, residual) or self._hopeless(point, costs):
+            if moved:
+                solution.array_w[:] = squares.outward(here.point)
+            reason = self._report(snes, iteration, here.residual)
+            if reason := reason or self._hopeless(snes, solution.array_r, costs):
                 break
-            if iteration >= snes.max_it:
-                reason = reasons.DIVERGED_MAX_IT
-                break
-            if moved and iteration:
-                linear.linearise(point)
+            if moved:
+                squares.linearise(here.point)
             linear.prepare(damping)
             self._matrix.assemble()  # tells the PC that the matrix has changed
-            step, trial, ratio = self._try(snes, ksp, point, residual, costs[-1])
-            if np.isfinite(ratio):
+            step, there, ratio = self._try(ksp, here)
+            if math.isfinite(ratio) and not self._dense:
                 linear.remember(step)
             if moved := ratio > 0:
-                point, residual = point + step, trial
+                here = there
                 damping, growth = damping * max(1 / 3, 1 - (2 * min(ratio, 1) - 1) ** 3), 2.0
             else:
                 damping, growth = damping * growth, 2 * growth
-            costs.append(linear.cost(residual))
+            costs.append(here.cost)
         snes.setConvergedReason(reason)
 
-    def _try(
-        self, snes: PETSc.SNES, ksp: PETSc.KSP, point: Array, residual: Array, cost: float
-    ) -> tuple[Array, Array, float]:
-        """A step, the residual after it, and its ratio of actual to predicted gain."""
-        linear = self._linear
-        step = self._solve(ksp, residual)
-        model = np.empty_like(residual)
-        self._system.product(step, model)
-        model += residual
-        predicted = max(cost - linear.cost(model), sys.float_info.min)
-        trial = self._residual(snes, point + step)
-        gain = cost - linear.cost(trial)
-        if gain < CORRECT_BELOW * predicted:
+    def _try(self, ksp: PETSc.KSP, here: Iterate) -> tuple[Array, Iterate, float]:
+        """A step, where it leads, and its ratio of actual to predicted gain."""
+        step = self._solve(ksp, here.residual)
+        model, expected = self._squares.model(here.residual, step)
+        predicted, there = (
+            max(here.cost - expected, sys.float_info.min),
+            self._trial(here.point, step),
+        )
+        if here.cost - there.cost < CORRECT_BELOW * predicted:
             # What the linear model missed is the curvature of the valley: cancel that too.
-            corrected = step + self._solve(ksp, trial - model)
-            second = self._residual(snes, point + corrected)
-            if cost - linear.cost(second) > gain:
-                step, trial, gain = corrected, second, cost - linear.cost(second)
-        return step, trial, gain / predicted
+            corrected = step + self._solve(ksp, there.residual - model)
+            if (second := self._trial(here.point, corrected)).cost < there.cost:
+                step, there = corrected, second
+        return step, there, (here.cost - there.cost) / predicted
+
+    def _trial(self, point: Array, step: Array) -> Iterate:
+        self._evaluations += 1
+        with event("Residual"):
+            return Iterate(*self._squares.trial(point, step))
 
     def _solve(self, ksp: PETSc.KSP, residual: Array) -> Array:
         step = self._linear.step(ksp, self._vectors, residual)
         self.linear_iterations += ksp.getIterationNumber()
         return step
-
-    def _residual(self, snes: PETSc.SNES, point: Array) -> Array:
-        trial, residual = self._points
-        trial.array_w[:] = point
-        snes.computeFunction(trial, residual)
-        return residual.array_r.copy()
 
     def _report(self, snes: PETSc.SNES, iteration: int, residual: Array) -> int:
         """Run the monitors and the convergence test, and return a reason to stop or zero."""
@@ -157,17 +164,16 @@ class LevenbergMarquardt:
         snes.monitor(iteration, norm)
         return int(snes.callConvergenceTest(iteration, 0.0, 1.0, norm))
 
-    def _hopeless(self, point: Array, costs: list[float]) -> int:
+    def _hopeless(self, snes: PETSc.SNES, point: Array, costs: list[float]) -> int:
         """A reason to give up, or zero. PETSc has no reasons of ours, so its nearest stand in."""
         system, reasons = self._system, PETSc.SNES.ConvergedReason
-        stretch = (
-            system.velocities(system.unpack(point)[1])[-1]
-            / system.velocities(np.zeros(system.borders))[-1]
-        )
+        stretch = system.velocities(system.unpack(point)[1])[-1] * system.template.period
         if not 1 / PERIOD_LEASH < stretch < PERIOD_LEASH:
             return int(reasons.DIVERGED_FUNCTION_DOMAIN)
-        if system.total(float(time.monotonic() > self._deadline)):
+        is_late = system.total(float(time.monotonic() > self._deadline))
+        if is_late or 0 <= snes.max_funcs <= self._evaluations:
             return int(reasons.DIVERGED_FUNCTION_COUNT)
         earlier = costs[-1 - self._patience] if len(costs) > self._patience else np.inf
-        stalled = costs[-1] > (1 - LEAST_PROGRESS) ** 2 * earlier
-        return int(reasons.DIVERGED_LOCAL_MIN) if stalled else 0
+        if costs[-1] > (1 - LEAST_PROGRESS) ** 2 * earlier:
+            return int(reasons.DIVERGED_LOCAL_MIN)
+        return int(reasons.DIVERGED_MAX_IT) if len(costs) > snes.max_it else 0

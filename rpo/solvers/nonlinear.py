@@ -203,7 +203,7 @@ class _Task:
         most = NEWTON_STEPS if full_steps else PATIENT_STEPS
         snes.setTolerances(rtol=0, atol=self.tolerance, stol=0, max_it=most)
         if kind == "python":
-            trust_region = LevenbergMarquardt(stack, system, self.sigma, dense, self.deadline)
+            trust_region = LevenbergMarquardt(stack, snes, system, self.sigma, dense, self.deadline)
             snes.setType("python")
             snes.setPythonContext(trust_region)
             trust_region.configure(snes.getKSP())

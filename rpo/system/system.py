@@ -185,7 +185,7 @@ class System:
     def mismatch(self, beta: Array, setting: Setting) -> Array:
         """F as coefficients."""
         self._bind(setting.problem)
-        diagonal, paced = self._linear_parts(setting.velocities)
+        diagonal, paced = self.linear_parts(setting.velocities)
         states = self.sampler.states(beta)
         rates = self.term.nonlinear(self._unwound(states))
         if self._runs:
@@ -214,7 +214,7 @@ class System:
                 raise InputError("sums of arguments do not fix the phases of this solution")
         self._bind(setting.problem)  # the column of a parameter has tried its neighbours
         self.term.linearise(self._unwound(self.sampler.states(self.beta)))
-        self.diagonal, self.paced = self._linear_parts(setting.velocities)
+        self.diagonal, self.paced = self.linear_parts(setting.velocities)
         self.struct.set(term=self.term.struct, diagonal=self.diagonal)
         if self.paced:
             self.struct.set(paced=self.paced)
@@ -279,7 +279,7 @@ class System:
         # The equation of a held mean is simply "coefficient = 0".
         self._held = (nothing + LinearOperator(1.0 * ~self.free)).entries
 
-    def _linear_parts(self, velocities: Array) -> tuple[LinearOperator, LinearOperator | None]:
+    def linear_parts(self, velocities: Array) -> tuple[LinearOperator, LinearOperator | None]:
         """D, and None; or under a clock, 2πin/T and the operator that the pace multiplies."""
         spatial = self._linear + (velocities[:-1] @ self._frames).reshape(self._linear.shape)
         temporal = velocities[-1] * self._in_time

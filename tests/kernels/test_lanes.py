@@ -12,7 +12,8 @@ from rpo.kernels.frozen import Frozen
 from rpo.kernels.lanes import DOUBLE, SINGLE
 from rpo.kernels.series import Series
 from rpo.orbit.loop import Loop
-from rpo.solvers.normal import Exact, Scaling, Single, fastest
+from rpo.solvers.least_squares import Exact, Scalings
+from rpo.solvers.single import Single
 from rpo.space.discretisation import discretise
 from rpo.space.group import flatten
 from rpo.space.linear import exponentials
@@ -31,32 +32,39 @@ def assert_near(found, exact, tolerance):
     assert np.linalg.norm(found - exact) < tolerance * np.linalg.norm(exact)
 
 
-def scalings(system):
-    unscale, squared = system.mean_jacobian().powers(1.0, -0.25, -0.5)
-    border = np.linspace(1, 2, system.borders)
-    return Scaling(system, unscale, border), Scaling(system, squared, 0 * border)
+def both_precisions(system):
+    scalings = Scalings(system, 1.0)
+    return Exact(system, scalings), Single(system, scalings)
 
 
-def assert_same_normal_matrix(system):
-    exact, single = (kind(system, *scalings(system)) for kind in (Exact, Single))
-    vector = system.pack(system.beta, np.full(system.borders, 0.3))
-    other = system.pack(system.tangents[-1], np.ones(system.borders))
-    for normal in (exact, single):
-        normal.struct.set(damping=0.2)
-        normal.deflate(normal.inward(other / np.linalg.norm(other))[None])
-    image = single.outward(single.products(single.inward(vector)[None])[0])
-    assert_near(image, exact.products(vector[None])[0], 3e-6)
-    assert_near(single.outward(single.descent(1e-60 * vector)), exact.descent(1e-60 * vector), 3e-6)
+def assert_same_problem(system):
+    tangent = system.pack(system.tangents[-1], np.ones(system.borders))
+    step, results = 0.1 * tangent / np.linalg.norm(tangent), []
+    for squares in both_precisions(system):
+        own_step, vector = squares.inward(step), squares.inward(system.start)
+        point, residual, cost = squares.trial(vector, own_step)
+        squares.linearise(point)
+        model, expected = squares.model(residual, own_step)
+        squares.struct.set(damping=0.2)
+        squares.deflate(own_step[None])
+        vectors = [point, squares.descent(residual), squares.products(vector[None])[0]]
+        vectors = [squares.outward(each) for each in (*vectors, residual, model)]
+        results.append([*vectors[:-1], vectors[-1][: system.size], cost, expected])
+    for exact, single in zip(*results):
+        assert_near(single, exact, 3e-6)
 
 
-def test_the_normal_matrix(problem):
-    assert_same_normal_matrix(linearised(problem, random_loop(problem, 1, nx=6, nt=12)))
+def test_the_least_squares_problem(problem):
+    system = linearised(problem, random_loop(problem, 1, nx=6, nt=12))
+    assert Single.suits(system) != problem.space.forced
+    if Single.suits(system):
+        assert_same_problem(system)
 
 
 @pytest.mark.parametrize("nt", [4, 6, 10, 14, 18, 22, 28, 34, 44, 54, 66, 86, 170, 268])
 def test_every_length_of_transform(nt):
     problem = rpo.Problem("ks")
-    assert_same_normal_matrix(linearised(problem, random_loop(problem, 2, nx=nt, nt=nt)))
+    assert_same_problem(linearised(problem, random_loop(problem, 2, nx=nt, nt=nt)))
 
 
 def closed_loop(name, discrete):
@@ -71,7 +79,7 @@ def closed_loop(name, discrete):
     + [("kolmogorov", name) for name in ("rotation", "glide", "glide^2", "glide*rotation")],
 )
 def test_a_loop_of_several_parts(name, discrete):
-    assert_same_normal_matrix(linearised(*closed_loop(name, discrete)))
+    assert_same_problem(linearised(*closed_loop(name, discrete)))
 
 
 @pytest.mark.parametrize(("discrete", "most"), [("glide^2", 1.3), ("glide", 2.4)])
@@ -81,13 +89,17 @@ def test_the_unknowns_do_not_grow_with_the_parts(discrete, most):
     assert systems[1].size > 4 * systems[0].size and several < most * one
 
 
-@pytest.mark.parametrize(("size", "kind"), [(1.0, Single), (1e25, Exact)])
-def test_numbers_beyond_single_precision_fall_back_on_double(size, kind):
+@pytest.mark.parametrize(
+    ("size", "share", "serves"), [(1.0, 3e-5, True), (1.0, 1e-8, False), (1e15, 3e-5, False)]
+)
+def test_single_precision_is_refused_beyond_its_digits_or_its_range(size, share, serves):
     problem = rpo.Problem("cgle")
     loop = random_loop(problem, 1)
     system = linearised(problem, Loop(loop.group, size * loop.coefficients, 1.0, loop.drift))
+    tolerance = share * system.norm(system.residual(system.start))
     with np.errstate(all="ignore"):
-        assert type(fastest(system, *scalings(system), system.start)) is kind
+        exact, single = both_precisions(system)
+        assert single.agrees_with(exact, system.start, tolerance) == serves
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [(DOUBLE, 1e-8), (SINGLE, 1e-6)])
