@@ -17,8 +17,8 @@ PARTS = (
     "conatus_race",
     "catalogues",
 )
-# These take an hour, and run only if they are named.
-LONG_PARTS = ("fluids",)
+# These take up to an hour each, and run only if they are named.
+LONG_PARTS = ("memory", "reach", "fluids")
 # With `--try-out`, these compare the settings of their baseline.
 RACES = ("minpack", "orbithunter_race", "conatus_race")
 

@@ -33,7 +33,7 @@ _EXPORTS = {
     "storage.export": ["export_table"],
     "storage.files": ["load"],
     "storage.solution": ["Solution"],
-    "solving.aim": ["solve"],
+    "solving.solve": ["solve"],
     "solving.rebuild": ["import_table", "published"],
     "solving.refine": ["refine"],
     "solving.verify": ["floquet", "verify"],
@@ -69,10 +69,10 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from rpo.runtime.errors import InputError as InputError
     from rpo.runtime.errors import NotFound as NotFound
     from rpo.searching.search import search as search
-    from rpo.solving.aim import solve as solve
     from rpo.solving.rebuild import import_table as import_table
     from rpo.solving.rebuild import published as published
     from rpo.solving.refine import refine as refine
+    from rpo.solving.solve import solve as solve
     from rpo.solving.verify import floquet as floquet
     from rpo.solving.verify import verify as verify
     from rpo.statistics.average import average as average

@@ -139,7 +139,7 @@ class _Survey:
                 return None
             states, shape = path.states, space.shape_of(path.states)
             grown = tuple(
-                modes.ladder(1.4 * count) - 1 if spectrum[-2:].max() > RESOLVED[rank] else count
+                modes.ladder(1.4 * count) - 1 if modes.tail(spectrum) > RESOLVED[rank] else count
                 for count, spectrum in zip(shape, self._spectra(states))
             )
             if np.prod(grown) > MAX_MODES or (np.divide(grown, first) > patience.growth).any():

@@ -34,8 +34,7 @@ class Series:
         parts, count, lanes = sampler.parts, sampler.struct.c.frequencies, lanes_of(SINGLE)
         self.fields, self.times = len(free) if coupled else 1, sampler.times // parts
         maps = _maps(sampler.link, parts, free.size)
-        used = np.array([abs(m).sum(axis=0).A1.reshape(-1, 2).any(axis=1) for m in maps])
-        used = (used & free.ravel()).reshape(parts, self.fields, -1).any(axis=1)
+        used = _allowed(maps, free).reshape(parts, self.fields, -1).any(axis=1)
         remainders, sites = np.nonzero(used)
         width = lanes * math.ceil(len(sites) / lanes)
         is_real = np.arange(width) < len(sites)
@@ -78,6 +77,16 @@ class Series:
         parts = np.ascontiguousarray(operator.entries, complex).view(float).take(self._entries)
         result = bundles(parts.shape[:-2], SINGLE)
         return np.multiply(parts, self._exists, out=result, casting="same_kind")
+
+
+def allowed_series(link: Native, parts: int, free: Array) -> Array:
+    """Which series (remainder, field, mode) a loop has, if `link` gives each part from the last."""
+    return _allowed(_maps(link, parts, free.size), free)
+
+
+def _allowed(maps: list[scipy.sparse.csr_matrix], free: Array) -> Array:
+    sums = np.array([abs(each).sum(axis=0) for each in maps])
+    return np.asarray(sums.reshape(len(maps), *free.shape, 2).any(axis=-1) & free)
 
 
 def _maps(link: Native | None, parts: int, size: int) -> list[scipy.sparse.csr_matrix]:

@@ -183,7 +183,7 @@ def _closed_like(model: Loop, loop: Loop) -> Loop:
 
 def truncation(loop: Loop) -> float:
     """The relative size of the outermost modes, which is about that of what was left out."""
-    return float(max(envelope[2:][-2:].max(initial=0) for envelope in loop.envelopes))
+    return max(modes.tail(envelope[2:]) for envelope in loop.envelopes)
 
 
 def moduli(group: Group, states: Array) -> Array:

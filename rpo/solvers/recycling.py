@@ -24,15 +24,18 @@ class Recycler:
     """
 
     def __init__(self, system: System, capacity: int) -> None:
-        self._system, self._count = system, 0
-        self._vectors = np.empty((capacity, len(system.start)))
+        self._system, self._count, self._support = system, 0, system.support()
+        self._vectors = np.empty((capacity, len(system.start[self._support])))
 
     def around(self, inner: Callable[[Array, Array], None]) -> Callable[[Array, Array], None]:
         """M' for the preconditioner `inner`, from the vectors kept so far. It is linear."""
         system, vectors = self._system, self._vectors[: self._count]
-        images = np.empty_like(vectors)
+        images, support = np.empty_like(vectors), self._support
+        whole, whole_image = np.zeros((2, len(system.start)))
         for vector, image in zip(vectors, images):
-            system.product(vector, image)
+            whole[support] = vector
+            system.product(whole, whole_image)
+            image[...] = whole_image[support]
         gram = system.total(images @ images.T)
         lengths = np.sqrt(gram.diagonal()) + 1e-300
         sizes, axes = np.linalg.eigh(np.nan_to_num(gram / np.outer(lengths, lengths)))
@@ -44,13 +47,15 @@ class Recycler:
 
         def apply(vector: Array, out: Array) -> None:
             if len(vectors):
-                inner(vector - weights(vector) @ images, out)
-                system.product(out, image := np.empty_like(out))
-                out += weights(vector - image) @ vectors
+                given = vector[support]
+                whole[support] = given - weights(given) @ images
+                inner(whole, out)
+                system.product(out, whole_image)
+                out[support] += weights(given - whole_image[support]) @ vectors
             else:
                 inner(vector, out)
             if self._count < len(self._vectors):
-                self._vectors[self._count] = out
+                self._vectors[self._count] = out[support]
                 self._count += 1
 
         return apply

@@ -173,7 +173,7 @@ class Pipeline(Solves):
             is_near = loop.shape and not loop.is_steady and solution.closure < NEARLY_CLOSES
             spectrum = solution.spectrum if is_near else None
             # An unstable orbit magnifies what truncation leaves out.
-            reached = max(envelope[-2:].max() for envelope in loop.envelopes if len(envelope) > 1)
+            reached = max(modes.tail(envelope) for envelope in loop.envelopes if len(envelope) > 1)
             decay = min(decay, reached) * max(1e-3, 0.2 * CLOSES / solution.closure)
             is_finest = not loop.shape and 2 * loop.resolution[-1] > MAX_ODE_POINTS
             if decay < 1e-15 or is_finest or not solution.closure < 0.1:
@@ -187,11 +187,12 @@ class Pipeline(Solves):
         spectrum: Spectrum | None = None,
     ) -> Solution:
         """Analyse and verify a solution of the system at whatever resolution it has."""
+        has_corners = self.problem.definition.has_corners and not loop.is_steady
         loop, doubt = self._timed(loop)
         loop, period, closing = self.folded(self._in_subspace(loop), discrete)
         settings = {**settings, "solver": self.method.solver, "phase": self.method.phase}
         settings["rpo"] = VERSION
-        if self.problem.definition.has_corners and not loop.is_steady:
+        if has_corners or doubt is None:
             doubt = period * self._period_change(loop)
         settings.pop("period_error", None)  # it would be that of the solution we started from
         if doubt:
@@ -202,7 +203,7 @@ class Pipeline(Solves):
 
     def _reclocked(self, loop: Loop, decay: float) -> Loop:
         """The solution under a clock that is fitted to it, if that saves half the points."""
-        if loop.envelopes[-1][-2:].max() > RECLOCK_TAIL:
+        if modes.tail(loop.envelopes[-1]) > RECLOCK_TAIL:
             return loop
         with suppress(NotFound):
             clocked = loop.reclocked()
@@ -210,12 +211,12 @@ class Pipeline(Solves):
                 return self.converged(clocked)
         return loop
 
-    def _timed(self, loop: Loop) -> tuple[Loop, float]:
-        """A cycle with a deep dip at its true period, or else with the error of its own."""
+    def _timed(self, loop: Loop) -> tuple[Loop, float | None]:
+        """A cycle with a deep dip at its true period, or else with its own one's error if known."""
         if not dips.has_dip(self.problem, loop):
             return loop, 0.0
         if (period := dips.return_time(self.problem, loop)) is None:
-            return loop, loop.period * self._period_change(loop)
+            return loop, None
         if abs(period / loop.period - 1) < RESIDUAL:
             return loop, 0.0
         held = dips.with_period(self.problem, loop, period)
@@ -251,7 +252,7 @@ class Pipeline(Solves):
         if discrete is None or loop.is_steady:
             return loop, loop.period, Element(loop.drift)
         period = loop.period * periods.closing_share(loop, discrete)
-        tolerance = max(SAME_STATE, *(10 * envelope[-2:].max() for envelope in loop.envelopes))
+        tolerance = max(SAME_STATE, *(10 * modes.tail(envelope) for envelope in loop.envelopes))
         closing = periods.closing_element(loop, period, discrete, tolerance)
         if closing is None:
             raise NotFound(f"it does not close after {discrete}", PipelineFailure.LACKS_SYMMETRY)

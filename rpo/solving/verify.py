@@ -21,7 +21,7 @@ from rpo.solving.closure import CLOSES, closure
 from rpo.solving.description import subspace_of
 from rpo.solving.pipeline import Pipeline
 from rpo.solving.residual import largest_residual, residual_of, term_size
-from rpo.space.modes import TAU
+from rpo.space.modes import TAU, tail
 from rpo.stability.agreement import disagreement
 from rpo.stability.floquet import floquet as floquet_of_loop
 from rpo.stability.spectrum import Spectrum
@@ -220,6 +220,6 @@ def _mismatch(problem: Problem, loop: Loop, comm: Comm) -> float:
                 squares += np.linalg.norm(compiled - written) ** 2, np.linalg.norm(compiled) ** 2
     gap, rates = np.sqrt(comm.allreduce(squares) / count).tolist()
     size = term_size(loop, rate_of(problem, loop)) + rates
-    tails = [envelope[-2:].max() for envelope in loop.envelopes[:-1]]
+    tails = map(tail, loop.envelopes[:-1])
     aliasing = 0 if problem.definition.is_polynomial else ALIASING * max(tails, default=0)
     return 0.0 if gap <= largest_residual(problem, loop) + (SAME_RATES + aliasing) * size else gap

@@ -107,3 +107,8 @@ def envelope(coefficients: Array, axis: int) -> Array:
     largest = np.abs(coefficients).max(axis=others)
     folded = np.maximum(largest, largest[::-1])[largest.size // 2 :]
     return folded / (folded.max() or 1.0)
+
+
+def tail(envelope: Array) -> float:
+    """How far an `envelope` has fallen at its end. A symmetry may zero the very last mode."""
+    return float(envelope[-2:].max(initial=0))

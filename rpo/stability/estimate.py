@@ -15,7 +15,7 @@ from rpo.orbit.loop import Loop
 from rpo.orbit.subspace import Subspace
 from rpo.runtime.errors import Reason
 from rpo.space.group import Element
-from rpo.space.modes import TAU, Array, Shape
+from rpo.space.modes import TAU, Array, Shape, tail
 from rpo.stability.product import product_spectrum
 
 # A spectrum has this many values, or as many more as its Kaplan-Yorke dimension needs.
@@ -212,7 +212,7 @@ def blunted(loop: Loop) -> Loop:
     """The loop with a truncation error some times larger than its own, for a second route."""
     resolution = []
     for points, envelope in zip(loop.resolution, loop.envelopes):
-        large = np.flatnonzero(envelope > BLUNT_SIZE * envelope[-2:].max()).max(initial=0)
+        large = np.flatnonzero(envelope > BLUNT_SIZE * tail(envelope)).max(initial=0)
         highest = max(large, math.ceil((1 - BLUNT_SHARE) * (len(envelope) - 1)))
         resolution.append(min(points, 2 * int(highest) + 2))
     return loop.resized(tuple(resolution))

@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpo.flow.integrator import Flow
 from rpo.flow.motion import rate_of, safe_interval
 from rpo.flow.scales import accurate_step
 from rpo.flow.sharing import flow_for
-from rpo.kernels.lanes import DOUBLE, SINGLE, SINGLE_ERROR
+from rpo.kernels.lanes import DOUBLE, SINGLE
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
 from rpo.space.discretisation import discretise
@@ -28,6 +27,7 @@ from rpo.stability.coordinates import (
 )
 from rpo.stability.estimate import Estimate, Request, SpectrumFailure, paired, product_values
 from rpo.stability.product import TINY, orthogonalised
+from rpo.stability.trials import SPARE, fits_single, stable_step, vectors_for
 
 # The error allowed to the first step over the time 1/σ, for a PDE and for an ODE.
 STEP_ERROR = {True: 1e-6, False: 1e-9}
@@ -36,9 +36,6 @@ STEP_ERROR = {True: 1e-6, False: 1e-9}
 ROUGH_LEAK, LEAK, CAREFUL_LEAK = 1e-3, 1e-4, 1e-6
 # The rough passes have this many times the step.
 ROUGH_STEP = 4
-# A step is stable if noise, after so many of them, is this near to where half the step takes it.
-# Until then it is cut by the third number.
-TRIAL_STEPS, TRIAL_ERROR, TRIAL_CUT = 32, 0.05, 1.3
 # A short orbit on a line is cheap, so its last pass has at least this many steps.
 FEWEST_STEPS = 320
 MAX_PASSES = 300
@@ -52,11 +49,6 @@ LONGER = 1.4
 # A whole basis is carried if it is at most this many times the vectors needed; and up to this size,
 # once iteration has cost as much as it would.
 NEARLY_WHOLE, WHOLE_UP_TO = 1.25, 1000
-# Beyond the wanted vectors come at least this many more, and up to as many again, until the last
-# should shrink by this logarithm beside them in one pass.
-SPARE, SEPARATION = 4, 12.0
-# On a plane the linear part understates the gaps, and from this σT a third as many again will do.
-LONG = 5.0
 
 
 class Monodromy:
@@ -69,7 +61,6 @@ class Monodromy:
 
     def __init__(self, request: Request, shape: Shape, comm: Comm, dense: bool | None) -> None:
         problem, loop = request.problem, request.loop
-        self._request = request
         self._comm, self._dense, self._rate = comm, dense, rate_of(problem, loop)
         self._period, self._closing = request.period, request.closing
         if loop.is_steady:
@@ -85,7 +76,8 @@ class Monodromy:
         self._cuts, self._count, self._whole = 2, 0, bool(dense)
         # On a line the errors are so small that single precision would treble them.
         is_plain = len(shape) > 1 and not (request.count or request.vectors or loop.is_steady)
-        self._precision = SINGLE if is_plain and self._fits_single(probes[0]) else DOUBLE
+        is_single = is_plain and fits_single(problem, probes[0], self.step)
+        self._precision = SINGLE if is_single else DOUBLE
         """That of the tangents. Its round-off differs between routes, and so counts as error."""
         self._stable_steps: dict[Shape, float] = {}
         self._rng, self._is_seeded = np.random.default_rng(0), False
@@ -95,7 +87,10 @@ class Monodromy:
         self._request, self._wanted, self._shape = request, wanted, shape
         problem = request.problem
         self._size = problem.space.degrees_of_freedom(shape)
-        self._count = max(self._count, self._vectors_for(wanted))
+        count = wanted + 2 * SPARE  # Arnoldi's method needs no gap
+        if not (request.loop.is_steady and self._size > WHOLE_UP_TO):
+            count = vectors_for(problem, shape, wanted, self._period, self._rate)
+        self._count = max(self._count, count)
         # A subspace has about half the unknowns, or fewer.
         nearly = 1 if self._dense is False else NEARLY_WHOLE * (4 if request.subspace else 1)
         self._whole |= self._size <= nearly * self._count
@@ -130,40 +125,13 @@ class Monodromy:
         """Whether the multipliers lie too near each other for iteration, with no basis in reach."""
         return self._request.loop.is_steady and not self._whole and self._size > WHOLE_UP_TO
 
-    def _fits_single(self, state: Array) -> bool:
-        """Whether the equation's numbers lie within the range of single precision."""
-        problem, shape = self._request.problem, state.shape[1:]
-        noise = problem.space.random(np.random.default_rng(0), shape)[None]
-        single, double = (
-            Flow(problem, shape, self.step, self.step, 1, precision).carry(state, noise)[1] - noise
-            for precision in (SINGLE, DOUBLE)
-        )
-        return bool(np.linalg.norm(single - double) < SINGLE_ERROR * np.linalg.norm(double))
-
     def _stable(self, step: float) -> float:
-        """The step, or less if the short waves of a tangent need it.
-
-        The solution itself cannot tell: it hardly has such waves, and a steady one has no error.
-        """
-        problem, shape = self._request.problem, self._shape
-        noise = problem.space.random(np.random.default_rng(0), shape, np.inf)[None]
-
-        def carried(state: Array, duration: float, step: float) -> Array:
-            with flow_for(problem, shape, duration, step, self._comm, 1) as flow:
-                return flow.carry(state, noise)[1]
-
-        if step <= self._stable_steps.get(shape, 0.0):
-            return step
-        for state in self._states[
-            : 1 if self._request.loop.is_steady else -1 : self._cuts // 4 + 1
-        ]:
-            while step > self._shortest:
-                coarse, fine = (carried(state, TRIAL_STEPS * step, h) for h in (step, step / 2))
-                with np.errstate(all="ignore"):
-                    if np.linalg.norm(coarse - fine) <= TRIAL_ERROR * np.linalg.norm(fine) < np.inf:
-                        break
-                step /= TRIAL_CUT
-        self._stable_steps[shape] = step
+        """`stable_step` at a few of the cuts, unless a longer one has passed on these modes."""
+        if step > self._stable_steps.get(self._shape, 0.0):
+            problem, is_steady = self._request.problem, self._request.loop.is_steady
+            states = self._states[: 1 if is_steady else -1 : self._cuts // 4 + 1]
+            step = stable_step(problem, states, step, self._shortest, self._comm)
+            self._stable_steps[self._shape] = step
         return step
 
     def _seed(self, step: float) -> None:
@@ -192,19 +160,6 @@ class Monodromy:
         self._is_seeded = rows is not None
         if rows is not None:
             self._basis = layout.unpack(as_states(rows, layout.free.shape))
-
-    def _vectors_for(self, wanted: int) -> int:
-        """How many vectors to carry, judged by the damping of the linear part."""
-        if self._request.loop.is_steady and self._size > WHOLE_UP_TO:  # Arnoldi needs no gap
-            return wanted + 2 * SPARE
-        problem = self._request.problem
-        growth = problem.linear(problem.space.wavenumbers(self._shape)).real
-        copies = problem.space.free(self._shape) * (2 - problem.space.per_field(problem.space.real))
-        growth = -np.sort(-np.repeat(growth.ravel(), copies.ravel()))
-        is_long = len(self._shape) > 1 and self._rate * self._period > LONG
-        most = wanted + wanted // 3 if is_long else 2 * wanted
-        gaps = (growth[min(wanted, len(growth) - 1)] - growth[:most]) * self._period
-        return max(wanted + SPARE, int((gaps < SEPARATION).sum()))
 
     def _cut(self, cuts: int) -> None:
         request, self._cuts = self._request, cuts

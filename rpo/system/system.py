@@ -13,6 +13,7 @@ from mpi4py import MPI
 from rpo.equation.problem import Problem
 from rpo.kernels.native import Native, Struct, collective_callback, ffi, library, pointer
 from rpo.kernels.sampler import Sampler
+from rpo.kernels.series import allowed_series
 from rpo.kernels.term import Term
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError
@@ -224,6 +225,14 @@ class System:
         if not len(vector) == len(out) == len(self.start):
             raise ValueError(f"expected vectors of length {len(self.start)}")
         library().jacobian_product(self.struct.c, transpose, pointer(vector), pointer(out))
+
+    def support(self) -> Array | slice:
+        """The places in a vector that the loop's closing element does not force to be zero."""
+        if (parts := self.sampler.parts) == 1:
+            return slice(None)
+        allowed = allowed_series(self.sampler.link, parts, self.discretisation.free)
+        kept = allowed[modes.indices(self.counts[0]) % parts][..., self.sampler.owned]
+        return np.flatnonzero(self.pack(kept * (1 + 1j), np.ones(self.borders)))
 
     def mean_jacobian(self) -> LinearOperator:
         """The part of the Jacobian that keeps each mode to itself: D, less the mean of N'."""
