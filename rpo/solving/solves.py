@@ -114,8 +114,8 @@ class Solves:
 
     def converged(self, loop: Loop, relative: float = FINE) -> Loop:
         """Newton's method, helped by the trust region if it starts too far away."""
-        # A coarse orbit of a PDE is often too far, and GMRES would take long to find that out.
-        hasty = relative > FINE and bool(loop.shape) and not loop.is_steady and not loop.shared
+        # A coarse solution of a PDE is often too far, and GMRES would take long to find that out.
+        hasty = relative > FINE and bool(loop.shape) and not loop.shared
         try:
             return self.newton(loop, relative, hasty)
         except NotFound as failure:
