@@ -10,10 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from rpo.kernels.native import link_matrix
 from rpo.kernels.sampler import symmetry_links
 from rpo.space.alignment import align
-from rpo.space.discretisation import discretise
-from rpo.space.group import flatten
 from rpo.space.modes import Array
-from rpo.stability.coordinates import Coordinates
+from rpo.stability.packed import PackedCoordinates
 
 # A state has a symmetry, and its Jacobian commutes with it, to this relative distance. What is left
 # of the coupling between sectors then moves an eigenvalue by about its square.
@@ -36,7 +34,7 @@ class Sectors(NamedTuple):
         return np.asarray(turned * (self.labels[:, None] == self.labels))
 
 
-def sectors_of(coordinates: Coordinates, state: Array, matrix: Array) -> Sectors | None:
+def sectors_of(coordinates: PackedCoordinates, state: Array, matrix: Array) -> Sectors | None:
     """The sectors of the Jacobian `matrix` at a state; None if it has no discrete symmetry.
 
     The Jacobian commutes with each element g that fixes the state, and so with a random sum of the
@@ -47,8 +45,7 @@ def sectors_of(coordinates: Coordinates, state: Array, matrix: Array) -> Sectors
     fits = [align(group, state, state, name) for name in group.elements[:MAX_ELEMENTS]]
     if not (elements := [element for element, distance in fits if distance < SYMMETRIC]):
         return None
-    layout = discretise(group.space, coordinates.shape)
-    rows = sparse.csr_matrix(flatten(layout.pack(coordinates.basis)))
+    layout, rows = coordinates.layout, coordinates.rows
     probe, total = rng.normal(size=len(matrix)), None
     for element in elements:
         link = symmetry_links(layout, partial(group.act, element))

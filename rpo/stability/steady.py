@@ -12,6 +12,7 @@ from rpo.runtime.parallel import Comm, from_each
 from rpo.space.modes import Array, Shape
 from rpo.stability.coordinates import UNCOUPLED, Coordinates, frames, marginal_directions
 from rpo.stability.estimate import NOISE, Estimate, Request, matrix_values
+from rpo.stability.packed import PackedCoordinates
 from rpo.stability.sectors import SYMMETRIC, sectors_of
 
 # Newton's step ignores directions this near to singular, such as those along a family.
@@ -43,7 +44,9 @@ def at_resolution(request: Request, shape: Shape, comm: Comm = MPI.COMM_SELF) ->
 
     The ranks share the columns of the matrix, and then its uncoupled blocks.
     """
-    coordinates = Coordinates(request.problem, shape, request.subspace)
+    coordinates: Coordinates | PackedCoordinates = PackedCoordinates(request.problem, shape)
+    if request.subspace:
+        coordinates = Coordinates(request.problem, shape, request.subspace)
     state = request.problem.space.resize(request.loop.coefficients[0], shape)
     own = np.array_split(np.arange(len(coordinates)), comm.size)[comm.rank]
     columns = np.zeros((len(coordinates), 0))
@@ -54,13 +57,13 @@ def at_resolution(request: Request, shape: Shape, comm: Comm = MPI.COMM_SELF) ->
 
 
 def _estimate(
-    request: Request, coordinates: Coordinates, state: Array, matrix: Array,
+    request: Request, coordinates: Coordinates | PackedCoordinates, state: Array, matrix: Array,
     comm: Comm = MPI.COMM_SELF,
 ) -> Estimate:  # fmt: skip
     """Solve each uncoupled block alone: a symmetric state, such as stripes, has many."""
     directions = marginal_directions(request.problem, state[None], True, request.subspace)
     marginal, sectors = coordinates.of(directions[0]), None
-    if len(matrix) > SECTORS_FROM and not request.subspace:
+    if len(matrix) > SECTORS_FROM and isinstance(coordinates, PackedCoordinates):
         sectors = sectors_of(coordinates, state, matrix)
     if sectors:
         matrix, marginal = sectors.split(matrix), marginal @ sectors.columns

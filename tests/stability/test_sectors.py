@@ -1,11 +1,13 @@
 """A symmetric steady state's Jacobian splits into sectors, and keeps its eigenvalues."""
 
+import language
 import numpy as np
 import pytest
 
 import rpo
 from rpo.stability.coordinates import Coordinates
 from rpo.stability.estimate import paired
+from rpo.stability.packed import PackedCoordinates
 from rpo.stability.sectors import sectors_of
 
 PROBLEM, SHAPE = rpo.Problem("kolmogorov"), (11, 13)
@@ -16,7 +18,7 @@ def split(names):
     group, state = PROBLEM.group, PROBLEM.space.random(np.random.default_rng(0), SHAPE)
     for name in names:
         state = sum(group.reflect(name, state, power) for power in range(group.order(name)))
-    state, coordinates = group.flow(np.array([0.7]), 1.0, state), Coordinates(PROBLEM, SHAPE)
+    state, coordinates = group.flow(np.array([0.7]), 1.0, state), PackedCoordinates(PROBLEM, SHAPE)
     matrix = coordinates.jacobian(state, np.zeros(1))
     return matrix, sectors_of(coordinates, state, matrix)
 
@@ -33,3 +35,17 @@ def test_sectors_keep_the_eigenvalues(names, count):
 
 def test_a_state_with_no_symmetry_has_none():
     assert split([])[1] is None
+
+
+@pytest.mark.parametrize("name", ["cgle", "ks", "convection", language.box, language.nested])
+def test_packed_coordinates_give_the_same_jacobian(name):
+    problem, rng = rpo.Problem(name), np.random.default_rng(0)
+    shape, velocity = (5, 7)[: problem.space.dimension], rng.normal(size=len(problem.group))
+    state = problem.space.random(rng, shape)
+    whole, packed = Coordinates(problem, shape), PackedCoordinates(problem, shape)
+    change = packed.of(whole.basis)
+    np.testing.assert_allclose(change @ change.T, np.eye(len(packed)), atol=1e-14)
+    np.testing.assert_allclose(packed.vectors(change + 0j)[:, 0], whole.basis, atol=1e-14)
+    expected = whole.jacobian(state, velocity)
+    found = change @ packed.jacobian(state, velocity) @ change.T
+    np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
