@@ -7,14 +7,11 @@ import numpy as np
 
 from rpo.flow.motion import rate_of, safe_interval
 from rpo.flow.scales import accurate_step
-from rpo.flow.sharing import flow_for
 from rpo.kernels.lanes import DOUBLE, SINGLE
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
-from rpo.space.discretisation import discretise
 from rpo.space.group import Element, flatten
 from rpo.space.modes import TAU, Array, Shape
-from rpo.stability.arnoldi import leading_subspace
 from rpo.stability.circuit import Circuit
 from rpo.stability.coordinates import (
     VANISHING,
@@ -27,7 +24,7 @@ from rpo.stability.coordinates import (
 )
 from rpo.stability.estimate import Estimate, Request, SpectrumFailure, paired, product_values
 from rpo.stability.product import TINY, orthogonalised
-from rpo.stability.trials import SPARE, fits_single, stable_step, vectors_for
+from rpo.stability.trials import SHORTEST_STEP, fits_single, stable_step, vectors_for
 
 # The error allowed to the first step over the time 1/σ, for a PDE and for an ODE.
 STEP_ERROR = {True: 1e-6, False: 1e-9}
@@ -39,8 +36,6 @@ ROUGH_STEP = 4
 # A short orbit on a line is cheap, so its last pass has at least this many steps.
 FEWEST_STEPS = 320
 MAX_PASSES = 300
-# Tangents that blow up get shorter steps, down to this share of the first.
-SHORTEST_STEP = 1e-3
 # Between two cuts, the wanted vectors may shrink beside the others by this much and keep 8 digits,
 # or 4 in single precision.
 MAX_CONTRACTION = {DOUBLE: 1e-8, SINGLE: 1e-3}
@@ -80,17 +75,15 @@ class Monodromy:
         self._precision = SINGLE if is_single else DOUBLE
         """That of the tangents. Its round-off differs between routes, and so counts as error."""
         self._stable_steps: dict[Shape, float] = {}
-        self._rng, self._is_seeded = np.random.default_rng(0), False
 
     def estimate(self, request: Request, shape: Shape, wanted: int, stretch: int = 1) -> Estimate:
         """At least `wanted` values on the modes of `shape`, with `stretch` times the step."""
         self._request, self._wanted, self._shape = request, wanted, shape
         problem = request.problem
         self._size = problem.space.degrees_of_freedom(shape)
-        count = wanted + 2 * SPARE  # Arnoldi's method needs no gap
-        if not (request.loop.is_steady and self._size > WHOLE_UP_TO):
-            count = vectors_for(problem, shape, wanted, self._period, self._rate)
-        self._count = max(self._count, count)
+        self._count = max(
+            self._count, vectors_for(problem, shape, wanted, self._period, self._rate)
+        )
         # A subspace has about half the unknowns, or fewer.
         nearly = 1 if self._dense is False else NEARLY_WHOLE * (4 if request.subspace else 1)
         self._whole |= self._size <= nearly * self._count
@@ -99,14 +92,12 @@ class Monodromy:
         self._cut(max(self._cuts, math.ceil(self._period / interval)))
         if len(shape) > 1 or request.loop.is_steady:
             self.step = self._stable(stretch * self.step) / stretch
-        if self._fill() and not (self._whole or self._is_crowded):
+        if self._fill() and not self._whole:
             self._settle(self._stable(self._rough) if len(shape) > 1 else self._rough, ROUGH_LEAK)
         while True:
             interval = self._period / self._cuts
             self.step = interval / (2 * math.ceil(interval / (2 * self.step) - 1e-9))
             step = stretch * self.step
-            if self._is_crowded:
-                self._seed(step)
             factors, start, leak = self._settle(step, CAREFUL_LEAK if request.count else LEAK)
             if not np.isfinite(leak):
                 self.step /= 4
@@ -120,11 +111,6 @@ class Monodromy:
             else:
                 return self._estimate(factors, start, leak)
 
-    @property
-    def _is_crowded(self) -> bool:
-        """Whether the multipliers lie too near each other for iteration, with no basis in reach."""
-        return self._request.loop.is_steady and not self._whole and self._size > WHOLE_UP_TO
-
     def _stable(self, step: float) -> float:
         """`stable_step` at a few of the cuts, unless a longer one has passed on these modes."""
         if step > self._stable_steps.get(self._shape, 0.0):
@@ -133,33 +119,6 @@ class Monodromy:
             step = stable_step(problem, states, step, self._shortest, self._comm)
             self._stable_steps[self._shape] = step
         return step
-
-    def _seed(self, step: float) -> None:
-        """Replace the basis of a steady state by Arnoldi's, which iteration then only checks."""
-        problem, state, marginal = self._request.problem, self._states[0], self._marginal[0]
-        layout, interval = discretise(problem.space, self._shape), self._period / self._cuts
-
-        def packed(tangents: Array) -> Array:
-            rows = flatten(self._inside(problem.space.project(tangents)))
-            across = as_states(rows - rows @ marginal.T @ marginal, state.shape)
-            return flatten(layout.pack(across))[0]
-
-        def once_round(vector: Array) -> Array:
-            tangents = layout.unpack(as_states(vector.reshape(1, -1), layout.free.shape))
-            for start in self._states[:-1]:
-                tangents = flow.carry(start, tangents)[1]
-            return packed(problem.group.act(self._closing, tangents))
-
-        # Each route starts elsewhere, so that a value which one has missed shows as an error.
-        noise = problem.space.random(self._rng, self._shape, max(self._shape, default=1))
-        with (
-            flow_for(problem, self._shape, interval, step, self._comm, 1) as flow,
-            np.errstate(all="ignore"),
-        ):
-            rows = leading_subspace(once_round, packed(noise[None]), len(self._basis))
-        self._is_seeded = rows is not None
-        if rows is not None:
-            self._basis = layout.unpack(as_states(rows, layout.free.shape))
 
     def _cut(self, cuts: int) -> None:
         request, self._cuts = self._request, cuts
@@ -256,7 +215,7 @@ class Monodromy:
         A pass multiplies that error by r = |the last multiplier in the basis| / |the value's own|,
         so r/(1 - r) times the change is still to come.
         """
-        time = np.inf if self._whole or self._is_seeded else self._passes * self._period
+        time = np.inf if self._whole else self._passes * self._period
 
         def factors(values: Array) -> Array:
             gaps = np.maximum(values.real - last.values.real.min(), TINY) * time
@@ -270,11 +229,6 @@ class Monodromy:
         images = in_frame(request.problem, state, request.loop.drift, as_states(basis, state.shape))
         rough, turn = np.linalg.eigvals(basis @ flatten(images).T), TAU / self._period
         nearest = rough[paired(values, rough, turn)[0]]
-        if self._is_seeded:
-            # These depend far less on the step. But the marginal ones depend more on the modes
-            # left out, and it is the map's whose error was measured.
-            rank = len(self._marginal[0])
-            return np.concatenate([values[:rank], nearest[rank:]])
         return values + 1j * turn * np.round((nearest.imag - values.imag) / turn)
 
     def _inside(self, states: Array) -> Array:

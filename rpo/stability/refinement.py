@@ -1,19 +1,22 @@
 """Refine the perturbations of a large system, in space and in time, until two routes agree."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from rpo.flow.motion import rate_of
 from rpo.orbit.resolution import trimmed
+from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
 from rpo.space import modes
 from rpo.space.modes import Array, Shape
 from rpo.stability import steady
+from rpo.stability.arnoldi import Arnoldi
 from rpo.stability.dispersion import Dispersion
 from rpo.stability.estimate import LEADING, Estimate, Request, blunted, has_stalled, paired
-from rpo.stability.monodromy import Monodromy
+from rpo.stability.monodromy import WHOLE_UP_TO, Monodromy
 
 # Perturbations start without the modes in which the solution is below this share of its largest.
 NEGLIGIBLE, ROUND_OFF = 3e-6, 1e-13
@@ -60,6 +63,10 @@ def refined(request: Request, comm: Comm, dense: bool | None) -> Estimate:
             result = _from_jacobians(first, second, room, coarse, most, on_a_plane, comm)
             if not (on_a_plane and room.size(room.finer) > most) or room.is_tolerable(result):
                 return result
+    # A large steady state's multipliers lie too near each other for plain iteration.
+    if request.loop.is_steady and room.size(room.finer) > WHOLE_UP_TO:
+        with suppress(NotFound):
+            return _from_steps(first, second, room, Arnoldi(first, comm))
     return _from_steps(first, second, room, Monodromy(first, room.shape, comm, dense))
 
 
@@ -164,7 +171,9 @@ def _from_jacobians(
     return result
 
 
-def _from_steps(first: Request, second: Request, room: _Room, monodromy: Monodromy) -> Estimate:
+def _from_steps(
+    first: Request, second: Request, room: _Room, monodromy: Monodromy | Arnoldi
+) -> Estimate:
     """A base route has twice the step. Beside it, a third has more modes and a blunted loop.
 
     So the errors of the step and of the modes are measured apart, and only the larger is reduced.

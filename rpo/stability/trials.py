@@ -12,6 +12,8 @@ from rpo.space.modes import Array, Shape
 # A step is stable if noise, after so many of them, is this near to where half the step takes it.
 # Until then it is cut by the third number.
 TRIAL_STEPS, TRIAL_ERROR, TRIAL_CUT = 32, 0.05, 1.3
+# Tangents that blow up get shorter steps, down to this share of the first.
+SHORTEST_STEP = 1e-3
 # Beyond the wanted vectors come at least this many more, and up to as many again, until the last
 # should shrink by this logarithm beside them in one pass.
 SPARE, SEPARATION = 4, 12.0
