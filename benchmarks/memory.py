@@ -1,7 +1,7 @@
 """The memory of one rank on 1, 2, 4 and 8 of them. Run as a script, this is one rank of one job.
 
 Ranks may outnumber the cores, so no times are given. With RPO_LONG_ORBIT set, as for `fluids`, the
-Kolmogorov orbit with T=60.8 is solved too, on one rank and on two.
+Kolmogorov orbit with T=60.8 is solved and timed too, on one rank and on two.
 """
 
 import json
@@ -9,6 +9,7 @@ import os
 import re
 import resource
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,8 +19,8 @@ import rpo
 from benchmarks.tools import launch, report
 
 RANKS = (1, 2, 4, 8)
-# What a second rank must bring the memory of each down to, on the long orbit.
-TARGET = 0.65
+# What a second rank must bring the memory of each down to on the long orbit, and its speed up to.
+TARGET, SPEED_UP = 0.65, 1.5
 # Periods and drifts on any number of ranks must agree this well.
 AGREEMENT = 1e-9
 _CROWDED = {
@@ -58,14 +59,21 @@ def _cases(folder: Path) -> None:
         _compare(work, folder / f"refined-{problem}{row}", RANKS, refining)
     if guess := os.environ.get("RPO_LONG_ORBIT"):
         command = "solve", "kolmogorov", "--period", 60.804, "--guess", guess
-        one, two = _compare("T=60.8 from its state", folder / "long", RANKS[:2], command)
-        share = f"{two / one:.0%} of the memory (target {TARGET:.0%})"
-        report("T=60.8, each of two ranks beside one", share, two <= TARGET * one)
+        began = time.perf_counter()
+        one = _peak(folder / "long1", 1, *command)
+        alone = time.perf_counter() - began
+        two = _peak(folder / "long2", 2, *command)
+        shared = time.perf_counter() - began - alone
+        report(
+            "T=60.8 from its state",
+            f"{alone:.0f} s on one rank and {shared:.0f} s on two (target {SPEED_UP} times)",
+            alone >= SPEED_UP * shared,
+        )
+        sizes = f"{one / 1e9:.2f} GB alone, {two / 1e9:.2f} GB each of two (target {TARGET:.0%})"
+        report("its memory", sizes, two <= TARGET * one)
 
 
-def _compare(
-    work: str, folder: Path, counts: Sequence[int], command: Sequence[object]
-) -> list[int]:
+def _compare(work: str, folder: Path, counts: Sequence[int], command: Sequence[object]) -> None:
     peaks = [_peak(folder / str(ranks), ranks, *command) for ranks in counts]
     solutions = [rpo.Catalogue(folder / str(ranks))[0] for ranks in counts]
     gap = np.ptp([(each.period, *each.drift) for each in solutions], axis=0).max()
@@ -78,7 +86,6 @@ def _compare(
         and gap < AGREEMENT
         and all(each.verified for each in solutions),
     )
-    return peaks
 
 
 def _peak(output: Path, ranks: int, *command: object) -> int:

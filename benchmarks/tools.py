@@ -32,15 +32,18 @@ def best_time(task: Callable[[], object], repeat: int = 5, number: int = 1) -> f
 
 
 def launch(
-    *arguments: object, ranks: int = 0, cwd: Path | None = None
+    *arguments: object, ranks: int = 0, cwd: Path | None = None, may_fail: bool = False
 ) -> tuple[float, subprocess.CompletedProcess[str]]:
-    """Run Python, under mpirun if `ranks` is set. Gives the wall time and the finished process."""
+    """Run Python, under mpirun if `ranks` is set. Gives the wall time and the finished process.
+
+    With `may_fail`, the status 1 of a command that finds nothing is no error.
+    """
     command = ["mpirun", "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
     began = time.perf_counter()
     done = subprocess.run(
         command, capture_output=True, text=True, env=_ENVIRONMENT | os.environ, cwd=cwd
     )
-    if done.returncode:
+    if done.returncode not in (0, int(may_fail)):
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return time.perf_counter() - began, done
 

@@ -38,6 +38,8 @@ SOLVERS = ("auto", "dense", "krylov")
 DENSE_UP_TO = {Stage.ROUGH: 32, Stage.REFINE: 350}
 # Full Newton steps converge quickly or not at all. Any other method gets longer.
 NEWTON_STEPS, PATIENT_STEPS = 9, 150
+# Within this factor of the tolerance, two full steps that do not halve ‖F‖ have met round-off.
+NEAR_ROUND_OFF = 100
 # Near a bifurcation the valley is curved, and a line search would only crawl along it. So steps
 # are full, and the residual may rise a thousandfold on the way.
 FULL_STEPS = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e3}
@@ -186,7 +188,7 @@ class _Task:
         if norm <= self.tolerance:  # the user may have asked for more than round-off allows
             failure = None
         elif failure is SolverFailure.OUT_OF_TIME and not self._is_late():
-            failure = SolverFailure.OUT_OF_ITERATIONS  # it was -snes_max_funcs
+            failure = SolverFailure.OUT_OF_ITERATIONS  # it was -snes_max_funcs, or round-off
         elif is_fine and not snes.getFunctionNorm() <= self.tolerance:
             failure = failure or SolverFailure.OUT_OF_ITERATIONS
         iterations = trust_region.linear_iterations if trust_region else iterations
@@ -218,14 +220,22 @@ class _Task:
         resolution = "x".join(str(count + 1) for count in (*counts[1:], counts[0]) if count > 1)
         progress = Progress(f"{self.stage} stage at {resolution or 'one state'}", self.tolerance)
 
+        norms: list[float] = []
+
         def monitor(snes: PETSc.SNES, step: int, norm: float) -> None:
             progress.report(step, norm)
+            norms.append(norm)
+            is_stuck = len(norms) > 2 and norms[-3] / 2 < norm < NEAR_ROUND_OFF * self.tolerance
             if self.checkpoint and step and norm > self.tolerance:
                 self.checkpoint(self.system.loop(iterate()))
-            if self._is_late():  # every type of SNES heeds this limit, and stops in good order
+            # Every type of SNES heeds this limit, and stops in good order.
+            if self._is_late() or (is_stuck and self._takes_full_steps(snes)):
                 snes.setMaxFunctionEvaluations(0)
 
         return monitor
+
+    def _takes_full_steps(self, snes: PETSc.SNES) -> bool:
+        return bool(self.stage is Stage.REFINE and snes.getType() == "newtonls")
 
     def _is_late(self) -> bool:
         if self.deadline == math.inf:

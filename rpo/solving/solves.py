@@ -14,7 +14,7 @@ from rpo.orbit.loop import Loop
 from rpo.orbit.resolution import units_of
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
-from rpo.solvers.nonlinear import Method, SolverFailure, Stage, solve
+from rpo.solvers.nonlinear import NEAR_ROUND_OFF, Method, SolverFailure, Stage, solve
 from rpo.solving.collapse import Watch
 from rpo.solving.residual import (
     FINE,
@@ -152,8 +152,15 @@ class Solves:
             )  # fmt: skip
             solved = system.loop(outcome.vector).on(self.problem.group)
         # Round-off may stop Newton just short of the last digits that we ask for.
-        enough = max(min(RESIDUAL, 100 * tolerance), 3 * floor)
+        enough = max(min(RESIDUAL, NEAR_ROUND_OFF * tolerance), 3 * floor)
         failure = None if outcome.residual < enough else outcome.failure
+        if (
+            failure
+            and problem is not self.problem
+            and outcome.residual < NEAR_ROUND_OFF * tolerance
+        ):
+            # A small field's round-off is magnified with it, but the bound is in the user's units.
+            return self._newton(self.problem, solved, relative, hasty)
         is_near = outcome.residual < ROUGH_SHARE_OF_SWING * term_size(loop, rate)
         if failure is SolverFailure.DIVERGED and loop.clock and is_near and may_resume:
             # A step that moves a spike a little raises a tiny residual for the moment.
