@@ -1,5 +1,6 @@
 """One Jacobian product, against a raw FFTW pair and against a product written by hand."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,9 @@ from mpi4py_fft import fftw
 
 import rpo
 from benchmarks.tools import best_time, report
+from rpo.flow.motion import rate_of
+from rpo.solvers.least_squares import Exact, Scalings
+from rpo.solvers.single import Single
 from rpo.space import modes
 from rpo.system.system import System
 
@@ -15,6 +19,24 @@ from rpo.system.system import System
 def run(_: Path) -> None:
     for resolution, limit in (((32, 48), 2.0), ((256, 256), 1.5)):
         _compare(resolution, limit)
+    _lanes("cgle", 14, (22, 44))
+    _lanes("kolmogorov", 2, (22, 18, 44))
+
+
+def _lanes(name: str, row: int, resolution: tuple[int, ...]) -> None:
+    """A product with the normal matrix of a rough solve, by the lane kernels and through FFTW."""
+    problem, loop = rpo.Problem(name), rpo.published(name, row).load_loop().resized(resolution)
+    system = System(problem, loop, MPI.COMM_SELF, degree=2)
+    system.linearise(system.start)
+    scalings, seconds = Scalings(system, rate_of(problem, loop)), []
+    for squares in (Single(system, scalings), Exact(system, scalings)):
+        squares.linearise(point := squares.inward(system.start))
+        units = np.tile(point / np.linalg.norm(point), (20, 1))
+        seconds.append(best_time(partial(squares.products, units), repeat=20) / len(units))
+    report(
+        f"normal product of {name} at {'×'.join(map(str, resolution))}",
+        f"{1e6 * seconds[0]:.0f} µs in lanes, {seconds[1] / seconds[0]:.1f} times as fast as FFTW",
+    )
 
 
 def _compare(resolution: tuple[int, int], limit: float) -> None:

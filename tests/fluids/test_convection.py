@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import rpo
+from rpo.flow.integrator import Flow
 
 
 def mantle(Ra=1e4):
@@ -45,6 +46,10 @@ def test_that_cell_is_followed_to_stronger_heating(cell):
     *_, last = rpo.follow(cell, "Ra", 1e5, problem=mantle, max_step=0.5)
     assert last.parameters["Ra"] == 1e5 and last.verified
     assert last.averages["Nu"] == pytest.approx(10.534095, abs=1e-5)  # their case 1b
+    *_, hotter = rpo.follow(last, "Ra", 2e5, problem=mantle, max_step=1.0)
+    assert hotter.parameters["Ra"] == 2e5 and hotter.verified
+    # Their cases 1a to 1c give Nu ~ Ra^0.334 below Ra=1e5, and Ra^0.319 above.
+    assert 0.319 < np.log2(hotter.averages["Nu"] / last.averages["Nu"]) < 0.334
 
 
 @pytest.mark.slow
@@ -63,3 +68,18 @@ def test_the_rolls_begin_to_oscillate():
     assert abs(spectra[1].values[0].imag) == pytest.approx(
         2 * np.pi / 0.0125, rel=0.03
     )  # the orbit
+
+
+@pytest.mark.slow
+def test_the_oscillating_rolls_are_a_stable_orbit():
+    problem, k = rpo.Problem("convection", Ra=40_000), np.pi / np.sqrt(2)
+    x, z = np.meshgrid(*problem.space.grid((48, 48)), indexing="ij")
+    roll = np.array([-900 * np.sin(k * x), 0.25 * np.cos(k * x) + 0.01 * np.cos(2 * k * x)])
+    roll = roll * np.sin(np.pi * z) - [[[0]], [[0.3]]] * np.sin(2 * np.pi * z)
+    start = problem.space.from_values(roll)
+    path = Flow(problem, start.shape[1:], 0.001, 1e-4).path(start, 1200)
+    orbit = rpo.solve(problem, period=0.0125, guess=problem.space.values(path[-1]).real)
+    assert orbit.verified and orbit.period == pytest.approx(0.0124964, abs=1e-7)
+    assert orbit.spectrum.unstable_dimension == orbit.spectrum.undecided == 0
+    nusselt = problem.observe(path[-100:])["Nu"].mean()  # eight periods
+    assert orbit.averages["Nu"] == pytest.approx(nusselt, abs=2e-3)
