@@ -28,8 +28,8 @@ def run(folder: Path) -> None:
     for name, flags in (("relative", ()), ("pre-periodic", ("--discrete", "reflection"))):
         _search("ks", "--period", 10, 100, *flags, *limits, "-o", folder / name)
     report_ks({name: folder / name for name in ("relative", "pre-periodic")})
-    for number, (work, flags) in enumerate(HARD.items()):
-        seconds = _search("cgle", *flags, "--count", 1, *limits, "-o", folder / str(number))
+    for number, (work, scope) in enumerate(HARD.items()):
+        seconds = _search("cgle", *scope, "--count", 1, *limits, "-o", folder / str(number))
         periods = [f"T={orbit.period:.6f}" for orbit in _orbits(folder / str(number))]
         report(work, f"{', '.join(periods) or 'nothing'} in {seconds:.0f} s", bool(periods))
 
