@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from petsc4py import PETSc
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dsyev
+from scipy.sparse import csr_matrix
 
 from rpo.kernels.native import Native, Struct, ffi, library
 from rpo.solvers.least_squares import LeastSquares, Scalings
@@ -132,13 +133,16 @@ class DampedProblem:
                 return int(reasons.CONVERGED_ITS)
         return None
 
+    @cached_property
+    def _dense_scalings(self) -> tuple[Block, csr_matrix, csr_matrix]:
+        """Coordinates for a dense matrix, and W and S⁻¹ in them."""
+        block, both = Block(self._system), (self._scalings.weights, self._scalings.unscale)
+        weights, unscale = (block.restrict(each.operator, each.border) for each in both)
+        return block, weights, unscale
+
     def cholesky(self) -> Callable[[Array, Array], None]:
         """The exact inverse of the normal matrix, through LAPACK."""
-        block = Block(self._system)
-        weights, unscale = (
-            block.restrict(s.operator, s.border)
-            for s in (self._scalings.weights, self._scalings.unscale)
-        )
+        block, weights, unscale = self._dense_scalings
         normal = dsyrk(1.0, weights @ block.matrix() @ unscale, trans=1)
         shift = self._squares.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
         normal[np.diag_indices_from(normal)] += shift

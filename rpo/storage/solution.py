@@ -87,7 +87,7 @@ class Solution:
     """Catalogues are large, so coefficients stay on disk until they are needed."""
 
     def __repr__(self) -> str:
-        drift = ", ".join(f"{value:.6f}" for value in self.drift)
+        drift = ", ".join(f"{value:z.6f}" for value in self.drift)
         period = f"T={self.period:.7f}, " if self.kind == ORBIT else ""
         discrete = f", {self.discrete}" if self.discrete else ""
         return f"<{self.problem} {self.kind}: {period}drift=({drift}){discrete}>"

@@ -72,8 +72,8 @@ class Block:
         if not self._kept.all():
             inner = inner[self._kept]
             inner = inner[:, self._kept]
-        diagonal = self._sparse(system.diagonal).tocoo()
-        inner[diagonal.col, diagonal.row] += diagonal.data
+        entries, (to, of) = self._entries(system.diagonal)
+        inner[of, to] += entries
         shape = (system.borders, *system.beta.shape)
         columns, rows = (
             self._coordinates(border.view(complex).reshape(shape))
@@ -83,8 +83,11 @@ class Block:
 
     def restrict(self, operator: LinearOperator, border: Array) -> scipy.sparse.csr_matrix:
         """The matrix of an operator on the coefficients, joined to a diagonal on the border."""
-        blocks = [self._sparse(operator), *[scipy.sparse.diags(border)] * bool(len(border))]
-        return scipy.sparse.block_diag(blocks, "csr")
+        entries, places = self._entries(operator)
+        last = np.arange(self.size - len(border), self.size)
+        return scipy.sparse.csr_matrix(
+            (np.append(entries, border), np.hstack([places, [last, last]])), (self.size, self.size)
+        )
 
     def _transposed_term(self) -> Array:
         """The transpose of -N' on the real and imaginary parts of the block's coefficients."""
@@ -105,9 +108,9 @@ class Block:
                 transposed[some] *= np.outer(self._scale[some], self._scale)[:, None]
         return transposed.view(float).reshape(2 * count, 2 * count)
 
-    def _sparse(self, operator: LinearOperator) -> scipy.sparse.csr_matrix:
-        count = len(self._fields)
-        rows = columns = np.arange(count)
+    def _entries(self, operator: LinearOperator) -> tuple[Array, Array]:
+        """The real entries of an operator's matrix, and their places: (row or column, entry)."""
+        rows = columns = np.arange(len(self._fields))
         if operator.coupled:
             site = self._frequencies * self._system.discretisation.size + self._modes
             rows, columns = np.nonzero(site[:, None] == site)
@@ -115,10 +118,11 @@ class Block:
             entries = by_column[self._fields[columns], rows]
         else:
             entries = self._pick(operator.entries)
-        matrix = scipy.sparse.csr_matrix((entries, (rows, columns)), (count, count))
-        real = scipy.sparse.kron(matrix.real, np.eye(2), "csr")
-        real += scipy.sparse.kron(matrix.imag, [[0, -1], [1, 0]], "csr")
-        return real if self._kept.all() else real[self._kept][:, self._kept]
+        # On a real and an imaginary part, a + ib acts as [[a, -b], [b, a]].
+        real = np.concatenate([entries.real, -entries.imag, entries.imag, entries.real])
+        places = np.hstack([[2 * rows + i, 2 * columns + j] for i, j in np.ndindex(2, 2)])
+        wanted = self._kept[places].all(axis=0) & (real != 0)
+        return real[wanted], np.cumsum(self._kept)[places[:, wanted]] - 1
 
     def _derivative_spectra(self, places: Array) -> Array:
         """P and Q between these entries of a packed state: (2, frequency, to, from).
