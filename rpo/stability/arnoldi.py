@@ -95,7 +95,8 @@ class Arnoldi:
         problem, shape, velocity = request.problem, state.shape[1:], request.loop.drift
         layout, steps = discretise(problem.space, shape), math.ceil(self._duration / step)
         is_alone = len(shape) > 1 and not shares_grid(problem, shape, self._comm)
-        if is_alone and fits_single(problem, state, step):
+        is_careful = request.count or request.vectors
+        if is_alone and not is_careful and fits_single(problem, state, step):
             frozen = Frozen(problem, shape, problem.definition.degree)
             frozen.freeze(layout.pack(state[None]))
             frozen.weigh(frame_weights(problem, shape, velocity, self._duration / steps))

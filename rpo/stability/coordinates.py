@@ -12,9 +12,10 @@ from rpo.equation.problem import Problem
 from rpo.flow.integrator import linearised_field, ode_jacobians, vector_field
 from rpo.orbit.subspace import Subspace
 from rpo.space.group import Element, flatten
-from rpo.space.modes import Array, Shape
+from rpo.space.modes import TAU, Array, Shape
 
-# A direction this short, beside the longest or beside `SHORTEST`, belongs to the stabiliser.
+# A direction belongs to the stabiliser if it is this short beside the longest, beside what the
+# slowest generator does to a wave as large as the state, or beside `SHORTEST`.
 VANISHING, SHORTEST = 1e-8, 1e-4
 
 # Entries of a matrix below this share of their row's and column's size couple nothing.
@@ -116,7 +117,10 @@ def marginal_directions(
     if not len(tangents):
         return tangents.swapaxes(0, 1)
     left, sizes, _ = np.linalg.svd(flatten(tangents[:, 0]), full_matrices=False)
-    independent = sizes > VANISHING * sizes.max(initial=SHORTEST)
+    group = problem.group
+    turn = TAU / group.periods.max() if len(group) else 0.0
+    typical = max(SHORTEST, turn * float(np.linalg.norm(group.anchored(states[0]))))
+    independent = sizes > VANISHING * sizes.max(initial=typical)
     independent[0] |= not steady and sizes[0] > 0  # an orbit moves, however slowly
     tangents = np.tensordot(left.T[independent] / sizes[independent, None], tangents, 1)
     if subspace and len(tangents):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpo.flow.motion import rate_of
+from rpo.orbit.loop import Loop
 from rpo.orbit.resolution import trimmed
 from rpo.runtime.errors import NotFound
 from rpo.runtime.parallel import Comm
@@ -17,6 +18,7 @@ from rpo.stability.arnoldi import Arnoldi
 from rpo.stability.dispersion import Dispersion
 from rpo.stability.estimate import LEADING, Estimate, Request, blunted, has_stalled, paired
 from rpo.stability.monodromy import WHOLE_UP_TO, Monodromy
+from rpo.stability.sectors import SYMMETRIC
 
 # Perturbations start without the modes in which the solution is below this share of its largest.
 NEGLIGIBLE, ROUND_OFF = 3e-6, 1e-13
@@ -50,6 +52,7 @@ LAST_RESORT = 5e-3
 
 def refined(request: Request, comm: Comm, dense: bool | None) -> Estimate:
     """The leading values of a PDE's solution that is not uniform, or of a large ODE's orbit."""
+    request = replace(request, loop=_without_idle_axes(request.loop))
     room = _Room(request)
     first = replace(request, loop=trimmed(request.loop, ROUND_OFF))
     second = replace(request, loop=trimmed(blunted(request.loop), ROUND_OFF), vectors=False)
@@ -68,6 +71,15 @@ def refined(request: Request, comm: Comm, dense: bool | None) -> Estimate:
         with suppress(NotFound):
             return _from_steps(first, second, room, Arnoldi(first, comm))
     return _from_steps(first, second, room, Monodromy(first, room.shape, comm, dense))
+
+
+def _without_idle_axes(loop: Loop) -> Loop:
+    """Stripes without the solver's noise along them, which would couple their Jacobian's blocks."""
+    if not (loop.is_steady and len(loop.shape) > 1):
+        return loop
+    idle = [spectrum[1:].max(initial=0) < SYMMETRIC for spectrum in loop.envelopes]
+    bare = tuple(2 if is_idle else points for is_idle, points in zip(idle, loop.resolution))
+    return loop.resized(bare).resized(loop.resolution)
 
 
 class _Room:

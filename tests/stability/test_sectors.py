@@ -3,10 +3,14 @@
 import language
 import numpy as np
 import pytest
+from mpi4py import MPI
 
 import rpo
-from rpo.stability.coordinates import Coordinates
+from rpo.orbit.loop import Loop
+from rpo.space.group import Element
+from rpo.stability.coordinates import Coordinates, marginal_directions
 from rpo.stability.estimate import paired
+from rpo.stability.floquet import floquet
 from rpo.stability.packed import PackedCoordinates
 from rpo.stability.sectors import sectors_of
 
@@ -49,3 +53,15 @@ def test_packed_coordinates_give_the_same_jacobian(name):
     expected = whole.jacobian(state, velocity)
     found = change @ packed.jacobian(state, velocity) @ change.T
     np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("noise", [1e-13, 1e-10])
+def test_noise_along_stripes_is_no_marginal_direction(noise):
+    space, x = PROBLEM.space, np.arange(16) * np.pi / 8
+    laminar = space.from_values(-10 * np.cos(4 * x) * np.ones((1, 16, 1)))
+    state = laminar + noise * 10 * space.random(np.random.default_rng(0), (15, 15))
+    assert marginal_directions(PROBLEM, state[None], True, None).shape[1] == 0
+    loop = Loop.steady(PROBLEM.group, state, np.zeros(1))
+    spectrum = floquet(PROBLEM, loop, 1.0, Element(loop.drift), MPI.COMM_SELF)
+    assert (spectrum.unstable_dimension, spectrum.undecided) == (38, 0)
+    assert spectrum.leading_exponent == pytest.approx(2.353446, abs=1e-5)
