@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 import rpo
+from rpo.searching.choosing import READ_AT_ONCE
 
 # As in a search of `cgle`: the seconds for a guess, the guesses for each new orbit and for each
 # trajectory, and the share of them that lead to a stored orbit.
@@ -37,10 +38,15 @@ def write(source: str, folder: str, seconds: float, number: int) -> dict[str, fl
                 tally["holding"] += time.perf_counter() - granted
 
     catalogue.journal.locked = timed  # type: ignore[method-assign, assignment]
+    read: set[str] = set()
     began = time.perf_counter()
     while time.perf_counter() < began + seconds:
         if tally["guesses"] % CLAIM_EVERY == 0:
             catalogue.claim("series")
+            for other in catalogue.commonest(orbit.system_key, orbit.kind, READ_AT_ONCE, read):
+                assert other.file
+                read.add(other.file.name)
+                other.load_loop()
         time.sleep(rng.exponential(GUESS_SECONDS))
         tally["guesses"] += 1
         if rng.random() < 1 / NEW_EVERY:

@@ -143,7 +143,7 @@ typedef struct {
     void *vectors, *work; /* `work` has room for six blocks */
 } LaneStepper;
 
-/* F, its Jacobian and the matrix of Normal, for vectors in the layout of rpo/kernels/series.py. */
+/* F, its Jacobian and the matrix of Normal, for vectors in the layout of lane_series.py. */
 typedef struct {
     const LaneTerm *term;
     LanePlan plan; /* in time, over one part */
@@ -238,8 +238,9 @@ int VecRestoreArray(void *vector, double **data);
 
 /* Generated for each equation. An ODE's two take its real coordinates, over their `units`. */
 void pointwise(int job, int pass, const Points *points);
-/* Its TANGENT and ADJOINT on lanes: with slopes for each lane, or with those of one state. */
+/* Its TANGENT and ADJOINT on lanes, with slopes for each lane. */
 void pointwise_loop(int job, int pass, const Points *points);
+/* Its TANGENT alone on lanes, with the slopes of one state. */
 void pointwise_single(int job, int pass, const Points *points);
 void pointwise_double(int job, int pass, const Points *points);
 /* Its VALUES and SLOPES on lanes of floats. */

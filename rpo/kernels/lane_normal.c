@@ -1,4 +1,4 @@
-/* What Levenberg-Marquardt needs of a loop, in single precision. rpo/kernels/series.py explains the
+/* What Levenberg-Marquardt needs of a loop, in single precision. lane_series.py explains the
  * layout. In time the lanes hold eight series, and in space they hold eight times. */
 
 /* y = A x or Aᴴ x, where A has a matrix of `fields` rows for each coefficient. */

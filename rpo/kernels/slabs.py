@@ -16,11 +16,11 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
 from rpo.equation.problem import Problem
-from rpo.equation.reference import grid_lines, quadrature
 from rpo.kernels.codegen import Channel, kernel_of
 from rpo.kernels.native import Struct, aligned_zeros, library
 from rpo.kernels.slab_transform import SlabTransform
 from rpo.kernels.term import Term
+from rpo.kernels.wiring import profiles_on
 from rpo.runtime import petsc
 from rpo.runtime.parallel import Comm
 from rpo.space.discretisation import discretise
@@ -100,7 +100,7 @@ class SlabTerm(Term):
             inputs=self._inputs.view(float),
             outputs=self._outputs.view(float),
             slopes=self.slopes,
-            profiles=self._profiles(),
+            profiles=profiles_on(problem, self._grid, self._transform.points),
             parameters=np.array(problem.values, float),
         )
         self._passes = [
@@ -163,25 +163,3 @@ class SlabTerm(Term):
                 factors *= layout.free[source, images.sources[here]]
             fields = np.full(len(here), source)
             yield rows[wanted], fields, images.sources[here], images.conjugated[here], factors
-
-    def _profiles(self) -> Array:
-        """The functions of the coordinates alone, on this rank's slab."""
-        space, count = self._problem.space, math.prod(self.padded)
-        profiles = np.zeros((self._kernel.profile_count, count))
-        if len(profiles):
-            own = [self._transform.points, *[slice(None)] * (space.dimension - 1)]
-            lines, weights = (
-                np.meshgrid(*(line[part] for line, part in zip(each, own)), indexing="ij")
-                for each in (grid_lines(space, self._grid), quadrature(space, self._grid))
-            )
-            points = Struct(
-                "Points",
-                count=count,
-                slot_stride=count,
-                profile_stride=count,
-                inputs=np.array([*lines, *(weights[axis] for axis in space.walls)]),
-                profiles=profiles,
-                parameters=np.array(self._problem.values, float),
-            )
-            self._kernel.library.pointwise(library().PROFILES, 0, points.c)
-        return profiles

@@ -1,6 +1,5 @@
 """The tables that connect packed states to the grids of a compiled term."""
 
-import math
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -31,9 +30,7 @@ class Wiring:
             )
             first += len(loaded)
         self.passes: Native = ffi.new("Pass[]", passes)
-        self.profiles = np.zeros((kernel.profile_count, math.prod(padded)))
-        if kernel.profile_count:
-            self._tabulate(padded)
+        self.profiles = profiles_on(problem, padded)
 
     def _slots(self, channels: list[Channel], unit_power: int) -> Native:
         slots: dict[int, list[dict[str, object]]] = {}
@@ -65,21 +62,29 @@ class Wiring:
                 "links": table,
             }
 
-    def _tabulate(self, padded: Shape) -> None:
-        problem, space = self._problem, self._problem.space
-        weights = np.meshgrid(*quadrature(space, padded), indexing="ij")
-        lines = np.meshgrid(*grid_lines(space, padded), indexing="ij")
-        count = math.prod(padded)
-        points = Struct(
-            "Points",
-            count=count,
-            slot_stride=count,
-            profile_stride=count,
-            inputs=np.array([*lines, *(weights[axis] for axis in space.walls)]),
-            profiles=self.profiles,
-            parameters=np.array(problem.values, float),
-        )
-        kernel_of(problem.definition).library.pointwise(library().PROFILES, 0, points.c)
+
+def profiles_on(problem: Problem, grid: Shape, rows: slice = slice(None)) -> Array:
+    """The functions of the coordinates alone (profile, point), on some rows of the first axis."""
+    space, kernel = problem.space, kernel_of(problem.definition)
+    if not kernel.profile_count:
+        return np.zeros((0, 0))
+    own = [rows, *[slice(None)] * (space.dimension - 1)]
+    lines, weights = (
+        np.meshgrid(*(line[part] for line, part in zip(each, own)), indexing="ij")
+        for each in (grid_lines(space, grid), quadrature(space, grid))
+    )
+    count = lines[0].size if lines else 1
+    points = Struct(
+        "Points",
+        count=count,
+        slot_stride=count,
+        profile_stride=count,
+        inputs=np.array([*lines, *(weights[axis] for axis in space.walls)]),
+        profiles=(profiles := np.zeros((kernel.profile_count, count))),
+        parameters=np.array(problem.values, float),
+    )
+    kernel.library.pointwise(library().PROFILES, 0, points.c)
+    return profiles
 
 
 def channel_symbol(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -11,9 +12,12 @@ from scipy.special import expit
 
 from rpo.flow.returns import Returns
 from rpo.orbit.loop import Loop
+from rpo.runtime.errors import InputError
 from rpo.searching.footprints import Footprints
 from rpo.space.modes import Array
 from rpo.storage.solution import Solution
+
+log = logging.getLogger("rpo")
 
 # The range of periods is cut into this many bands, which are exhausted at different times.
 BANDS = 5
@@ -37,6 +41,8 @@ CLOSEST_SHARE = 0.06
 RECENT = 400
 # So many footprints are remembered, and so many stored orbits are read for each trajectory.
 REMEMBERED, READ_AT_ONCE = 6000, 40
+# A stored orbit with more coefficients than this is not worth its memory to every rank.
+MOST_COEFFICIENTS = 1e7
 # Gaps and novelties below this are as good as equal.
 LEAST = 1e-3
 NEWTON_STEPS = 4
@@ -60,7 +66,8 @@ class Chooser:
         self._seen: deque[Array] = deque(maxlen=REMEMBERED)
         self._fresh: list[Array] = []
         """Footprints that have not yet been compared with the returns on offer."""
-        self._read: set[object] = set()
+        self.files: set[str] = set()
+        """The names of the stored orbits that have been taken in."""
         self._traits: deque[Array] = deque(maxlen=RECENT)
         self._successes: deque[bool] = deque(maxlen=RECENT)
         self._prior = np.array([*POWERS, *[LOG_ODDS] * BANDS])
@@ -115,15 +122,19 @@ class Chooser:
         self._avoid(solution, loop)
 
     def read(self, orbits: Sequence[Solution]) -> None:
-        """Take in some of the orbits that other ranks or runs found, the commonest first."""
-        unread = (orbit for orbit in orbits if orbit.file not in self._read)
-        for orbit in sorted(unread, key=lambda orbit: -orbit.found)[:READ_AT_ONCE]:
-            self._avoid(orbit, orbit.load_loop())
+        """Take in orbits that other ranks or runs found. A huge or damaged one is passed over."""
+        for orbit in orbits:
+            try:
+                if math.prod(orbit.resolution) < MOST_COEFFICIENTS:
+                    self._avoid(orbit, orbit.load_loop())
+            except InputError as error:
+                log.warning("skipped: %s", error)
+            self.files.add(_name(orbit))
 
     def _avoid(self, orbit: Solution, loop: Loop) -> None:
         """Remember an orbit, and its repeats within the range."""
-        if orbit.file not in self._read:
-            self._read.add(orbit.file)
+        if _name(orbit) not in self.files:
+            self.files.add(_name(orbit))
             once = self._footprints.of_loop(loop) * orbit.period
             for turns in range(1, 2 + min(int(self._periods[1] / orbit.period), 2 * BANDS)):
                 self._remember(turns * once)
@@ -143,6 +154,10 @@ class Chooser:
             step = np.linalg.solve(curvature, slope)
             peak = peak + step / max(1.0, np.abs(step).max())
         return peak + np.linalg.solve(np.linalg.cholesky(curvature).T, rng.normal(size=len(peak)))
+
+
+def _name(orbit: Solution) -> str:
+    return orbit.file.name if orbit.file else ""
 
 
 def _rivals(offered: Array, gaps: Array, rng: np.random.Generator) -> Array:

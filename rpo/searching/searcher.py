@@ -13,12 +13,13 @@ from contextlib import suppress
 import numpy as np
 
 from rpo.flow.adaptive import Track
-from rpo.flow.estimates import Barren
+from rpo.flow.estimates import Barren, Dead
 from rpo.orbit.identity import SAME, Index, coincide, invariants
 from rpo.orbit.loop import Loop
 from rpo.orbit.period import closing_share
 from rpo.runtime.errors import NotFound, Reason
 from rpo.runtime.parallel import Comm, on_leader
+from rpo.searching.choosing import READ_AT_ONCE
 from rpo.searching.closings import with_closing
 from rpo.searching.ending import Limits, Progress, Verdict
 from rpo.searching.supply import Batch, Supply
@@ -125,6 +126,9 @@ class Searcher:
             batch = self._supply.batch(
                 number, calm, fruitless, lambda: on_leader(self._team, self.results)
             )
+            if chooser := self._supply.chooser:
+                others = self._key, ORBIT, READ_AT_ONCE, chooser.files
+                chooser.read(self._ask(lambda catalogue: catalogue.commonest(*others)))
         self._settings = Settings(
             method="search", periods=plan.periods, seed=plan.seed, kind=plan.kind,
             discrete=plan.discrete, subspace=plan.subspace, guesses=batch.origin, trajectory=number,
@@ -132,9 +136,17 @@ class Searcher:
         return batch
 
     def _fates(self, batch: Batch) -> Iterator[str]:
+        """Guesses may be made only as they are asked for, so a trajectory may yet die here."""
         yield from map(self._attempt_cycle, batch.cycles)
-        with suppress(Barren):  # a guess may be traced only now, when time is up
-            yield from map(self._attempt, batch.guesses)
+        is_empty = not batch.cycles
+        try:
+            for guess in batch.guesses:
+                is_empty = False
+                yield self._attempt(guess)
+        except Barren as death:
+            batch.cause = death.reason
+        if is_empty:
+            batch.cause = batch.cause or Dead.NO_RETURNS
 
     def _attempt(self, guess: Loop) -> str:
         """Follow one guess to its fate."""

@@ -120,12 +120,8 @@ class Supply:
                 self._add_settling(batch, number, calm, fruitless is not None, rng)
             else:
                 self._add_returns(batch, number, calm, fruitless, rng)
-                if self.chooser:
-                    self.chooser.read(known())
         except Barren as death:
             batch.cause = death.reason
-        if not (batch.guesses or batch.cycles or batch.cause):
-            batch.cause = Dead.NO_RETURNS
         return batch
 
     def _add_returns(

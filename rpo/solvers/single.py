@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rpo.kernels.lane_series import LaneSeries
 from rpo.kernels.lanes import (
     SINGLE,
     SINGLE_ERROR,
@@ -16,7 +17,6 @@ from rpo.kernels.lanes import (
     lanes_of,
 )
 from rpo.kernels.native import Struct, aligned_zeros, pointer
-from rpo.kernels.series import Series
 from rpo.solvers.least_squares import LeastSquares, Scalings
 from rpo.space.linear import LinearOperator
 from rpo.space.modes import Array
@@ -34,7 +34,7 @@ class Single(LeastSquares):
 
     def __init__(self, system: System, scalings: Scalings) -> None:
         self._library, term, unscale = lane_library(SINGLE), system.term, scalings.unscale
-        series = Series(system.sampler, system.free, unscale.operator.coupled)
+        series = LaneSeries(system.sampler, system.free, unscale.operator.coupled)
         self.product, lanes = self._library.lane_normal_product, lanes_of(SINGLE)
         self.size = series.size + system.borders
         kept = np.append(series.kept, series.size + np.arange(system.borders))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
+import heapq
 import math
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Set
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -162,6 +163,12 @@ class Catalogue:
     def count(self, key: Hashable, kind: str) -> int:
         """How many verified solutions of a kind one equation has here."""
         return self._held.count((key, kind))
+
+    def commonest(self, key: Hashable, kind: str, count: int, but: Set[str]) -> list[Solution]:
+        """The most often sighted solutions, but for some files. Only those returned are opened."""
+        names = (name for name in self._held.names((key, kind)) if name not in but)
+        chosen = heapq.nlargest(count, names, self._tallies["sighted"].__getitem__)
+        return list(self._held.opened(chosen).values())
 
     def sighted(self, solution: Solution, times: int = 1) -> None:
         """Note that guesses have led to a stored solution."""

@@ -17,7 +17,7 @@ class Bin:
     once: int
     twice: int
     unseen: float
-    """Chao's bias-corrected estimate. Unequal chances lower it, and shunning known orbits raises it."""
+    """Chao's estimate. Unequal chances lower it, and shunning known orbits raises it."""
     error: float
     """Its standard error."""
 

@@ -76,7 +76,15 @@ class Holdings:
 
     def near(self, shelf: Shelf, invariants: Array, tolerance: float) -> dict[str, Solution]:
         """The solutions with such invariants, nearest first."""
-        names = self._indices[shelf].find(invariants, tolerance)
+        return self.opened(self._indices[shelf].find(invariants, tolerance))
+
+    def names(self, shelf: Shelf) -> list[str]:
+        """The files of its verified solutions. None is opened."""
+        sketches = self._sketches.items()
+        return [name for name, s in sketches if s.verified and self._shelves[s.family] == shelf]
+
+    def opened(self, names: list[str]) -> dict[str, Solution]:
+        """The solutions in these files, in that order, less any that are damaged."""
         for name in self._unread.intersection(names):
             self.read(name)
         return {name: self._solutions[name] for name in names if name in self._solutions}

@@ -11,9 +11,9 @@ import numpy as np
 from mpi4py import MPI
 
 from rpo.equation.problem import Problem
+from rpo.kernels.lane_series import allowed_series
 from rpo.kernels.native import Native, Struct, collective_callback, ffi, library, pointer
 from rpo.kernels.sampler import Sampler
-from rpo.kernels.series import allowed_series
 from rpo.kernels.term import Term
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError

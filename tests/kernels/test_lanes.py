@@ -9,8 +9,8 @@ from helpers import awkward, linearised, random_loop
 import rpo
 from rpo.flow.integrator import Flow, frame_weights, linearised_field
 from rpo.kernels.frozen import Frozen
+from rpo.kernels.lane_series import LaneSeries
 from rpo.kernels.lanes import DOUBLE, SINGLE
-from rpo.kernels.series import Series
 from rpo.orbit.loop import Loop
 from rpo.solvers.least_squares import Exact, Scalings
 from rpo.solvers.single import Single
@@ -85,7 +85,7 @@ def test_a_loop_of_several_parts(name, discrete):
 @pytest.mark.parametrize(("discrete", "most"), [("glide^2", 1.3), ("glide", 2.4)])
 def test_the_unknowns_do_not_grow_with_the_parts(discrete, most):
     systems = [linearised(*closed_loop("kolmogorov", name)) for name in (None, discrete)]
-    one, several = (len(Series(each.sampler, each.free, False).kept) for each in systems)
+    one, several = (len(LaneSeries(each.sampler, each.free, False).kept) for each in systems)
     assert systems[1].size > 4 * systems[0].size and several < most * one
 
 

@@ -1,7 +1,9 @@
 """How a search picks its guesses."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 
@@ -71,3 +73,27 @@ def test_it_learns_which_gaps_pay(footprints, returns, ks_orbit, far_ones_win):
         wins.append((piece.gap > middle) == far_ones_win)
         chooser.learn(orbit, ks_orbit.load_loop(), wins[-1])
     assert np.mean(wins[100:]) > 0.75
+
+
+def test_a_search_names_a_damaged_orbit_and_goes_on(tmp_path, orbit14, caplog):
+    file = rpo.Catalogue(tmp_path).add(orbit14)[0].file
+    with h5py.File(file) as opened:
+        chunk = opened["coefficients"].id.get_chunk_info(0)
+    with file.open("r+b") as opened:
+        opened.seek(chunk.byte_offset + chunk.size // 2)
+        opened.write(b"broken")
+    assert len(rpo.search("cgle", tmp_path, period=(0.02, 0.07), count=2)) == 2
+    assert caplog.text.count(f"skipped: {file}") == 1
+
+
+def test_only_the_commonest_orbits_of_others_are_opened(tmp_path, orbit14):
+    mine, theirs = rpo.Catalogue(tmp_path), rpo.Catalogue(tmp_path)
+    copies = (replace(orbit14, invariants=orbit14.invariants + 0.1 * n) for n in range(5))
+    stored = [theirs.add(copy)[0] for copy in copies]
+    for times, orbit in enumerate(stored):
+        theirs.sighted(orbit, times)
+    mine.catch_up()
+    stored[1].file.write_text("not HDF5")
+    found = mine.commonest(orbit14.system_key, "orbit", 2, {stored[4].file.name})
+    assert [orbit.file for orbit in found] == [stored[3].file, stored[2].file]
+    assert not mine.damaged

@@ -15,7 +15,7 @@ from rpo.space.linear import LinearOperator
 from rpo.space.modes import TAU, Array
 
 
-class Series:
+class LaneSeries:
     """The coefficients that a loop's closing element allows, eight series to a group.
 
     In a loop of p parts, β(s + 1/p) = G β(s). A *series* holds the frequencies n = r + pm of one
