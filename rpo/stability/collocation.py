@@ -42,7 +42,8 @@ CHUNK = 2**21
 
 def _radau(count: int) -> tuple[Array, Array, Array]:
     """The nodes c in (0, 1], the matrix of ∫₀^c_i ℓ_j, and ℓ_j(0), for the Lagrange basis ℓ."""
-    roots = np.sort(legendre.legroots([0] * (count - 1) + [-1, 1]))
+    # From NumPy 2.5 on, eigenvalues and so these roots are complex even where they are real.
+    roots = np.sort(legendre.legroots([0] * (count - 1) + [-1, 1]).real)
     lagrange = np.linalg.inv(legendre.legvander(roots, count - 1))
     integrals = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1)).T / 2
     return (roots + 1) / 2, integrals, legendre.legval(-1.0, lagrange)
