@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +32,7 @@ from rpo.solving.residual import (
     INTERMEDIATE,
     RESIDUAL,
 )
-from rpo.solving.solves import Solves
+from rpo.solving.solves import GRACE_SECONDS, Solves
 from rpo.space import modes
 from rpo.space.group import Element
 from rpo.stability.spectrum import Spectrum
@@ -197,9 +199,23 @@ class Pipeline(Solves):
         settings.pop("period_error", None)  # it would be that of the solution we started from
         if doubt:
             settings["period_error"] = doubt
-        return solution_of(
-            self.problem, loop, period, closing, self.subspace, settings, self.comm, spectrum
-        )
+        with self._announcing_overtime():
+            return solution_of(
+                self.problem, loop, period, closing, self.subspace, settings, self.comm, spectrum
+            )
+
+    @contextmanager
+    def _announcing_overtime(self) -> Iterator[None]:
+        """An analysis is never cut short, or its solution would be lost. So say why it goes on."""
+        left = max(self.deadline + GRACE_SECONDS - time.monotonic(), 0)
+        text = "time is up: finishing the spectrum and verification of one converged solution"
+        timer = threading.Timer(left, log.warning, [text])
+        if left < threading.TIMEOUT_MAX and self.comm.rank == 0:
+            timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
 
     def _reclocked(self, loop: Loop, decay: float) -> Loop:
         """The solution under a clock that is fitted to it, if that saves half the points."""

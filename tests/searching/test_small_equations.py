@@ -1,12 +1,16 @@
 """Textbook equations, whose solutions are alike in ways that could confuse the bookkeeping."""
 
 import logging
+import time
 
 import numpy as np
 import pytest
 from helpers import run
+from mpi4py import MPI
 
 import rpo
+from rpo.solvers.nonlinear import Method
+from rpo.solving.pipeline import Pipeline
 
 x, y = rpo.real_fields("x y")
 
@@ -83,6 +87,14 @@ def test_the_time_limit_stops_a_solve(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "rpo"), pytest.raises(rpo.NotFound, match="time is up"):
         rpo.search("cgle", tmp_path, period=(4, 4.2), minutes=0.04)
     assert "new orbit" not in caplog.text
+
+
+@pytest.mark.parametrize("seconds_left", [-60, 600])
+def test_an_analysis_past_the_time_limit_is_announced_and_finished(orbit14, caplog, seconds_left):
+    pipeline = Pipeline(rpo.Problem("cgle"), Method(), MPI.COMM_SELF)
+    pipeline.deadline = time.monotonic() + seconds_left
+    assert pipeline.described(orbit14.load_loop(), None, {}).verified
+    assert ("time is up: finishing" in caplog.text) == (seconds_left < 0)
 
 
 def test_a_conserved_sum_of_means_is_reported():
