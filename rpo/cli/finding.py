@@ -9,11 +9,13 @@ from rpo.cli.render import print_solutions
 from rpo.equation.problem import Problem
 from rpo.runtime.errors import InputError, NotFound
 from rpo.runtime.parallel import job
+from rpo.searching.aimed import aim_at_means
 from rpo.solvers.nonlinear import Method
 from rpo.solving.arguments import Output
 from rpo.solving.refine import refine_into
 from rpo.storage.catalogue import solutions_at
 from rpo.storage.compare import match_rows
+from rpo.storage.means import Means, read_means
 from rpo.storage.solution import system_key
 
 log = logging.getLogger("rpo")
@@ -34,7 +36,21 @@ def solve(args: Namespace) -> int:
         return 0
     if flags:
         raise InputError(f"--targets takes the place of --{next(iter(flags))}")
-    problem, missed = _problem(args), 0
+    problem = _problem(args)
+    if rows := read_means(args.targets, list(problem.definition.observables)):
+        return _aim_at_steady_rows(problem, rows, args)
+    return _aim_at_orbits(problem, args)
+
+
+def _aim_at_steady_rows(problem: Problem, rows: list[Means], args: Namespace) -> int:
+    found = aim_at_means(problem, args.output, rows, **given(args, *_COMMON))
+    for row, solution in found.items():
+        print(f"row {row.name}: {solution or 'no steady solution with its means was found'}")
+    return int(None in found.values())
+
+
+def _aim_at_orbits(problem: Problem, args: Namespace) -> int:
+    missed = 0
     key = system_key(problem.name, problem.parameters)
     with job() as world:
         matches = Output(args.output, world).ask(

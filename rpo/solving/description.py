@@ -67,7 +67,7 @@ def solution_of(
         verified=gap < CLOSES and residual <= largest_residual(problem, loop),
         spectrum=replace(spectrum, period=period),
         symmetry=symmetry_of(light, drift),
-        averages=_averages(problem, light),
+        averages=averages_of(problem, light),
         settings=settings,
         generators=loop.group.names,
         source=problem.source,
@@ -78,7 +78,7 @@ def solution_of(
     )
 
 
-def _averages(problem: Problem, loop: Loop) -> dict[str, float]:
+def averages_of(problem: Problem, loop: Loop) -> dict[str, float]:
     """The time average of each observable."""
     times = loop.times_of(loop.frequencies * (1 + bool(loop.clock)))
     frames, weights = loop.own_frames(times), loop.weights(len(times))

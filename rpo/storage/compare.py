@@ -9,6 +9,7 @@ import numpy as np
 from rpo.orbit.loop import Loop
 from rpo.orbit.target import Target
 from rpo.runtime.errors import InputError
+from rpo.storage.means import Means
 from rpo.storage.solution import ORBIT, Solution
 from rpo.storage.table import read_table, target_of
 from rpo.storage.text import Row
@@ -48,7 +49,7 @@ def match_rows(
             ((target.misses(s.load_loop()), s) for s in near), key=lambda pair: pair[0][0]
         )
         best = next((solution for misses, solution in ranked if misses[1] <= 1), None)
-        matches.append(Match(row, row.count("id") if row.has("id") else position, target, best))
+        matches.append(Match(row, _id(row, position), target, best))
     return matches
 
 
@@ -65,6 +66,10 @@ def neighbours(solutions: Sequence[Solution], target: Target) -> list[Solution]:
     )
 
 
+def _id(row: Row, position: int) -> int:
+    return row.count("id") if row.has("id") else position
+
+
 def _closes_after(solution: Solution, discrete: str | None) -> bool:
     """Whether a solution's closing element is this one, however the product is spelled."""
     if solution.discrete == discrete or None in (solution.discrete, discrete):
@@ -78,7 +83,12 @@ def _closes_after(solution: Solution, discrete: str | None) -> bool:
 
 def ids_like(solutions: Sequence[Solution], table: Path) -> list[int]:
     """An id for each solution: the table's own where it has the solution, or else a new one."""
+    rows = {_id(row, position): row for position, row in enumerate(read_table(table), start=1)}
     matches = match_rows(solutions, table, solutions[0].generators)
     known = {match.solution: match.id for match in matches[::-1]}
-    fresh = iter(range(max((match.id for match in matches), default=0) + 1, 2**62))
+    for number, row in reversed(rows.items()):
+        if (kind := row.text("kind", ORBIT).lower()) != ORBIT:
+            alike = [s for s in solutions if s.kind == kind]
+            known[Means.of(row, "", solutions[0].averages).nearest(alike, slack=0)] = number
+    fresh = iter(range(max(rows) + 1, 2**62))
     return [known[solution] if solution in known else next(fresh) for solution in solutions]

@@ -23,6 +23,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
+class NoHeader(InputError):
+    """No line of a table has the column by which its header is known."""
+
+
 def read_text(path: Path) -> str:
     """The file's text, with \\n as its line ending."""
     try:
@@ -95,7 +99,7 @@ def read_rows(path: Path, anchor: str, unread: str) -> list[Row]:
             ]
             if column_key(anchor) in header and len(header) > 1:
                 return list(_rows(path, lines, first, delimiter, header, unread))
-    raise InputError(f"{path} has no header with the column {anchor!r}")
+    raise NoHeader(f"{path} has no header with the column {anchor!r}")
 
 
 def _rows(
