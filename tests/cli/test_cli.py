@@ -159,7 +159,7 @@ def test_compare_explains_five_rows_by_the_papers_truncation(call, tmp_path):
     gaps = dict(re.findall(r"row (\d+) has a truncation error.*64x64.*agrees to (\S+)", printed))
     assert list(gaps) == ["68", "69", "73", "75", "76"] and max(map(float, gaps.values())) < 6e-6
     shipped = {row.count("id") for row in read_table(ROOT / "runs" / "cgle.csv")}
-    assert set(range(1, 78)) - shipped - set(map(int, gaps)) == {54, 77}
+    assert set(range(1, 78)) - shipped - set(map(int, gaps)) == {77}
     # A row that is wrong by as little as these are off stays unexplained.
     (tmp_path / "wrong.csv").write_text("period,phi,S\n0.37893,1.44860,0.83458\n")
     assert "0 of 1 rows" in call("compare ours wrong.csv --resolution 64 64")[1]
