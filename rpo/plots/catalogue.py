@@ -49,7 +49,7 @@ def count(ax: Axes, solutions: Sequence[Solution]) -> None:
             "o--",
             color=UNSTABLE,
             markersize=4,
-            label="with the unseen (lower bound)",
+            label="with the estimated unseen",
         )
         ax.legend()
     ax.set(xlabel="period T", ylabel="orbits with period up to T", yscale="log")
