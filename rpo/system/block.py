@@ -131,7 +131,8 @@ class Block:
         They are read off N' applied to unit states, which holds for any basis and any operator.
         """
         system, term = self._system, self._system.term
-        if system.counts[0] == 1 and len(system.counts) > 2 and not self.is_whole:
+        is_own_grid = self.is_whole and system.comm.size == 1  # no smaller one, and not in slabs
+        if system.counts[0] == 1 and len(system.counts) > 2 and not is_own_grid:
             return self._on_long_waves(places)
         times, pace = system.sampler.indices.ravel(), system.pace.reshape(-1, 1)
         if system.sampler.parts > 1:
