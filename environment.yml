@@ -1,4 +1,4 @@
-# For macOS, and for machines without root. UNTESTED: docs/installing.md says what was checked.
+# For macOS, and for machines without root. Tried on Linux only: see docs/installing.md.
 #   conda env create -f environment.yml && conda activate rpo && make demo
 name: rpo
 channels: [conda-forge, nodefaults]

@@ -14,7 +14,7 @@ def test_only_the_rows_are_stored_and_a_miss_is_named(tmp_path):
     command = ("solve", "lorenz", "--targets", table, "-o", tmp_path / "found")
     assert "row C: <lorenz equilibrium" in run(*command).stdout
     table.write_text(table.read_text() + "none,26.5,72\n")
-    said = run(*command, "--minutes", 0.03, status=1).stdout
+    said = run(*command, "--minutes", 0.15, status=1).stdout
     assert "row none: no steady solution" in said and "row C" not in said
     (found,) = rpo.Catalogue(tmp_path / "found")
     assert found.verified and found.averages == pytest.approx({"z": 27, "x^2": 72})

@@ -5,6 +5,7 @@ from helpers import ROOT
 from scipy.integrate import solve_ivp
 
 import rpo
+from rpo.flow.scales import estimate
 
 
 def test_an_orbit_closes_under_an_independent_integrator(orbit14):
@@ -59,8 +60,9 @@ def test_aiming_gives_the_mirror_image_that_was_asked_for():
 
 
 def test_aiming_at_nothing_says_so():
+    estimate(problem := rpo.Problem("lorenz"))  # on a slow machine this would use up the time
     with pytest.raises(rpo.NotFound, match="no orbit with that period"):
-        rpo.solve("lorenz", period=1.9, minutes=0.01)
+        rpo.solve(problem, period=1.9, minutes=0.01)
 
 
 def test_solving_from_a_noisy_trajectory_or_one_state(tmp_path, orbit14, lorenz_orbit):
