@@ -35,7 +35,7 @@ docs: .venv/docs-ready
 	bash -c 'source scripts/system.sh && install_extra docs'
 	touch $@
 
-# About half an hour on a quiet machine. ONLY="products refining" picks some of it.
+# Under an hour on a quiet machine. ONLY="products refining" picks some of it.
 bench: setup
 	$(BIN)/python -m benchmarks $(ONLY)
 
