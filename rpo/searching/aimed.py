@@ -70,8 +70,7 @@ def aim_at_means(
             if trajectories.is_late() or not aim.missing():
                 break
             with suppress(NotFound):
-                cloud = 0 if problem.space.dimension else trajectories.cloud_of(number)
-                for guess in snapshots(trajectories, rng, True, cloud):
+                for guess in snapshots(trajectories, rng, True, number):
                     aim.follow(guess)
         world.Barrier()
         return on_leader(world, lambda: {row: row.nearest(aim.held()) for row in lacked})

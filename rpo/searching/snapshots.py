@@ -22,9 +22,9 @@ OBLIQUE_SIZES = (0.0, 0.3, 1.0)
 
 
 def snapshots(
-    trajectories: Trajectories, rng: np.random.Generator, moving: bool, cloud: int = 0
+    trajectories: Trajectories, rng: np.random.Generator, moving: bool, number: int
 ) -> Iterator[Loop]:
-    """Guesses from one trajectory, transient included. Unless `moving`, they have no drift."""
+    """Guesses from trajectory `number`, transient included. Unless `moving`, they have no drift."""
     problem, subspace, space = (
         trajectories.problem,
         trajectories.subspace,
@@ -33,7 +33,7 @@ def snapshots(
     count, shape = SAMPLES_A_GUESS * GUESSES_PER_TRAJECTORY, trajectories.scales.shape
     if space.dimension > 1:
         shape = tuple(modes.ladder(FINER * (n + 1)) - 1 for n in shape)
-    start = trajectories.random_state(rng, cloud)
+    start = trajectories.random_state(rng, 0 if space.dimension else trajectories.cloud_of(number))
     path = trajectories.path(start, 2 * trajectories.scales.transient / count, count)
     for piece in np.split(path[1:], GUESSES_PER_TRAJECTORY):
         state = piece[np.argmin([frame_velocity(problem, state)[1] for state in piece])]

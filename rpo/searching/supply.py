@@ -102,11 +102,8 @@ class Supply:
         rng = np.random.default_rng([plan.seed, number])
         try:
             if plan.kind != ORBIT:
-                cloud = (
-                    trajectories.cloud_of(number) if not trajectories.problem.space.dimension else 0
-                )
                 moving = plan.kind != EQUILIBRIUM
-                return Batch("snapshots", list(snapshots(trajectories, rng, moving, cloud)))
+                return Batch("snapshots", list(snapshots(trajectories, rng, moving, number)))
             if plan.guesses in BREEDERS and (orbits := known()):
                 breed = BREEDERS[plan.guesses]
                 if bred := list(breed(trajectories, orbits, plan.periods, plan.discrete, rng)):
