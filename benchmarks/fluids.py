@@ -12,11 +12,9 @@ from pathlib import Path
 import rpo
 from benchmarks.tools import CHECKOUT, launch, report
 from rpo.flow.scales import estimate
-from rpo.storage.text import read_rows
+from rpo.storage.means import read_means
 
 LONG_EXPONENTS = (0.123719, 0.090911, 0.072826, 0.024064)
-# Farazmand's grid leaves errors of up to this size in the mean dissipation and energy.
-SAME_MEANS = 2e-4
 
 
 def run(folder: Path) -> None:
@@ -34,10 +32,8 @@ def run(folder: Path) -> None:
     steady = "--kind", "relative-equilibrium", "--minutes", 10
     _rpo("search", "kolmogorov", *steady, "-o", folder / "steady")
     found = list(rpo.Catalogue(folder / "steady"))
-    rows = sum(
-        any(all(abs(s.averages[key] - row.number(key)) < SAME_MEANS for key in "DE") for s in found)
-        for row in read_rows(CHECKOUT / "runs" / "farazmand2016_steady.csv", "name", unread="#")
-    )
+    table = read_means(CHECKOUT / "runs" / "farazmand2016_steady.csv", ("D", "E"))
+    rows = sum(row.nearest(found) is not None for row in table)
     report("steady solutions", f"{len(found)}, with {rows} of Farazmand's (target 15)", rows >= 15)
     seconds = _rpo("search", "kolmogorov", "--count", 10, "--minutes", 30, "-o", folder / "all")[0]
     count = sum(solution.kind == "orbit" for solution in rpo.Catalogue(folder / "all"))

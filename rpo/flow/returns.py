@@ -20,6 +20,8 @@ class Return(NamedTuple):
     start: int
     lag: int
     discrete: str | None
+    is_burst: bool = False
+    """Whether it is offered for where it starts, and not for how it closes."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from rpo.storage.solution import Solution
 log = logging.getLogger("rpo")
 
 # The range of periods is cut into this many bands, which are exhausted at different times.
+# Pieces of bursts are one more band, and cost what the shortest does.
 BANDS = 5
 # Far returns lead to a greater variety of orbits. Closeness helps only below about this gap, where
 # a return begins to shadow an orbit: it is CLOSE/gap there, and 1 elsewhere.
@@ -59,9 +60,12 @@ class Chooser:
     Args:
         footprints: How loops are told apart.
         periods: The range of periods that is searched.
+        bursts: Whether pieces of bursts will be among the returns.
     """
 
-    def __init__(self, footprints: Footprints, periods: tuple[float, float]) -> None:
+    def __init__(
+        self, footprints: Footprints, periods: tuple[float, float], bursts: bool = False
+    ) -> None:
         self._footprints, self._periods = footprints, periods
         self._seen: deque[Array] = deque(maxlen=REMEMBERED)
         self._fresh: list[Array] = []
@@ -70,8 +74,9 @@ class Chooser:
         """The names of the stored orbits that have been taken in."""
         self._traits: deque[Array] = deque(maxlen=RECENT)
         self._successes: deque[bool] = deque(maxlen=RECENT)
-        self._prior = np.array([*POWERS, *[LOG_ODDS] * BANDS])
-        self._firmness = np.array([*POWER_DOUBTS, *[LOG_ODDS_DOUBT] * BANDS]) ** -2.0
+        self._bands = np.arange(BANDS + bursts)
+        self._prior = np.array([*POWERS, *[LOG_ODDS] * len(self._bands)])
+        self._firmness = np.array([*POWER_DOUBTS, *[LOG_ODDS_DOUBT] * len(self._bands)]) ** -2.0
         self._is_waiting = False
 
     def guesses(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterator[Loop]:
@@ -83,6 +88,7 @@ class Chooser:
         prints = self._footprints.of_pieces(returns.path, returns.interval, starts, lags)
         shortest, longest = self._periods
         bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
+        bands[[each.is_burst for each in returns.found]] = BANDS
         nearest, is_left = _nearest(prints, self._seen), np.ones(len(periods), bool)
         cost_power = COST_ON_A_LINE if returns.path[0].ndim == 2 else COST_ON_A_PLANE
         gaps = np.maximum(returns.gaps, LEAST)
@@ -91,9 +97,8 @@ class Chooser:
             nearest = np.minimum(nearest, _nearest(prints, self._fresh))
             self._fresh.clear()
             coefficients, offered = self._drawn(rng), np.unique(bands[is_left])
-            shares = (
-                expit(coefficients[len(POWERS) + offered]) ** GREED / (offered + 1) ** cost_power
-            )
+            costs = (offered % BANDS + 1) ** cost_power
+            shares = expit(coefficients[len(POWERS) + offered]) ** GREED / costs
             band = rng.choice(offered, p=shares / shares.sum())
             rivals = _rivals(np.flatnonzero(is_left & (bands == band)), gaps, rng)
             # The footprints of random pieces differ as the root of their period.
@@ -109,7 +114,7 @@ class Chooser:
             is_left[best] = False
             self._remember(prints[best])
             if (guess := returns.guess(returns.found[best])) is not None:
-                self._traits.append(np.append(sizes[winner], np.arange(BANDS) == band))
+                self._traits.append(np.append(sizes[winner], self._bands == band))
                 self._successes.append(False)
                 self._is_waiting = True
                 yield guess

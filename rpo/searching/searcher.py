@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -40,6 +40,8 @@ ODE_STRICTNESS = 0.03
 SAME_PERIOD, SAME_RANGE = 1e-4, 1e-2
 # A coarse solution may lie this share outside the range of periods, and still refine into it.
 COARSE_SLACK = 0.03
+# One step finer than a coarse solution, its means are right to this share.
+SHARPENED_SLACK = 3e-3
 REPORT_SECONDS = 15.0
 
 
@@ -58,16 +60,23 @@ class Known(Exception):
 
 
 class Searcher:
-    """One team's part of a search. Teams meet only in the catalogue, which their leaders hold."""
+    """One team's part of a search. Teams meet only in the catalogue, which their leaders hold.
 
-    def __init__(self, pipeline: Pipeline, supply: Supply, output: Output, team: Comm) -> None:
+    A search that is not blind has an `aim`. That is shown each solution as it is refined, with its
+    likely relative error, and raises NotFound to drop it.
+    """
+
+    def __init__(
+        self, pipeline: Pipeline, supply: Supply, output: Output, team: Comm,
+        aim: Callable[[Loop, float], None] | None = None,
+    ) -> None:  # fmt: skip
         self._pipeline, self._supply, self._plan = pipeline, supply, supply.plan
         self._output, self._ask, self._team = output, output.ask, team
         self._problem = pipeline.problem
         self._key = system_key(self._problem.name, self._problem.parameters)
-        self._series = hashlib.sha256(
-            (repr((self._key, self._plan)) + "any" * supply.any_closing).encode()
-        ).hexdigest()[:12]
+        self._aim, self._method = aim or (lambda *_: None), "solve" if aim else "search"
+        series = repr((self._key, self._plan)) + "any" * supply.any_closing + "aimed" * bool(aim)
+        self._series = hashlib.sha256(series.encode()).hexdigest()[:12]
         self._coarse_fates: Index[tuple[Loop, Solution | str]] = Index()
         self._cycle_fates: list[tuple[Track, Solution | str]] = []
         # Corners keep an ODE's coarse solutions as inaccurate as a PDE's.
@@ -107,6 +116,10 @@ class Searcher:
                     log.info("%d in the catalogue; rank 0 has tried %d guesses", held, tried)
         return verdict
 
+    def follow_trajectory(self) -> Iterator[str]:
+        """The fates of the guesses of the next trajectory, each followed as it is asked for."""
+        return self._fates(self._next_batch(calm=0))
+
     def results(self) -> list[Solution]:
         """What the catalogue holds of the wanted kind. Only a team's leader may ask."""
         self._output.catalogue.catch_up()
@@ -130,7 +143,7 @@ class Searcher:
                 others = self._key, ORBIT, READ_AT_ONCE, chooser.files
                 chooser.read(self._ask(lambda catalogue: catalogue.commonest(*others)))
         self._settings = Settings(
-            method="search", periods=plan.periods, seed=plan.seed, kind=plan.kind,
+            method=self._method, periods=plan.periods, seed=plan.seed, kind=plan.kind,
             discrete=plan.discrete, subspace=plan.subspace, guesses=batch.origin, trajectory=number,
         )  # fmt: skip
         return batch
@@ -153,6 +166,7 @@ class Searcher:
         try:
             loop, repeats = self._pipeline.coarse_solution(guess, self._plan.kind == EQUILIBRIUM)
             self._require_in_range(loop, COARSE_SLACK)
+            self._aim(loop, COARSE_SLACK)
         except NotFound as failure:
             return str(failure)
         key, tolerance = invariants(loop), SAME_COARSE * self._strictness
@@ -189,7 +203,7 @@ class Searcher:
     def _pursue(self, loop: Loop) -> tuple[Solution | str, bool]:
         """The stored solution that a coarse one leads to, or why none; and whether it is new."""
         try:
-            loop = self._pipeline.sharpened(loop)
+            self._aim(loop := self._pipeline.sharpened(loop), SHARPENED_SLACK)
             self._reject_known(loop, SAME_SHARPENED * self._strictness)
             loop, discrete = self._closed(loop)
             solution = self._pipeline.finished(loop, discrete, self._settings, self._screen)
@@ -209,6 +223,7 @@ class Searcher:
 
     def _screen(self, loop: Loop) -> None:
         self._require_in_range(loop, slack=0)
+        self._aim(loop, 0)
         self._reject_known(loop, SAME)
 
     def _reject_known(self, loop: Loop, tolerance: float) -> None:

@@ -15,6 +15,7 @@ from rpo.flow.returns import Returns
 from rpo.flow.trajectories import GUESSES_PER_TRAJECTORY, TRAJECTORY_PERIODS, Trajectories, reach
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import Reason
+from rpo.searching.bursts import Bursts
 from rpo.searching.choosing import Chooser
 from rpo.searching.closings import any_returns
 from rpo.searching.footprints import Footprints
@@ -82,6 +83,9 @@ class Supply:
         self.chooser: Chooser | None = None
         """It picks a PDE's returns, and is to be told of each orbit that they lead to."""
         self.trajectories, self.plan, self.bounded = trajectories, plan, bounded
+        space = trajectories.problem.space
+        # On a line, returns reach the rare states as well.
+        self._bursts = Bursts(trajectories) if space.dimension > 1 and not space.forced else None
         self._follows_to_the_end = trajectories.can_settle(plan.discrete)
         self._surveyed = list(trajectories.scales.cycles) if self._follows_to_the_end else []
         steps = max((len(cycle.times) for cycle in self._surveyed), default=0)
@@ -142,14 +146,15 @@ class Supply:
         few = (calm > 0 or scales.settles) and not plan.subspace
         count, periods = CALM_GUESSES if few else GUESSES_PER_TRAJECTORY, (shortest, longest)
         if self.any_closing and space.dimension > 1 and not space.forced:
-            batch.guesses = self._chosen(any_returns(trajectories, start, periods, rng), count, rng)
+            returns = any_returns(trajectories, start, periods, rng)
+            batch.guesses = self._chosen(returns, periods, discrete, count, rng)
         else:
             if self.any_closing:  # guesses are cheap here, so each trajectory serves one element
                 names = (None, *trajectories.problem.group.elements)
                 discrete = names[rng.integers(len(names))]
             if space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
-                batch.guesses = self._chosen(returns, count, rng)
+                batch.guesses = self._chosen(returns, periods, discrete, count, rng)
             else:
                 loops = trajectories.close_returns(
                     start, periods, discrete, rng, farthest=reach(number)
@@ -157,12 +162,18 @@ class Supply:
                 batch.guesses = list(islice(loops, count))
         batch.stretch = start, self._long_enough()
 
-    def _chosen(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterable[Loop]:
+    def _chosen(
+        self, returns: Returns, periods: tuple[float, float], discrete: str | None, count: int,
+        rng: np.random.Generator,
+    ) -> Iterable[Loop]:  # fmt: skip
         """A PDE's guesses are dear, so each is picked in the light of what the others gave."""
         if not returns.found:
             return []
+        if self._bursts:
+            returns = self._bursts.added_to(returns, periods, discrete, rng)
         if self.chooser is None:
-            self.chooser = Chooser(Footprints(self.trajectories, returns.path), self.plan.periods)
+            footprints = Footprints(self.trajectories, returns.path)
+            self.chooser = Chooser(footprints, self.plan.periods, self._bursts is not None)
         return self.chooser.guesses(returns, count, rng)
 
     def _add_settling(

@@ -1,0 +1,44 @@
+"""Guesses from the bursts of a trajectory: the rare times at which its fields are largest.
+
+In many dimensions a trajectory comes back only to where it spends most of its time, so close
+returns lead to the same few orbits. Many short orbits lie among the bursts, and the rough solver
+reaches them from pieces that are far from closing.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from rpo.flow.returns import Return, Returns
+from rpo.flow.trajectories import Trajectories
+
+# This share of all states, the largest, count as bursts. So many sizes are kept to tell which.
+RARE, REMEMBERED = 0.07, 20_000
+# The pieces are short, and so cheap: they lie in this first share of the range of periods.
+SHORT = 0.25
+
+
+class Bursts:
+    """Finds the bursts of each path. It judges by all paths so far, since one may have none."""
+
+    def __init__(self, trajectories: Trajectories) -> None:
+        self._group, self._units = trajectories.problem.group, trajectories.units
+        self._sizes: deque[float] = deque(maxlen=REMEMBERED)
+
+    def added_to(
+        self, returns: Returns, periods: tuple[float, float], discrete: str | None,
+        rng: np.random.Generator,
+    ) -> Returns:  # fmt: skip
+        """The returns, and a piece from each state of a burst, to be closed after `discrete`."""
+        shortest, longest = periods
+        first = max(2, math.ceil(shortest / returns.interval))
+        last = max(first, int((shortest + SHORT * (longest - shortest)) / returns.interval))
+        sizes = self._group.space.norm(self._group.anchored(returns.path) / self._units)
+        self._sizes.extend(sizes)
+        starts = np.flatnonzero(sizes[:-last] > np.quantile(self._sizes, 1 - RARE))
+        pieces = zip(starts.tolist(), rng.integers(first, last + 1, len(starts)).tolist())
+        # How near such a piece is to closing says little, so all are given the same gap.
+        extra = [Return(1.0, start, lag, discrete, is_burst=True) for start, lag in pieces]
+        return replace(returns, found=returns.found + extra)
