@@ -37,7 +37,7 @@ class Bursts:
         last = max(first, int((shortest + SHORT * (longest - shortest)) / returns.interval))
         sizes = self._group.space.norm(self._group.anchored(returns.path) / self._units)
         self._sizes.extend(sizes)
-        starts = np.flatnonzero(sizes[:-last] > np.quantile(self._sizes, 1 - RARE))
+        starts = np.flatnonzero(sizes[:-last] > np.quantile(np.array(self._sizes), 1 - RARE))
         pieces = zip(starts.tolist(), rng.integers(first, last + 1, len(starts)).tolist())
         # How near such a piece is to closing says little, so all are given the same gap.
         extra = [Return(1.0, start, lag, discrete, is_burst=True) for start, lag in pieces]

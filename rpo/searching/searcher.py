@@ -28,7 +28,7 @@ from rpo.solving.arguments import Output
 from rpo.solving.description import kind_of
 from rpo.solving.pipeline import Pipeline
 from rpo.storage.settings import Settings
-from rpo.storage.solution import EQUILIBRIUM, ORBIT, Held, Solution, system_key
+from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution, system_key
 
 log = logging.getLogger("rpo")
 
@@ -203,7 +203,8 @@ class Searcher:
     def _pursue(self, loop: Loop) -> tuple[Solution | str, bool]:
         """The stored solution that a coarse one leads to, or why none; and whether it is new."""
         try:
-            self._aim(loop := self._pipeline.sharpened(loop), SHARPENED_SLACK)
+            loop = self._pipeline.sharpened(loop.among(self._pipeline.comm), one_of_many=True)
+            self._aim(loop, SHARPENED_SLACK)
             self._reject_known(loop, SAME_SHARPENED * self._strictness)
             loop, discrete = self._closed(loop)
             solution = self._pipeline.finished(loop, discrete, self._settings, self._screen)
@@ -212,7 +213,7 @@ class Searcher:
         except NotFound as failure:
             return str(failure), False
         limit = self._wanted if solution.kind == self._plan.kind else math.inf
-        stored, is_new = self._ask(lambda catalogue: catalogue.add(solution, limit=limit))
+        stored, is_new = self._output.offer(solution, limit)
         if is_new and self._team.rank == 0:
             log.info("found %s", stored)
         return stored or str(Dropped.NOT_NEEDED), is_new
@@ -227,10 +228,7 @@ class Searcher:
         self._reject_known(loop, SAME)
 
     def _reject_known(self, loop: Loop, tolerance: float) -> None:
-        kind, key = kind_of(self._problem, loop), invariants(loop)
-        known = self._ask(
-            lambda catalogue: catalogue.find(self._key, kind, key, Held(loop), tolerance)
-        )
+        known = self._output.find(self._key, kind_of(self._problem, loop), loop, tolerance)
         if known and known.verified:
             raise Known(known)
 

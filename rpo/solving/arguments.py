@@ -1,9 +1,10 @@
 """Turn a workflow's arguments into the problem and the catalogue that they name."""
 
 import logging
+import math
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -15,6 +16,8 @@ from mpi4py import MPI
 from rpo.equation import registry
 from rpo.equation.declaration import Equation
 from rpo.equation.problem import Problem
+from rpo.orbit.identity import invariants
+from rpo.orbit.loop import Loop
 from rpo.runtime.errors import InputError
 from rpo.runtime.parallel import Comm, current_job, on_leader
 from rpo.solving.residual import residual_of
@@ -84,12 +87,25 @@ class Output:
 
     def add(self, solution: Solution, as_given: bool = False) -> Solution:
         """The stored copy of a solution, which may have been there before."""
+        stored = self.offer(solution, as_given=as_given)[0]
+        assert stored is not None  # only a limit keeps one out
+        return stored
+
+    def offer(
+        self, solution: Solution, limit: float = math.inf, as_given: bool = False
+    ) -> tuple[Solution | None, bool]:
+        """`Catalogue.add`, for a solution whose loop the ranks may share."""
         proxy = Proxy(solution.loop_among(self._comm))
         solution = replace(solution, load_loop=proxy)
         with proxy.drafted(self.path / ".rpo"):
-            stored = self._deciding(proxy, lambda held: held.add(solution, as_given=as_given)[0])
-        assert stored is not None  # only a limit keeps one out
-        return stored
+            return self._deciding(
+                proxy, lambda held: held.add(solution, limit=limit, as_given=as_given)
+            )
+
+    def find(self, key: Hashable, kind: str, loop: Loop, tolerance: float) -> Solution | None:
+        """`Catalogue.find`, for a loop that the ranks may share."""
+        proxy, numbers = Proxy(loop), invariants(loop)
+        return self._deciding(proxy, lambda held: held.find(key, kind, numbers, proxy, tolerance))
 
     def copy_of(self, solution: Solution) -> Solution | None:
         """The stored copy of a solution, if there is one."""

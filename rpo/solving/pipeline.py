@@ -111,8 +111,14 @@ class Pipeline(Solves):
         """
         return self.reducer.fine(loop)
 
-    def sharpened(self, loop: Loop) -> Loop:
-        """One step up from a coarse solution: enough to recognise it, or to lose it if spurious."""
+    def sharpened(self, loop: Loop, one_of_many: bool = False) -> Loop:
+        """One step up from a coarse solution: enough to recognise it, or to lose it if spurious.
+
+        If it is `one_of_many` and an orbit on a plane, Newton's method gets no help. The trust
+        region would crawl there for as long as dozens of fresh guesses take.
+        """
+        if one_of_many and len(loop.shape) > 1 and not loop.is_steady:
+            return self.newton(self.stepped_up(loop), INTERMEDIATE, hasty=True)
         return self.converged(self.stepped_up(loop), INTERMEDIATE)
 
     def stepped_up(self, loop: Loop) -> Loop:

@@ -52,6 +52,19 @@ def test_a_shared_orbit_replaces_its_coarser_copy_and_verifies(tmp_path, ks_prep
 
 
 @pytest.mark.slow
+def test_a_group_shares_the_orbits_that_it_finds_and_knows_them_again(tmp_path):
+    script("search", tmp_path, ranks=2, **SHARED)
+    orbits = [solution for solution in rpo.Catalogue(tmp_path) if solution.kind == "orbit"]
+    assert len({round(orbit.period, 4) for orbit in orbits}) == 3 and all(map(rpo.verify, orbits))
+    assert not list(tmp_path.glob(".rpo/shared-*"))
+    # This range holds one orbit, so a new process must meet it again.
+    flags = "--period", 15, 18, "--group-size", 2, "-o", tmp_path / "one"
+    run("search", "ks", "--count", 1, *flags, ranks=2, **SHARED)
+    again = run("search", "ks", "--minutes", 0.3, *flags, ranks=2, **SHARED)
+    assert "known orbit" in again.stderr and "new orbit" not in again.stderr
+
+
+@pytest.mark.slow
 def test_shared_guesses_results_and_failures(tmp_path, ks_orbit):
     script("workflows", ks_orbit.file, tmp_path, ranks=2, **SHARED)
 

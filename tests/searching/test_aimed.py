@@ -47,3 +47,14 @@ def test_steady_rows_keep_their_ids(tmp_path, lorenz_orbit):
         2: "equilibrium",
         3: "orbit",
     }
+
+
+def test_a_second_run_goes_on_with_new_guesses(tmp_path):
+    (table := tmp_path / "rows.csv").write_text("name,z,mean_x^2\nC,27,72\n")
+    command = ("solve", "lorenz", "--targets", table, "-o", tmp_path / "found")
+    run(*command)
+    table.write_text("name,z,mean_x^2\nO,0,0\n")
+    run(*command)
+    origin, wing = sorted(rpo.Catalogue(tmp_path / "found"), key=lambda s: s.averages["z"])
+    assert origin.settings["trajectory"] > wing.settings["trajectory"]
+    assert origin.settings["method"] == "solve"

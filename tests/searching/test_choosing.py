@@ -12,6 +12,7 @@ from rpo.flow.returns import Return, Returns
 from rpo.flow.scales import estimate
 from rpo.flow.trajectories import Trajectories
 from rpo.orbit.subspace import Subspace
+from rpo.searching.bursts import Bursts
 from rpo.searching.choosing import Chooser
 from rpo.searching.footprints import Footprints
 from rpo.space.group import Element
@@ -97,3 +98,26 @@ def test_only_the_commonest_orbits_of_others_are_opened(tmp_path, orbit14):
     found = mine.commonest(orbit14.system_key, "orbit", 2, {stored[4].file.name})
     assert [orbit.file for orbit in found] == [stored[3].file, stored[2].file]
     assert not mine.damaged
+
+
+def test_pieces_start_in_bursts_and_a_calm_path_then_has_none(trajectories, returns):
+    bursts, rng, path = Bursts(trajectories), np.random.default_rng(0), returns.path[:1000].copy()
+    calm = replace(returns, path=path / 2, found=[])
+    path[400:500] *= 3
+    pieces = bursts.added_to(replace(calm, path=path), PERIODS, "reflection", rng).found
+    assert len(pieces) == 70 and all(400 <= piece.start < 500 for piece in pieces)
+    assert all(10 <= piece.lag * returns.interval <= 22.5 for piece in pieces)
+    assert {(piece.discrete, piece.is_burst) for piece in pieces} == {("reflection", True)}
+    assert not bursts.added_to(calm, PERIODS, None, rng).found
+
+
+@pytest.mark.parametrize("bursts_win", [True, False])
+def test_it_learns_whether_bursts_pay(footprints, returns, ks_orbit, bursts_win):
+    chooser, wins = Chooser(footprints, PERIODS, bursts=True), []
+    orbit, loop = SimpleNamespace(file=None, period=ks_orbit.period), ks_orbit.load_loop()
+    both = returns.found + [each._replace(is_burst=True) for each in returns.found]
+    for piece in chooser.guesses(offered(returns, both), 100, np.random.default_rng(0)):
+        wins.append(piece.is_burst == bursts_win)
+        if wins[-1]:
+            chooser.learn(orbit, loop, is_new=True)
+    assert np.mean(wins[50:]) > 0.8  # at first they get about a third of the picks
