@@ -5,7 +5,6 @@ returns lead to the same few orbits. Many short orbits lie among the bursts, and
 reaches them from pieces that are far from closing.
 """
 
-import math
 from collections import deque
 from dataclasses import replace
 
@@ -15,9 +14,10 @@ from rpo.flow.returns import Return, Returns
 from rpo.flow.trajectories import Trajectories
 
 # This share of all states, the largest, count as bursts. So many sizes are kept to tell which.
-RARE, REMEMBERED = 0.07, 20_000
-# The pieces are short, and so cheap: they lie in this first share of the range of periods.
-SHORT = 0.25
+RARE, REMEMBERED = 0.12, 20_000
+# The pieces lie between these shares of the range of periods. Short ones are cheap, but the very
+# shortest have to grow so much that the solver gives them up.
+SHORT = np.array([0.05, 0.2])
 
 
 class Bursts:
@@ -33,8 +33,8 @@ class Bursts:
     ) -> Returns:  # fmt: skip
         """The returns, and a piece from each state of a burst, to be closed after `discrete`."""
         shortest, longest = periods
-        first = max(2, math.ceil(shortest / returns.interval))
-        last = max(first, int((shortest + SHORT * (longest - shortest)) / returns.interval))
+        first, last = np.ceil((shortest + SHORT * (longest - shortest)) / returns.interval)
+        first, last = max(2, int(first)), max(2, int(last))
         sizes = self._group.space.norm(self._group.anchored(returns.path) / self._units)
         self._sizes.extend(sizes)
         starts = np.flatnonzero(sizes[:-last] > np.quantile(np.array(self._sizes), 1 - RARE))

@@ -101,6 +101,8 @@ class Chooser:
             shares = expit(coefficients[len(POWERS) + offered]) ** GREED / costs
             band = rng.choice(offered, p=shares / shares.sum())
             rivals = _rivals(np.flatnonzero(is_left & (bands == band)), gaps, rng)
+            if band == BANDS:  # any burst is novel, and the most novel are too violent
+                rivals = rng.choice(np.flatnonzero(is_left & (bands == band)), 1)
             # The footprints of random pieces differ as the root of their period.
             novelties = np.minimum(nearest[rivals], 2 * longest) / np.sqrt(
                 longest * periods[rivals]

@@ -147,14 +147,14 @@ class Supply:
         count, periods = CALM_GUESSES if few else GUESSES_PER_TRAJECTORY, (shortest, longest)
         if self.any_closing and space.dimension > 1 and not space.forced:
             returns = any_returns(trajectories, start, periods, rng)
-            batch.guesses = self._chosen(returns, periods, discrete, count, rng)
+            batch.guesses = self._chosen(returns, discrete, count, rng)
         else:
             if self.any_closing:  # guesses are cheap here, so each trajectory serves one element
                 names = (None, *trajectories.problem.group.elements)
                 discrete = names[rng.integers(len(names))]
             if space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
-                batch.guesses = self._chosen(returns, periods, discrete, count, rng)
+                batch.guesses = self._chosen(returns, discrete, count, rng)
             else:
                 loops = trajectories.close_returns(
                     start, periods, discrete, rng, farthest=reach(number)
@@ -163,14 +163,13 @@ class Supply:
         batch.stretch = start, self._long_enough()
 
     def _chosen(
-        self, returns: Returns, periods: tuple[float, float], discrete: str | None, count: int,
-        rng: np.random.Generator,
-    ) -> Iterable[Loop]:  # fmt: skip
+        self, returns: Returns, discrete: str | None, count: int, rng: np.random.Generator
+    ) -> Iterable[Loop]:
         """A PDE's guesses are dear, so each is picked in the light of what the others gave."""
         if not returns.found:
             return []
         if self._bursts:
-            returns = self._bursts.added_to(returns, periods, discrete, rng)
+            returns = self._bursts.added_to(returns, self.plan.periods, discrete, rng)
         if self.chooser is None:
             footprints = Footprints(self.trajectories, returns.path)
             self.chooser = Chooser(footprints, self.plan.periods, self._bursts is not None)

@@ -111,6 +111,9 @@ class Single(LeastSquares):
     def trial(self, point: Array, step: Array) -> tuple[Array, Array, float]:
         moved, residual = point.copy(), np.zeros(self.size)
         cost = self._library.lane_trial(self.struct.c, *map(pointer, (step, moved, residual)))
+        # The kernel also fills places that stand for no coefficient, such as frequencies beyond
+        # the truncation. W ignores those, and so must ‖F‖.
+        residual *= self._inward.mask
         return moved, residual, cost
 
     def model(self, residual: Array, step: Array) -> tuple[Array, float]:
@@ -139,11 +142,11 @@ class _Gather:
     """Makes vectors of some `size`, with the entries `sources` of others at `places` and else 0."""
 
     def __init__(self, places: Array, sources: Array, size: int) -> None:
-        self._sources, self._mask = np.zeros(size, int), np.zeros(size)
-        self._sources[places], self._mask[places] = sources, 1
+        self._sources, self.mask = np.zeros(size, int), np.zeros(size)
+        self._sources[places], self.mask[places] = sources, 1
 
     def __call__(self, vector: Array) -> Array:
-        return np.asarray(vector.take(self._sources) * self._mask)
+        return np.asarray(vector.take(self._sources) * self.mask)
 
 
 def _diagonals(system: System) -> list[LinearOperator]:

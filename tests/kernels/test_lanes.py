@@ -48,8 +48,9 @@ def assert_same_problem(system):
         squares.struct.set(damping=0.2)
         squares.deflate(own_step[None])
         vectors = [point, squares.descent(residual), squares.products(vector[None])[0]]
+        norm = system.norm(residual)  # it decides convergence
         vectors = [squares.outward(each) for each in (*vectors, residual, model)]
-        results.append([*vectors[:-1], vectors[-1][: system.size], cost, expected])
+        results.append([*vectors[:-1], vectors[-1][: system.size], cost, expected, norm])
     for exact, single in zip(*results):
         assert_near(single, exact, 3e-6)
 

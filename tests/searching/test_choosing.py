@@ -103,10 +103,10 @@ def test_only_the_commonest_orbits_of_others_are_opened(tmp_path, orbit14):
 def test_pieces_start_in_bursts_and_a_calm_path_then_has_none(trajectories, returns):
     bursts, rng, path = Bursts(trajectories), np.random.default_rng(0), returns.path[:1000].copy()
     calm = replace(returns, path=path / 2, found=[])
-    path[400:500] *= 3
+    path[400:600] *= 3
     pieces = bursts.added_to(replace(calm, path=path), PERIODS, "reflection", rng).found
-    assert len(pieces) == 70 and all(400 <= piece.start < 500 for piece in pieces)
-    assert all(10 <= piece.lag * returns.interval <= 22.5 for piece in pieces)
+    assert len(pieces) == 120 and all(400 <= piece.start < 600 for piece in pieces)
+    assert all(12.5 <= piece.lag * returns.interval < 20 + returns.interval for piece in pieces)
     assert {(piece.discrete, piece.is_burst) for piece in pieces} == {("reflection", True)}
     assert not bursts.added_to(calm, PERIODS, None, rng).found
 
