@@ -15,8 +15,8 @@ from rpo.flow.trajectories import Trajectories
 
 # This share of all states, the largest, count as bursts. So many sizes are kept to tell which.
 RARE, REMEMBERED = 0.12, 20_000
-# The pieces lie between these shares of the range of periods. Short ones are cheap, but the very
-# shortest have to grow so much that the solver gives them up.
+# The pieces lie between these shares of the usual range of periods, if the search allows. Short
+# ones are cheap, but the very shortest have to grow so much that the solver gives them up.
 SHORT = np.array([0.05, 0.2])
 
 
@@ -25,6 +25,8 @@ class Bursts:
 
     def __init__(self, trajectories: Trajectories) -> None:
         self._group, self._units = trajectories.problem.group, trajectories.units
+        shortest, longest = trajectories.scales.periods
+        self._durations = shortest + SHORT * (longest - shortest)
         self._sizes: deque[float] = deque(maxlen=REMEMBERED)
 
     def added_to(
@@ -32,9 +34,8 @@ class Bursts:
         rng: np.random.Generator,
     ) -> Returns:  # fmt: skip
         """The returns, and a piece from each state of a burst, to be closed after `discrete`."""
-        shortest, longest = periods
-        first, last = np.ceil((shortest + SHORT * (longest - shortest)) / returns.interval)
-        first, last = max(2, int(first)), max(2, int(last))
+        lags = np.ceil(np.clip(self._durations, *periods) / returns.interval)
+        first, last = np.maximum(lags, 2).astype(int)
         sizes = self._group.space.norm(self._group.anchored(returns.path) / self._units)
         self._sizes.extend(sizes)
         starts = np.flatnonzero(sizes[:-last] > np.quantile(np.array(self._sizes), 1 - RARE))

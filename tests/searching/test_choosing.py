@@ -106,7 +106,7 @@ def test_pieces_start_in_bursts_and_a_calm_path_then_has_none(trajectories, retu
     path[400:600] *= 3
     pieces = bursts.added_to(replace(calm, path=path), PERIODS, "reflection", rng).found
     assert len(pieces) == 120 and all(400 <= piece.start < 600 for piece in pieces)
-    assert all(12.5 <= piece.lag * returns.interval < 20 + returns.interval for piece in pieces)
+    assert all(10 <= piece.lag * returns.interval < 30 for piece in pieces)
     assert {(piece.discrete, piece.is_burst) for piece in pieces} == {("reflection", True)}
     assert not bursts.added_to(calm, PERIODS, None, rng).found
 
