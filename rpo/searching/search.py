@@ -105,7 +105,7 @@ def search(
         plan = Plan(bounds or scales.periods, seed, kind, discrete, names, guesses)
         if kind == ORBIT:
             longest = (*scales.resolution, scales.time_points(plan.periods[1]))
-            require_memory(problem, tuple(4 * n for n in longest), False, team)
+            require_memory(problem, tuple(4 * n for n in longest), False, team, shares_loops=True)
             require_memory(problem, longest, solver == "dense", team)
         if world.rank == 0:
             scope = f" with {plan.periods[0]:g} ≤ T ≤ {plan.periods[1]:g}" * (kind == ORBIT)
