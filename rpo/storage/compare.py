@@ -71,12 +71,13 @@ def _id(row: Row, position: int) -> int:
 
 
 def _closes_after(solution: Solution, discrete: str | None) -> bool:
-    """Whether a solution's closing element is this one, however the product is spelled."""
+    """Whether a solution or a mirror image of it closes after this element, however spelled."""
     if solution.discrete == discrete or None in (solution.discrete, discrete):
         return solution.discrete == discrete
-    group = solution.load_loop().group
+    group = solution.group
+    images = {group.conjugate(solution.discrete, by) for by in (None, *group.elements)}
     try:
-        return group.product(solution.discrete) == group.product(discrete)
+        return group.product(discrete) in images
     except InputError:  # the table names a symmetry that this solution's equation lacks
         return False
 

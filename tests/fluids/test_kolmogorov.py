@@ -14,6 +14,7 @@ from rpo.searching.closings import sought, with_closing
 from rpo.solvers.march import March
 from rpo.solvers.preconditioners import MARCH_FROM, entangled_modes
 from rpo.stability.refinement import LAST_RESORT
+from rpo.storage.compare import match_rows
 from rpo.storage.table import read_table
 from rpo.system.system import System
 
@@ -132,3 +133,16 @@ def test_the_shipped_travelling_wave_is_farazmands_first():
     assert abs(wave.drift[0]) == pytest.approx(0.01978, abs=1e-5)
     assert wave.spectrum.values[0] == pytest.approx(0.06815 + 0.35451j, abs=1e-4)
     assert wave.verified and wave.spectrum.unstable_dimension == 4
+
+
+@pytest.mark.slow
+def test_a_shipped_orbit_matches_the_row_of_its_mirror_image(tmp_path):
+    rows = read_table(ROOT / "runs" / "kolmogorov.csv")
+    row = next(row for row in rows if row.text("period", "").startswith("1.458671"))
+    orbit = rpo.published("kolmogorov", row.count("id"))
+    assert orbit.verified and orbit.discrete == "glide^4*rotation"
+    assert orbit.spectrum.unstable_dimension == row.count("unstable_dimension")
+    # A glide turns that element into the first of these, and no symmetry into the second.
+    lines = ["id,period,discrete", "7,1.458671,glide^6*rotation", "8,1.458671,glide*rotation"]
+    (table := tmp_path / "rows.csv").write_text("\n".join(lines))
+    assert [m.solution for m in match_rows([orbit], table, orbit.generators)] == [orbit, None]
