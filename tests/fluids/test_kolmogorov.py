@@ -143,6 +143,6 @@ def test_a_shipped_orbit_matches_the_row_of_its_mirror_image(tmp_path):
     assert orbit.verified and orbit.discrete == "glide^4*rotation"
     assert orbit.spectrum.unstable_dimension == row.count("unstable_dimension")
     # A glide turns that element into the first of these, and no symmetry into the second.
-    lines = ["id,period,discrete", "7,1.458671,glide^6*rotation", "8,1.458671,glide*rotation"]
+    lines = ["period,drift_S,discrete", "1.458671,0,glide^6*rotation", "1.458671,0,glide*rotation"]
     (table := tmp_path / "rows.csv").write_text("\n".join(lines))
     assert [m.solution for m in match_rows([orbit], table, orbit.generators)] == [orbit, None]
