@@ -97,10 +97,11 @@ def follow(
         problem: The equation, if it cannot be found from the solution's record of its source.
         solver: "dense", "krylov" or "auto".
         phase: The phase condition of Newton's method, "orthogonal" or "arguments".
-        comm: The ranks that share each solve; all of them by default.
+        comm: The ranks that share each solve and each large loop; all of them by default.
 
     Returns:
-        An iterator over the verified solutions along the branch.
+        An iterator over the verified solutions along the branch. If they are not stored, each rank
+        holds all of each.
 
     Raises:
         InputError: If an argument is at fault.
@@ -115,7 +116,7 @@ def follow(
     comm = MPI.COMM_WORLD if comm is None else comm
     with job(comm):  # the job's own copy of `comm` would not outlive this call
         start, method = inputs.one_solution(solution), Method(solver, phase)
-        problem = arguments.problem_of(start, problem)
+        problem = arguments.problem_of(start, problem, comm=comm)
         at_target = problem.with_parameters(**{parameter: to})
         require_sound(at_target, symmetries_only=True)
         to = at_target.parameters[parameter]
@@ -126,7 +127,7 @@ def follow(
             )
         max_step = inputs.positive("the longest step", max_step)
         max_points = inputs.whole("the number of points", max_points, 1)
-        loop = replace(start.load_loop(), group=problem.group)
+        loop = replace(start.loop_among(comm), group=problem.group)
         curve = Curve(problem, parameter, loop, to, start.discrete, method, comm)
         walk = Walk(curve, start, to, switch, max_step, max_points)
         catalogue = None if output is None else Output(output, comm)

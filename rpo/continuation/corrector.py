@@ -60,7 +60,7 @@ class Corrector:
             self._rate = rate_of(self._problem, self._loop)
         if not np.isfinite(self._rate):
             raise NotFound(SolverFailure.NOT_FINITE)
-        size = max(self._metric.size.max(), np.linalg.norm(self._loop.coefficients))
+        size = max(self._metric.size.max(), self._loop.norm())
         self._term_size = self._rate * float(size)
         self._totals = totals_of(self._problem, self._loop, self._metric.size) if conserves else []
         self._borders = [total.border for total in self._totals]

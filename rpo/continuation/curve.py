@@ -71,7 +71,7 @@ class Curve:
         target: The value that the parameter is to reach.
         discrete: The discrete symmetry after which the orbits close, if any.
         method: The user's choice of solver and phase condition.
-        comm: The ranks that share each solve.
+        comm: The ranks that share each solve, and each large loop.
 
     Attributes:
         ruler: The sizes of the fields and of the parameter.
@@ -83,8 +83,8 @@ class Curve:
         method: Method, comm: Comm,
     ) -> None:  # fmt: skip
         self._problem, self.parameter, self.discrete = problem, parameter, discrete
-        self._method, self._comm = method, comm
-        self._limit = max(MAX_COEFFICIENTS, MAX_ENLARGEMENT * start.coefficients.size)
+        self._method, self.comm = method, comm
+        self._limit = max(MAX_COEFFICIENTS, MAX_ENLARGEMENT * start.size)
         self._pipeline = Pipeline(problem, method, comm)
         self._decay = CORNER_DECAY if problem.definition.has_corners else self._pipeline.decay
         self._clocked_at = CLOCK_FROM / RECLOCK
@@ -100,14 +100,14 @@ class Curve:
         scales[list(self._problem.space.angles)] = 1
         scaled = self._problem.scaled(scales)
         if scaled is not self._problem:
-            self._problem, self._pipeline = scaled, Pipeline(scaled, self._method, self._comm)
+            self._problem, self._pipeline = scaled, Pipeline(scaled, self._method, self.comm)
 
     def pipeline(self, value: float) -> Pipeline:
         """The steps of a solve, for the scaled problem at this value of the parameter."""
         if value != self._pipeline.problem.parameters[self.parameter]:
             with inside_domain():
                 problem = self._problem.with_parameters(**{self.parameter: value})
-            self._pipeline = Pipeline(problem, self._method, self._comm)
+            self._pipeline = Pipeline(problem, self._method, self.comm)
         return self._pipeline
 
     def loop(self, position: Position) -> Loop:
@@ -117,13 +117,14 @@ class Curve:
 
     def position(self, loop: Loop, value: float) -> Position:
         """The inverse of `loop`. Positions are always in the user's units."""
-        return Position.of(loop, value).scaled(loop.group.space.units)
+        return Position.of(loop.among(self.comm), value).scaled(loop.group.space.units)
 
     def total_changes(self, position: Position) -> list[Array]:
         """For each conserved total, the change of the coefficients that raises it most steeply."""
         problem, metric = self.pipeline(position.value).problem, self.metric(position)
-        totals = totals_of(problem, self.loop(position), metric.size / problem.space.units)
-        return [total.weights / problem.space.units * metric.size**2 for total in totals]
+        loop, units = self.loop(position), problem.space.units
+        totals = totals_of(problem, loop, metric.size / units)
+        return [loop.constant(total.weights / units * metric.size**2) for total in totals]
 
     def closed(self, position: Position) -> Position:
         """An orbit that closes after a discrete symmetry, as one that is solved on one part."""
@@ -202,7 +203,8 @@ class Curve:
 
         It moves on the hyperplane normal to `normal`, or else keeps its value of the parameter.
         """
-        largest = np.abs(position.coefficients / self.metric(position).size).max()
+        shares = np.abs(position.coefficients / self.metric(position).size)
+        largest = position.template.deal.largest(shares.max(initial=0))
         if largest < ZERO and not position.is_steady:  # rest under a parametric forcing
             position = position.scaled(np.zeros(1))  # or the spectra of round-off would be resolved
         loop = self.loop(position)
@@ -228,7 +230,7 @@ class Curve:
         before, position = self._decay, self._cleaned(position)
         while True:
             pipeline, loop = self.pipeline(position.value), self.loop(position)
-            plain = Pipeline(pipeline.problem.scaled(None), self._method, self._comm)
+            plain = Pipeline(pipeline.problem.scaled(None), self._method, self.comm)
             solution = plain.described(
                 loop.on(plain.problem.group), self.discrete, settings, spectrum
             )
@@ -246,7 +248,7 @@ class Curve:
 
         If it is mere round-off, it is the zero state.
         """
-        share = np.linalg.norm(position.coefficients) / self.ruler.sizes.max()
+        share = position.norm() / self.ruler.sizes.max()
         if not (position.is_steady and 0 < share < SMALL):
             return position
         pipeline, loop = self.pipeline(position.value), self.loop(position)
@@ -255,10 +257,7 @@ class Curve:
             if share < ZERO and pipeline.described(zero, None, {}).verified:
                 return self.position(zero, position.value)
             polished = self.position(pipeline.overconverged(loop), position.value)
-            if (
-                np.linalg.norm(polished.minus(position).coefficients)
-                < ZERO * self.ruler.sizes.max()
-            ):
+            if polished.minus(position).norm() < ZERO * self.ruler.sizes.max():
                 return polished
         return position
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.linalg import expm
 from rpo.continuation.curve import FEWEST_POINTS, Curve
 from rpo.continuation.exponents import Exponents, Kind
 from rpo.continuation.reasons import StepFailure
+from rpo.equation.problem import Problem
 from rpo.flow.integrator import Flow, ode_jacobians
 from rpo.flow.motion import rate_of
 from rpo.orbit.clock import Clock
@@ -69,11 +71,10 @@ def _oscillating(loop: Loop, real: Array, imaginary: Array, frequency: float) ->
     parent = replace(loop, period=period, drift=loop.drift * period)
     parent = parent.resized((*loop.resolution[:-1], FEWEST_POINTS))
     mode, change = real + 1j * np.sign(frequency) * imaginary, np.zeros_like(parent.coefficients)
-    middle = len(change) // 2
-    change[middle + 1], change[middle - 1] = mode, 2 * real - mode
-    change *= NUDGE * (np.linalg.norm(loop.coefficients) or 1.0) / np.linalg.norm(change)
+    change[parent.deal.numbers == 1], change[parent.deal.numbers == -1] = mode, 2 * real - mode
+    change *= NUDGE * (loop.norm() or 1.0) / parent.deal.norm(change)
     moved = replace(parent, coefficients=parent.coefficients + change)
-    swing = float(np.linalg.norm(change) / np.linalg.norm(moved.coefficients))
+    swing = parent.deal.norm(change) / moved.norm()
     if len(loop.group) and is_steady(moved, MERE_DRIFT * swing):
         return loop, replace(loop, coefficients=loop.coefficients + real)
     return parent, moved
@@ -85,30 +86,39 @@ def _along_orbit(
     """The orbit, twice over at a period doubling, and the same nudged along its Floquet mode."""
     pipeline, group = curve.pipeline(value), loop.group
     loop, period, closing = pipeline.folded(loop, curve.discrete)
-    samples = loop.resolution[-1] + 2
-    states = loop.states(np.linspace(0, period, samples + 1))
-    step = MODE_STEP / rate_of(pipeline.problem, loop)
-    flow = Flow(pipeline.problem, loop.shape, period / samples, step, 1)
-    mode = [vector]
-    for state in states[:-1]:
-        mode.append(flow.carry(state, mode[-1][None])[1][0])
-    nudge = (
-        NUDGE * np.linalg.norm(states) / np.linalg.norm(flatten(np.array(mode))) * np.array(mode)
-    )
-    points = loop.resolution[-1]
+    points, turns = loop.resolution[-1], 2 if kind == Kind.DOUBLING else 1
+    samples = points + 2
+    states, times = loop.own_path(turns * period, turns * samples)
+    dealt, instants = times.with_ends()
+    own, nudge = instants[dealt.mine], np.zeros_like(states)
+    # Each rank carries the mode all the way round, and keeps it at its own times.
+    for index, mode in enumerate(_carried(pipeline.problem, loop, period, samples, vector)):
+        nudge[own == index] = mode
+        if kind == Kind.DOUBLING:
+            nudge[own == index + samples] = -group.undo(closing, mode)
+    nudged = states + NUDGE * dealt.norm(states) / dealt.norm(nudge) * nudge
     if kind == Kind.DOUBLING:
-        states = loop.states(np.linspace(0, 2 * period, 2 * samples + 1))
-        nudge = np.concatenate([nudge[:-1], -group.undo(closing, nudge)])
         parts, closing = group.order(closing.discrete), _squared(group, closing)
         points = ladder(2 * points * group.order(closing.discrete) / parts)
         period, curve.discrete = 2 * period, closing.discrete
     # The new branch may drift where the old one could not, so its closing element is fitted anew.
-    parent, nudged = Loop.through(group, states, period, closing), states + nudge
+    parent = Loop.through(group, states, period, closing, times=times)
     lifted = Element(parent.drift / group.order(closing.discrete), closing.discrete)
-    fitted = polish(group, nudged[0], nudged[-1], lifted)[0]
-    moved = Loop.through(group, nudged, period, fitted, relift=False)
+    fitted = polish(group, dealt.row(0, nudged[0]), dealt.row(-1, nudged[-1]), lifted)[0]
+    moved = Loop.through(group, nudged, period, fitted, relift=False, times=times)
     resolution = (*loop.resolution[:-1], points)
-    return parent.resized(resolution), moved.resized(resolution)
+    return parent.among(loop.ranks).resized(resolution), moved.among(loop.ranks).resized(resolution)
+
+
+def _carried(
+    problem: Problem, loop: Loop, period: float, samples: int, vector: Array
+) -> Iterator[Array]:
+    """A perturbation at even times from 0 to `period`, both included."""
+    flow = Flow(problem, loop.shape, period / samples, MODE_STEP / rate_of(problem, loop), 1)
+    yield vector
+    for time in np.arange(samples) * period / samples:
+        vector = flow.carry(loop.states(time), vector[None])[1][0]
+        yield vector
 
 
 def _along_clocked_orbit(

@@ -113,7 +113,7 @@ def meeting(bracket: Stretch) -> Meeting | None:
     curve, turn = bracket.curve, vertex(bracket)
     loop, chord = curve.loop(turn), bracket.end.position.minus(bracket.start.position)
     chord = chord.scaled(1 / loop.group.space.units)
-    tolerance = NEARER * float(np.linalg.norm(chord.coefficients)) / 2
+    tolerance = NEARER * chord.norm() / 2
     # At a pitchfork Newton's matrix is singular. Just beyond, it is not, and the parent is alone.
     beyond = turn.value + SETTLED * bracket.metric.span * bracket.start.heading(bracket.metric)
     for ending, guess in _parents(curve, turn, tolerance):
@@ -175,10 +175,11 @@ def _reverses(curve: Curve, position: Position, chord: Position, tolerance: floa
 
     The branch's direction is blown up to half the parent's size, so that both count in the fit.
     """
-    parent, change = curve.loop(position), chord.like(position)
+    parent, change = curve.loop(position), chord.like(position.template)
     group, fixed = parent.group, parent.states(0.0)
-    size = max(np.linalg.norm(group.anchored(fixed)) / 2, np.linalg.norm(change))
-    change = change * (min(size, 1) if group.space.angles else size) / np.linalg.norm(change)
+    length = parent.deal.norm(change)
+    size = max(float(np.linalg.norm(group.anchored(fixed))) / 2, length)
+    change = change * (min(size, 1) if group.space.angles else size) / length
     one, other = (replace(parent, coefficients=parent.coefficients + s * change) for s in (1, -1))
     delays = parent.period * np.array(DELAYS[: 1 if parent.is_steady else None])
     target, sizes = one.states(0.0), curve.ruler.sizes / group.space.units.ravel()
@@ -233,8 +234,9 @@ def nears_homoclinic(stretch: Stretch, first: Position, target: float) -> bool:
     if slope > min(STAYS_PUT * stretch.metric.span, abs(target - end.position.value)):
         return False
     loop, value = curve.loop(end.position), end.position.value
-    problem, states = curve.pipeline(value).problem, loop.frames(len(loop.coefficients))
-    states = states[:: max(1, len(states) // SAMPLES)]
+    problem, count = curve.pipeline(value).problem, loop.frequencies
+    fractions = np.arange(0, count, max(1, count // SAMPLES)) / count
+    states = loop.unwound(loop.at(fractions), loop.times(fractions))
     velocities, speeds = zip(*(frame_velocity(problem, state) for state in states))
     slowest = int(np.argmin(speeds))
     if speeds[slowest] < HALTS * max(speeds) and loop.period * first.velocities[-1] > MANYFOLD:

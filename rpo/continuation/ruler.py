@@ -36,8 +36,9 @@ class Ruler:
 
     def see(self, position: Position) -> None:
         """Take a point of the branch into account."""
-        power = np.abs(np.moveaxis(position.coefficients, 1, 0)) ** 2
-        norms = np.sqrt(self._shared @ power.reshape(len(power), -1).sum(axis=1))
+        loop = position.template
+        power = loop.deal.total((np.abs(position.coefficients) ** 2).sum(axis=loop.axes))
+        norms = np.sqrt(self._shared @ power)
         seen = np.append(norms, position.value)
         self._least, self._most = np.minimum(self._least, seen), np.maximum(self._most, seen)
 

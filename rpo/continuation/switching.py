@@ -16,7 +16,6 @@ from rpo.flow.motion import frame_velocity
 from rpo.orbit.period import is_steady
 from rpo.runtime.errors import NotFound
 from rpo.space import modes
-from rpo.space.modes import TAU
 from rpo.stability.spectrum import Spectrum
 from rpo.system.position import Position
 
@@ -206,17 +205,16 @@ class Switch:
 def _slides(curve: Curve, position: Position) -> list[Position]:
     """An orthonormal basis of the directions of the group, of time and of conserved totals."""
     loop, metric = curve.loop(position), curve.metric(position)
-    group, middle = loop.group, len(loop.coefficients) // 2
+    group, middle = loop.group, loop.deal.numbers == 0
     moves = list(group.linear.tangents(loop.coefficients))
     for move, tangent in zip(moves, group.tangents(loop.coefficients[middle])):
         move[middle] = tangent  # an offset moves the mean alone
     if not loop.is_steady:
-        count = len(loop.coefficients)
-        turns = 1j * TAU * modes.indices(count)
-        slopes = modes.synthesise((loop.coefficients.T * turns).T, [count], [0])
-        paces = loop.pace(np.arange(count) / count).ravel()
-        moves.append(modes.analyse((slopes.T / paces).T, [0]))
-        moves[-1][middle] += loop.ramp
+        slopes, count = loop.derivative().coefficients, loop.frequencies
+        if loop.clock:
+            paces = loop.pace(np.arange(count) / count).ravel()
+            slopes = modes.analyse((modes.synthesise(slopes, [count], [0]).T / paces).T, [0])
+        moves.append(slopes + loop.constant(loop.ramp))
     basis: list[Position] = []
     moves = [move * group.space.units for move in moves]
     for move in moves + (curve.total_changes(position) if curve.totals else []):

@@ -26,7 +26,7 @@ class Total:
     zero on a solution.
 
     Args:
-        weights: c, as the coefficients of a loop that is constant in space and time.
+        weights: c, as a uniform state.
     """
 
     def __init__(self, weights: Array) -> None:
@@ -39,7 +39,7 @@ class Total:
 
     def bind(self, system: System, size: float) -> None:
         """Take this rank's share of c, with the length `size` of the system's other terms."""
-        self._share = size * system.share(self.weights)
+        self._share = size * system.share(system.template.constant(self.weights))
 
     def change(self, setting: Setting, amount: float) -> None:
         setting.forcing = amount * self._share + (0 if setting.forcing is None else setting.forcing)
@@ -73,9 +73,5 @@ def totals_of(problem: Problem, loop: Loop, sizes: Array) -> list[Total]:
     # The extra row gives the rates' size, in case that all of their means vanish.
     changes = np.pad(rates @ flatten(means).T, ((0, 1), (0, 1)))
     changes[-1, -1] = np.linalg.norm(rates)
-    totals = []
-    for combination in null_space(changes, CANCELS).T:
-        weights = np.zeros_like(loop.coefficients)
-        weights[len(weights) // 2] = np.tensordot(combination[:-1], means, 1)
-        totals.append(Total(weights))
-    return totals
+    combinations = null_space(changes, CANCELS).T
+    return [Total(np.tensordot(combination[:-1], means, 1)) for combination in combinations]

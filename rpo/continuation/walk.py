@@ -19,7 +19,7 @@ from rpo.continuation.reasons import Ending, StepFailure
 from rpo.continuation.stepping import Overshot, Station, Step, take_step
 from rpo.continuation.switching import Switch
 from rpo.runtime.errors import InputError, NotFound
-from rpo.solving.arguments import Output
+from rpo.solving.arguments import Output, released
 from rpo.storage.catalogue import Catalogue
 from rpo.storage.settings import Settings
 from rpo.storage.solution import Solution
@@ -78,8 +78,16 @@ class Walk:
         yield from earlier
         for solution in self._onward([s for s in earlier if not s.bifurcation]):
             if not any(self._repeats(solution, stored) for stored in earlier):
-                # The catalogue may hold this point from another branch, with other settings.
-                yield replace(solution, file=output.add(solution).file) if output else solution
+                yield self._kept(solution, output) if output else released(solution)
+
+    def _kept(self, solution: Solution, output: Output) -> Solution:
+        """Store a point. The catalogue may hold it from another branch, with other settings."""
+        stored = output.add(solution)
+        if solution.loop_among(
+            self._curve.comm
+        ).shared:  # so that no rank needs the others to read it
+            return replace(stored, settings=solution.settings, spectrum=solution.spectrum)
+        return replace(released(solution), file=stored.file)
 
     def _stored(self, catalogue: Catalogue) -> list[Solution]:
         mine = [s for s in catalogue if s.settings.get("branch") == self._progress.branch]
@@ -247,7 +255,7 @@ class Walk:
         return solution.parameters[self._curve.parameter]
 
     def _position(self, solution: Solution) -> Position:
-        return Position.of(solution.load_loop(), self._value(solution))
+        return Position.of(solution.loop_among(self._curve.comm), self._value(solution))
 
 
 def _record(step: Step, bifurcation: Bifurcation) -> Settings:

@@ -209,13 +209,19 @@ class Trajectories:
             discrete: The discrete symmetry after which the guesses close, if any.
             length: The span of the starts, in units of the longest lag.
         """
-        group, (interval, lags) = self.problem.group, self._lags(*periods)
+        interval, lags = self.lags(*periods)
         path = self.lively_path(start, interval, int((1 + length) * lags[-1]), 2 * lags[0] + 8)
         if len(path) <= (1 + length) * lags[-1]:
             lags = lags[lags < 0.7 * len(path)]
+        return self.returns_along(path, interval, lags, discrete)
+
+    def returns_along(
+        self, path: Array, interval: float, lags: Array, discrete: str | None
+    ) -> Returns:
+        """The `returns` of a path whose samples are `interval` apart, among some `lags`."""
         starts = np.arange(0, len(path) - lags[-1], max(2, lags[-1] // 24))
         table = self.gap_table(path, starts, lags, discrete)
-        if group.space.forced:  # each lag is a period of its own
+        if self.problem.space.forced:  # each lag is a period of its own
             minima = table == minimum_filter(table, (3, 1), mode="nearest")
         else:
             minima = table == minimum_filter(table, 3, mode="nearest")
@@ -263,7 +269,7 @@ class Trajectories:
             nudge = nudge * np.minimum(np.abs(state) / self._sizes, 1)
         return unforced(space, nudge)
 
-    def _lags(self, shortest: float, longest: float) -> tuple[float, Array]:
+    def lags(self, shortest: float, longest: float) -> tuple[float, Array]:
         """The time between samples, and the numbers of them after which to look for returns."""
         interval = min(1 / self.scales.time_resolution, longest / 24)
         if self.scales.uneven:

@@ -119,6 +119,12 @@ class Series:
         waves = np.exp(1j * TAU * np.multiply.outer(fractions, self.shared.numbers))
         return self.shared.total(np.tensordot(waves, self.coefficients, 1))
 
+    def constant(self, state: Array) -> Array:
+        """Coefficients that are laid out as these, of a series that stays at one state."""
+        coefficients = np.zeros_like(self.coefficients)
+        coefficients[self.deal.numbers == 0] = state
+        return coefficients
+
     def derivative(self) -> Self:
         """The series of dβ/ds."""
         return replace(self, coefficients=(self.coefficients.T * (1j * TAU * self.deal.numbers)).T)

@@ -88,5 +88,6 @@ class _Wanted:
 
     def require_near(self, loop: Loop, error: float) -> None:
         averages, slack = averages_of(self._problem, loop), max(error, MEAN_SLACK)
-        if not any(row.miss(averages, slack) <= 1 for row in self.missing()):
+        near = [row for row in self._rows if row.miss(averages, slack) <= 1]
+        if not (near and set(near) & set(self.missing())):
             raise NotFound(AimFailure.OFF_TARGET)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -61,12 +61,14 @@ class Chooser:
         footprints: How loops are told apart.
         periods: The range of periods that is searched.
         bursts: Whether pieces of bursts will be among the returns.
+        on_orbit: Called once with each known orbit.
     """
 
     def __init__(
-        self, footprints: Footprints, periods: tuple[float, float], bursts: bool = False
-    ) -> None:
-        self._footprints, self._periods = footprints, periods
+        self, footprints: Footprints, periods: tuple[float, float], bursts: bool = False,
+        on_orbit: Callable[[Loop], None] = lambda _: None,
+    ) -> None:  # fmt: skip
+        self.footprints, self._periods = footprints, periods
         self._seen: deque[Array] = deque(maxlen=REMEMBERED)
         self._fresh: list[Array] = []
         """Footprints that have not yet been compared with the returns on offer."""
@@ -77,7 +79,9 @@ class Chooser:
         self._bands = np.arange(BANDS + bursts)
         self._prior = np.array([*POWERS, *[LOG_ODDS] * len(self._bands)])
         self._firmness = np.array([*POWER_DOUBTS, *[LOG_ODDS_DOUBT] * len(self._bands)]) ** -2.0
-        self._is_waiting = False
+        self._is_waiting, self._on_orbit = False, on_orbit
+        self.news = 0
+        """How many guesses have led to a new orbit."""
 
     def guesses(self, returns: Returns, count: int, rng: np.random.Generator) -> Iterator[Loop]:
         """Up to `count` guesses. Each is picked once `learn` has had the fate of the last."""
@@ -85,7 +89,7 @@ class Chooser:
             return
         starts, lags = np.array([(each.start, each.lag) for each in returns.found]).T
         periods = lags * returns.interval
-        prints = self._footprints.of_pieces(returns.path, returns.interval, starts, lags)
+        prints = self.footprints.of_pieces(returns.path, returns.interval, starts, lags)
         shortest, longest = self._periods
         bands = np.digitize(periods, np.linspace(shortest, longest, BANDS + 1)[1:-1])
         bands[[each.is_burst for each in returns.found]] = BANDS
@@ -100,9 +104,9 @@ class Chooser:
             costs = (offered % BANDS + 1) ** cost_power
             shares = expit(coefficients[len(POWERS) + offered]) ** GREED / costs
             band = rng.choice(offered, p=shares / shares.sum())
-            rivals = _rivals(np.flatnonzero(is_left & (bands == band)), gaps, rng)
-            if band == BANDS:  # any burst is novel, and the most novel are too violent
-                rivals = rng.choice(np.flatnonzero(is_left & (bands == band)), 1)
+            members = np.flatnonzero(is_left & (bands == band))
+            # Any burst is novel, and the most novel are too violent.
+            rivals = rng.choice(members, 1) if band == BANDS else _rivals(members, gaps, rng)
             # The footprints of random pieces differ as the root of their period.
             novelties = np.minimum(nearest[rivals], 2 * longest) / np.sqrt(
                 longest * periods[rivals]
@@ -122,10 +126,18 @@ class Chooser:
                 yield guess
                 self._is_waiting = False
 
+    def most_novel(self, prints: Array, periods: Array) -> int:
+        """Which of these footprints to try. Its fate will tell the model nothing."""
+        best = int(np.argmax(_nearest(prints, self._seen) / np.sqrt(periods)))
+        self._remember(prints[best])
+        self._is_waiting = False
+        return best
+
     def learn(self, solution: Solution, loop: Loop, is_new: bool) -> None:
         """Note that the last guess has led to an orbit, of which `loop` is a rough form."""
         if self._is_waiting:
             self._successes[-1] = is_new
+        self.news += is_new
         self._avoid(solution, loop)
 
     def read(self, orbits: Sequence[Solution]) -> None:
@@ -142,7 +154,8 @@ class Chooser:
         """Remember an orbit, and its repeats within the range."""
         if _name(orbit) not in self.files:
             self.files.add(_name(orbit))
-            once = self._footprints.of_loop(loop) * orbit.period
+            self._on_orbit(loop)
+            once = self.footprints.of_loop(loop) * orbit.period
             for turns in range(1, 2 + min(int(self._periods[1] / orbit.period), 2 * BANDS)):
                 self._remember(turns * once)
 

@@ -30,7 +30,7 @@ class Footprints:
 
     def __init__(self, trajectories: Trajectories, path: Array) -> None:
         self._trajectories, self._shape = trajectories, path.shape[2:]
-        moduli = self._moduli(path)
+        moduli = self.moduli(path)
         spread = math.sqrt(moduli.var(axis=0).sum()) or 1.0
         noise = np.random.default_rng(0).normal(size=(moduli.shape[1], WAVES))
         self._waves = noise / (WIDTH * spread)
@@ -49,9 +49,10 @@ class Footprints:
         return np.asarray(self._features(coarse.frames(modes.ladder(2 * points))).mean(axis=0))
 
     def _features(self, states: Array) -> Array:
-        return np.exp(1j * self._moduli(states) @ self._waves).view(float) / math.sqrt(WAVES)
+        return np.exp(1j * self.moduli(states) @ self._waves).view(float) / math.sqrt(WAVES)
 
-    def _moduli(self, states: Array) -> Array:
+    def moduli(self, states: Array) -> Array:
+        """m(z) for a batch of states."""
         states = self._trajectories.problem.group.anchored(states) / self._trajectories.units
         power = (np.abs(states) ** 2).reshape(len(states) * states.shape[1], -1)
         return np.sqrt(power @ self._mirrors).reshape(len(states), -1)

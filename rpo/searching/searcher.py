@@ -40,6 +40,8 @@ ODE_STRICTNESS = 0.03
 SAME_PERIOD, SAME_RANGE = 1e-4, 1e-2
 # A coarse solution may lie this share outside the range of periods, and still refine into it.
 COARSE_SLACK = 0.03
+# On its way there, a PDE's loop may grow to this many times the longest period.
+OVERSHOOT = 1.1
 # One step finer than a coarse solution, its means are right to this share.
 SHARPENED_SLACK = 3e-3
 REPORT_SECONDS = 15.0
@@ -72,7 +74,7 @@ class Searcher:
     ) -> None:  # fmt: skip
         self._pipeline, self._supply, self._plan = pipeline, supply, supply.plan
         self._output, self._ask, self._team = output, output.ask, team
-        self._problem = pipeline.problem
+        self._problem, pipeline.has_guesses_to_spare = pipeline.problem, True
         self._key = system_key(self._problem.name, self._problem.parameters)
         self._aim, self._method = aim or (lambda *_: None), "solve" if aim else "search"
         series = repr((self._key, self._plan)) + "any" * supply.any_closing + "aimed" * bool(aim)
@@ -154,7 +156,7 @@ class Searcher:
         is_empty = not batch.cycles
         try:
             for guess in batch.guesses:
-                is_empty = False
+                is_empty, self._settings["guesses"] = False, batch.origin
                 yield self._attempt(guess)
         except Barren as death:
             batch.cause = death.reason
@@ -164,7 +166,9 @@ class Searcher:
     def _attempt(self, guess: Loop) -> str:
         """Follow one guess to its fate."""
         try:
-            loop, repeats = self._pipeline.coarse_solution(guess, self._plan.kind == EQUILIBRIUM)
+            hold, longest = self._plan.kind == EQUILIBRIUM, self._leash(guess)
+            loop, repeats = self._pipeline.coarse_solution(guess, hold, longest=longest)
+            self._supply.meet(loop)
             self._require_in_range(loop, COARSE_SLACK)
             self._aim(loop, COARSE_SLACK)
         except NotFound as failure:
@@ -178,6 +182,17 @@ class Searcher:
         if self._supply.chooser and isinstance(fate, Solution) and fate.kind == ORBIT:
             self._supply.chooser.learn(fate, loop, is_new)
         return self._described(fate, is_new, repeats)
+
+    def _leash(self, guess: Loop) -> float:
+        """The period at which to give a guess up. Those that crawl on outwards cost the most."""
+        if (
+            not (self._supply.bounded and guess.shape)
+            or guess.is_steady
+            or self._supply.any_closing
+        ):
+            return math.inf
+        longest = self._plan.periods[1] * guess.group.order(self._plan.discrete)
+        return OVERSHOOT * max(longest, guess.period)
 
     def _attempt_cycle(self, cycle: Track) -> str:
         """The same for an attracting cycle, which is accurate enough for Newton's method."""
@@ -203,7 +218,7 @@ class Searcher:
     def _pursue(self, loop: Loop) -> tuple[Solution | str, bool]:
         """The stored solution that a coarse one leads to, or why none; and whether it is new."""
         try:
-            loop = self._pipeline.sharpened(loop.among(self._pipeline.comm), one_of_many=True)
+            loop = self._pipeline.sharpened(loop.among(self._pipeline.comm))
             self._aim(loop, SHARPENED_SLACK)
             self._reject_known(loop, SAME_SHARPENED * self._strictness)
             loop, discrete = self._closed(loop)

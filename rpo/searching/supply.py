@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -12,7 +12,12 @@ from rpo.flow.adaptive import Adaptive, Track
 from rpo.flow.estimates import Barren, Dead
 from rpo.flow.fate import EFFORT, End
 from rpo.flow.returns import Returns
-from rpo.flow.trajectories import GUESSES_PER_TRAJECTORY, TRAJECTORY_PERIODS, Trajectories, reach
+from rpo.flow.trajectories import (
+    GUESSES_PER_TRAJECTORY,
+    TRAJECTORY_PERIODS,
+    Trajectories,
+    reach,
+)
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import Reason
 from rpo.searching.bursts import Bursts
@@ -21,6 +26,7 @@ from rpo.searching.closings import any_returns
 from rpo.searching.footprints import Footprints
 from rpo.searching.offspring import BREEDERS
 from rpo.searching.snapshots import snapshots
+from rpo.searching.splicing import Splicer
 from rpo.space.modes import Array
 from rpo.storage.solution import EQUILIBRIUM, ORBIT, Solution
 
@@ -32,6 +38,8 @@ WIDEN_AFTER, MAX_WIDENINGS = 60, 6
 CALM_GUESSES = 4
 # A PDE's guesses are picked from a trajectory as long as this many of the longest periods.
 SIFTED_PERIODS = 40
+# A search for long orbits first spends this many trajectories on short ones.
+SHORT_BATCHES = 8
 # While no orbit is known, each trajectory that does not settle is followed twice as far as the
 # last, up to this many times as far as the first.
 MAX_EFFORT = 16
@@ -56,7 +64,7 @@ class Batch:
     """What one trajectory gives."""
 
     origin: str = "returns"
-    """Where the guesses really come from: one of `GUESSES`, or "snapshots" for steady ones."""
+    """Where the latest guess really came from: one of `GUESSES`, "spliced" or "snapshots"."""
     guesses: Iterable[Loop] = field(default_factory=list)
     cycles: list[Track] = field(default_factory=list)
     """Attracting cycles, each a guess that needs no rough solve."""
@@ -84,8 +92,15 @@ class Supply:
         """It picks a PDE's returns, and is to be told of each orbit that they lead to."""
         self.trajectories, self.plan, self.bounded = trajectories, plan, bounded
         space = trajectories.problem.space
+        self._is_plane = space.dimension > 1 and not space.forced
         # On a line, returns reach the rare states as well.
-        self._bursts = Bursts(trajectories) if space.dimension > 1 and not space.forced else None
+        self._bursts = Bursts(trajectories) if self._is_plane else None
+        # A hop would leave a subspace, and would not keep the phase of a forcing or of an angle.
+        group, self._short_batches = trajectories.problem.group, 0
+        may_hop = space.dimension == 1 and group.linear is group and not plan.subspace
+        self._splicer = None
+        if may_hop and plan.kind == ORBIT and not (space.angles or any_closing):
+            self._splicer = Splicer(trajectories, plan.periods, plan.discrete)
         self._follows_to_the_end = trajectories.can_settle(plan.discrete)
         self._surveyed = list(trajectories.scales.cycles) if self._follows_to_the_end else []
         steps = max((len(cycle.times) for cycle in self._surveyed), default=0)
@@ -125,6 +140,11 @@ class Supply:
             batch.cause = death.reason
         return batch
 
+    def meet(self, loop: Loop) -> None:
+        """Take note of a rough solution. If it is too short to be stored, it may yet be spliced."""
+        if not loop.is_steady and loop.period < self.plan.periods[0]:
+            self._keep(loop)
+
     def _add_returns(
         self, batch: Batch, number: int, calm: int, fruitless: int | None, rng: np.random.Generator
     ) -> None:
@@ -145,16 +165,22 @@ class Supply:
         space, discrete = trajectories.problem.space, plan.discrete
         few = (calm > 0 or scales.settles) and not plan.subspace
         count, periods = CALM_GUESSES if few else GUESSES_PER_TRAJECTORY, (shortest, longest)
-        if self.any_closing and space.dimension > 1 and not space.forced:
+        if self.any_closing and self._is_plane:
             returns = any_returns(trajectories, start, periods, rng)
             batch.guesses = self._chosen(returns, discrete, count, rng)
         else:
             if self.any_closing:  # guesses are cheap here, so each trajectory serves one element
                 names = (None, *trajectories.problem.group.elements)
                 discrete = names[rng.integers(len(names))]
-            if space.dimension and not few:
+            if self._needs_short_orbits() and not few:
+                self._short_batches += 1
+                usual = scales.periods[0], sum(scales.periods) / 2
+                batch.guesses = trajectories.close_returns(start, usual, None, rng)
+            elif space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
-                batch.guesses = self._chosen(returns, discrete, count, rng)
+                batch.guesses = self._with_splices(
+                    batch, self._chosen(returns, discrete, count, rng), rng
+                )
             else:
                 loops = trajectories.close_returns(
                     start, periods, discrete, rng, farthest=reach(number)
@@ -172,8 +198,26 @@ class Supply:
             returns = self._bursts.added_to(returns, self.plan.periods, discrete, rng)
         if self.chooser is None:
             footprints = Footprints(self.trajectories, returns.path)
-            self.chooser = Chooser(footprints, self.plan.periods, self._bursts is not None)
+            self.chooser = Chooser(footprints, self.plan.periods, self._is_plane, self._keep)
         return self.chooser.guesses(returns, count, rng)
+
+    def _keep(self, orbit: Loop) -> None:
+        if self._splicer:
+            self._splicer.add(orbit)
+
+    def _needs_short_orbits(self) -> bool:
+        """Long returns seldom converge, so such a search first finds short orbits to splice."""
+        return bool(self._splicer and self._splicer.is_long and self._short_batches < SHORT_BATCHES)
+
+    def _with_splices(
+        self, batch: Batch, plain: Iterable[Loop], rng: np.random.Generator
+    ) -> Iterator[Loop]:
+        if not (self._splicer and self.chooser):
+            yield from plain
+            return
+        for guess, is_spliced in self._splicer.mixed(plain, self.chooser, rng):
+            batch.origin = "spliced" if is_spliced else "returns"
+            yield guess
 
     def _add_settling(
         self, batch: Batch, number: int, calm: int, fruitless: bool, rng: np.random.Generator

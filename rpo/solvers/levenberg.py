@@ -49,10 +49,11 @@ class LevenbergMarquardt:
 
     def __init__(
         self, stack: ExitStack, snes: PETSc.SNES, system: System, sigma: float, dense: bool,
-        deadline: float,
+        deadline: float, longest: float,
     ) -> None:  # fmt: skip
         """`snes` already has its prefix and our default tolerance."""
         self._system, self._dense, self._deadline = system, dense, deadline
+        self._least_speed = max(1 / PERIOD_LEASH, system.template.period / longest)
         system.linearise(system.start)
         scalings = Scalings(system, sigma)
         self._squares: LeastSquares = Exact(system, scalings)
@@ -167,8 +168,8 @@ class LevenbergMarquardt:
     def _hopeless(self, snes: PETSc.SNES, point: Array, costs: list[float]) -> int:
         """A reason to give up, or zero. PETSc has no reasons of ours, so its nearest stand in."""
         system, reasons = self._system, PETSc.SNES.ConvergedReason
-        stretch = system.velocities(system.unpack(point)[1])[-1] * system.template.period
-        if not 1 / PERIOD_LEASH < stretch < PERIOD_LEASH:
+        speed = system.velocities(system.unpack(point)[1])[-1] * system.template.period
+        if not self._least_speed < speed < PERIOD_LEASH:
             return int(reasons.DIVERGED_FUNCTION_DOMAIN)
         is_late = system.total(float(time.monotonic() > self._deadline))
         if is_late or 0 <= snes.max_funcs <= self._evaluations:

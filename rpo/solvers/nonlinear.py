@@ -38,13 +38,16 @@ SOLVERS = ("auto", "dense", "krylov")
 DENSE_UP_TO = {Stage.ROUGH: 32, Stage.REFINE: 350}
 # Full Newton steps converge quickly or not at all. Any other method gets longer.
 NEWTON_STEPS, PATIENT_STEPS = 9, 150
+# A long loop has more to mend. On a line it gets this many steps for each unit of σT, to a limit.
+STEPS_A_UNIT, MOST_STEPS = 6, 400
 # Within this factor of the tolerance, two full steps that do not halve ‖F‖ have met round-off.
 NEAR_ROUND_OFF = 100
 # Near a bifurcation the valley is curved, and a line search would only crawl along it. So steps
 # are full, and the residual may rise a thousandfold on the way.
 FULL_STEPS = {"snes_linesearch_type": "basic", "snes_divergence_tolerance": 1e3}
-# Where the trust region can take over cheaply, Newton's method gets less rope.
-HASTE = {"snes_divergence_tolerance": 10, "ksp_max_it": 60}
+# Where the trust region can take over cheaply, Newton's method gets less rope: this much of a
+# rise, and this many linear iterations, or on a line one for each unit of σT.
+HASTY_RISE, HASTY_ITERATIONS = 10, 60
 # The relative residual of each Newton step's linear system: so many digits does a step gain.
 FORCING = 1e-4
 _TOLERANCES = ("snes_atol", "snes_rtol", "snes_stol")
@@ -103,6 +106,7 @@ def solve(
     checkpoint: Callable[[Loop], None] | None = None,
     deadline: float = math.inf,
     hasty: bool = False,
+    longest: float = math.inf,
 ) -> Outcome:
     """Run one stage from `system.start`. All ranks of the system call this together.
 
@@ -116,6 +120,7 @@ def solve(
         checkpoint: Called with each iterate that has not yet converged.
         deadline: When to give up, by `time.monotonic`.
         hasty: Whether Newton's method gives up at the first sign of trouble.
+        longest: The period at which Levenberg-Marquardt gives up.
 
     Raises:
         OptionError: PETSc cannot run with the user's options.
@@ -126,7 +131,16 @@ def solve(
         return Outcome(system.start, np.inf, SolverFailure.NOT_FINITE, 0, 0)
     options.share_report_files(system.comm)
     task = _Task(
-        system, Stage(stage), method, tolerance, sigma, forcing, checkpoint, deadline, hasty
+        system,
+        Stage(stage),
+        method,
+        tolerance,
+        sigma,
+        forcing,
+        checkpoint,
+        deadline,
+        hasty,
+        longest,
     )
     try:
         outcome = task.run(options.prefix_for(f"{stage}_"))
@@ -151,6 +165,7 @@ class _Task:
     checkpoint: Callable[[Loop], None] | None
     deadline: float
     hasty: bool
+    longest: float
 
     def run(self, prefix: str) -> Outcome:
         try:
@@ -202,16 +217,24 @@ class _Task:
         size = system.counts[0] * system.problem.space.degrees_of_freedom(system.counts[1:])
         dense = self.method.is_dense(size, self.stage)
         full_steps = self.stage is Stage.REFINE and kind == "newtonls"
-        most = NEWTON_STEPS if full_steps else PATIENT_STEPS
+        is_on_a_line = len(system.counts) == 2 and system.counts[0] > 1
+        span = self.sigma * system.template.period if is_on_a_line else 0
+        patient = int(np.clip(STEPS_A_UNIT * span, PATIENT_STEPS, MOST_STEPS))
+        most = NEWTON_STEPS if full_steps else patient
         snes.setTolerances(rtol=0, atol=self.tolerance, stol=0, max_it=most)
         if kind == "python":
-            trust_region = LevenbergMarquardt(stack, snes, system, self.sigma, dense, self.deadline)
+            trust_region = LevenbergMarquardt(
+                stack, snes, system, self.sigma, dense, self.deadline, self.longest
+            )
             snes.setType("python")
             snes.setPythonContext(trust_region)
             trust_region.configure(snes.getKSP())
             return trust_region
         defaults = newton.configure(snes, system, dense, self.sigma, self.tolerance, self.forcing)
-        defaults |= FULL_STEPS | (HASTE if self.hasty else {}) if full_steps else {}
+        defaults |= FULL_STEPS if full_steps else {}
+        if full_steps and self.hasty:
+            iterations = int(np.clip(span, HASTY_ITERATIONS, newton.MAX_LINEAR_ITERATIONS))
+            defaults |= {"snes_divergence_tolerance": HASTY_RISE, "ksp_max_it": iterations}
         stack.enter_context(options.defaults(snes.getOptionsPrefix() or "", **defaults))
         return None
 

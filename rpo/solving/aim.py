@@ -9,15 +9,18 @@ import time
 from bisect import insort
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 from mpi4py import MPI
 
 from rpo.flow.estimates import Estimates
 from rpo.flow.trajectories import MAX_LAGS, Barren, Trajectories
+from rpo.orbit.deal import splits
 from rpo.orbit.identity import Index, invariants
 from rpo.orbit.loop import Loop
 from rpo.orbit.period import closing_share
+from rpo.orbit.resolution import needed
 from rpo.orbit.target import Target
 from rpo.runtime.errors import NotFound, Reason
 from rpo.runtime.parallel import Comm, from_each
@@ -59,13 +62,22 @@ class AimFailure(Reason):
 
 
 class Aim:
-    """Rank segments by their mismatch under the very element, solve with it held, then release."""
+    """Rank segments by their mismatch under the very element, solve with it held, then release.
+
+    Each rank has its own guesses and its own `pipeline`. All of `comm` finish a large orbit.
+    """
 
     def __init__(
-        self, pipeline: Pipeline, scales: Estimates, target: Target, settings: Settings
+        self, pipeline: Pipeline, scales: Estimates, target: Target, settings: Settings, comm: Comm
     ) -> None:
         problem = pipeline.problem
         self._pipeline, self._target, self._settings = pipeline, target, settings
+        self._comm, self._together = (
+            comm,
+            Pipeline(problem, pipeline.method, comm, pipeline.subspace),
+        )
+        self._large: list[Loop] = []
+        """What this rank has found in this round for all to finish."""
         self._trajectories = Trajectories(problem, scales, pipeline.subspace)
         self._tried: Index[bool] = Index()
         self._held_loops: Index[bool] = Index()
@@ -73,12 +85,14 @@ class Aim:
         self._nearest = (math.inf, "")
         self._rounds, self._cycle_periods = 0, [0.0]
         longest = (*scales.resolution, scales.time_points(target.period))
-        require_memory(problem, tuple(4 * n for n in longest), False, MPI.COMM_SELF)
+        require_memory(problem, tuple(4 * n for n in longest), False, comm, shares_loops=True)
+        require_memory(problem, longest, False, MPI.COMM_SELF)
 
-    def run(self, comm: Comm, seed: int, began: float, seconds: float) -> Solution:
+    def run(self, seed: int, began: float, seconds: float) -> Solution:
         """A hit in every digit ends the search. One within the slack waits a while for a better."""
+        comm = self._comm
         rng = np.random.default_rng([seed, comm.rank])
-        self._pipeline.deadline = began + seconds + GRACE_SECONDS
+        self._pipeline.deadline = self._together.deadline = began + seconds + GRACE_SECONDS
         self._trajectories.is_late = lambda: time.monotonic() > self._pipeline.deadline
         hits: list[tuple[float, Solution]] = []
         reported, barren = 0.0, 0
@@ -88,6 +102,7 @@ class Aim:
             except Barren as error:
                 found, barren, cause = [], barren + 1, str(error)
             news = [hit for part in from_each(comm, found) for hit in part]
+            news += self._finished_together()
             elapsed = comm.bcast(time.monotonic() - began)
             if news and not hits:
                 seconds = min(seconds, 1.3 * elapsed + 2)
@@ -115,7 +130,11 @@ class Aim:
             return hits
         for guess in self._guesses(rng):
             with suppress(NotFound):
-                hits.append(self._follow(guess))
+                loop = self._candidate(self._sharpened(guess))
+                if self._will_be_shared(loop):
+                    self._large.append(loop)
+                    break
+                hits.append(self._finished(self._pipeline, loop))
                 if hits[-1][0] <= 1:
                     break
         return hits
@@ -132,10 +151,11 @@ class Aim:
                 self._cycle_periods.append(cycle.duration)
                 loop = trajectories.cycle(cycle)
                 self._require_within(loop, COARSE_MISS)
-                return [self._finished(self._pipeline.sharpened(loop))]
+                loop = self._candidate(self._pipeline.sharpened(loop))
+                return [self._finished(self._pipeline, loop)]
         return []
 
-    def _follow(self, guess: Loop) -> tuple[float, Solution]:
+    def _sharpened(self, guess: Loop) -> Loop:
         pipeline, target = self._pipeline, self._target
         if target.drift is not None or not len(guess.group):
             guess = self._held(guess)
@@ -145,17 +165,31 @@ class Aim:
         if self._tried.find(key := invariants(loop), SAME_TRIED):
             raise NotFound(AimFailure.TRIED)
         self._tried.add(key, True)
-        loop = (
-            pipeline.converged(loop, INTERMEDIATE)
-            if loop.shape != self._trajectories.scales.shape
-            else pipeline.sharpened(loop)
-        )
-        return self._finished(loop)
+        if loop.shape != self._trajectories.scales.shape:
+            return pipeline.converged(loop, INTERMEDIATE)
+        return pipeline.sharpened(loop)
 
-    def _finished(self, loop: Loop) -> tuple[float, Solution]:
-        pipeline, target = self._pipeline, self._target
+    def _candidate(self, loop: Loop) -> Loop:
         self._require_within(loop, SHARPENED_MISS)
-        loop = target.oriented(loop)
+        return self._target.oriented(loop)
+
+    def _will_be_shared(self, loop: Loop) -> bool:
+        *shape, frequencies = (points - 1 for points in needed(loop, self._pipeline.decay))
+        return splits(self._comm, (frequencies, loop.whole_shape[1], *shape))
+
+    def _finished_together(self) -> list[tuple[float, Solution]]:
+        """The hits among all ranks' large candidates, up to one that hits in every digit."""
+        hits, own, self._large = [], self._large, []
+        for loop in chain.from_iterable(from_each(self._comm, own)):
+            with suppress(NotFound):
+                shared = loop.on(self._together.problem.group).among(self._comm)
+                hits.append(self._finished(self._together, shared))
+                if hits[-1][0] <= 1:
+                    break
+        return hits
+
+    def _finished(self, pipeline: Pipeline, loop: Loop) -> tuple[float, Solution]:
+        target = self._target
         solution = pipeline.finished(loop, target.discrete, self._settings, self._require_within)
         return target.misses(solution.load_loop())[0], solution
 

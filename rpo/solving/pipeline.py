@@ -87,18 +87,19 @@ class Pipeline(Solves):
         self.reducer = Reducer(self)
 
     def coarse_solution(
-        self, guess: Loop, hold: bool = False, thorough: bool = False
+        self, guess: Loop, hold: bool = False, thorough: bool = False, longest: float = math.inf
     ) -> tuple[Loop, bool]:
         """A guess solved roughly and simplified, and whether it was a repeat.
 
         With `thorough`, Newton's method decides even where the rough solution seems plain.
+        The rough stage gives up if the period grows beyond `longest`.
         """
         if guess.clock:
             coarse = self.converged(guess, INTERMEDIATE)
         else:
             watch = None if thorough else collapse_watch(self.problem, guess)
             try:
-                coarse = self.rough(guess, hold, watch)
+                coarse = self.rough(guess, hold, watch, longest)
             except Collapsed as collapse:
                 coarse = self.rough(collapse.steady)
         loop = self.reducer.rough(coarse, thorough)
@@ -111,14 +112,8 @@ class Pipeline(Solves):
         """
         return self.reducer.fine(loop)
 
-    def sharpened(self, loop: Loop, one_of_many: bool = False) -> Loop:
-        """One step up from a coarse solution: enough to recognise it, or to lose it if spurious.
-
-        If it is `one_of_many` and an orbit on a plane, Newton's method gets no help. The trust
-        region would crawl there for as long as dozens of fresh guesses take.
-        """
-        if one_of_many and len(loop.shape) > 1 and not loop.is_steady:
-            return self.newton(self.stepped_up(loop), INTERMEDIATE, hasty=True)
+    def sharpened(self, loop: Loop) -> Loop:
+        """One step up from a coarse solution: enough to recognise it, or to lose it if spurious."""
         return self.converged(self.stepped_up(loop), INTERMEDIATE)
 
     def stepped_up(self, loop: Loop) -> Loop:

@@ -108,7 +108,7 @@ def solve(
             pipeline = Pipeline(problem, method, MPI.COMM_SELF, inside)
             settings |= {"method": "solve", "seed": seed}
             scales = on_leader(world, lambda: estimate(problem, began + seconds))
-            solution = Aim(pipeline, scales, target, settings).run(world, seed, began, seconds)
+            solution = Aim(pipeline, scales, target, settings, world).run(seed, began, seconds)
         else:
             pipeline = Pipeline(problem, method, world, inside)
             loop, in_frame = guessed_loop(pipeline, guess, target, kind)

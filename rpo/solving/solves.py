@@ -31,6 +31,9 @@ from rpo.system.choice import ranks_for, system_for
 # swing, or any small oscillation on a large mean would pass. A swing below the second figure is
 # that of a steady state, and would ask for less than round-off.
 ROUGH_SHARE_OF_SWING, SMALLEST_SWING = 1e-3, 1e-9
+# A loop's error is its residual times about σT, so a long loop may pass with no orbit near it.
+# Beyond this σT a search on a line lowers the tolerance in step, as far as single precision allows.
+USUAL_SPAN, STRICTEST = 15.0, 1 / 6
 # Levenberg-Marquardt crawls on an ODE's loop with more points than this, without and with a clock.
 MAX_ROUGH_POINTS = {False: 2048, True: 400}
 # If Newton's method changes the period by this share, it may have slid along a family of orbits.
@@ -54,22 +57,27 @@ class Solves:
         """Called with each iterate of Newton's method."""
         self.deadline = math.inf
         """When a rough solve gives up, by `time.monotonic`. Newton's method has some grace."""
+        self.has_guesses_to_spare = False
+        """Whether a doubtful orbit of a PDE is better dropped early than pursued."""
 
-    def rough(self, guess: Loop, hold: bool = False, watch: Watch | None = None) -> Loop:
+    def rough(
+        self, guess: Loop, hold: bool = False, watch: Watch | None = None, longest: float = math.inf
+    ) -> Loop:
         """A guess solved roughly at its own resolution. `hold` fixes the period and drift."""
-        loop, _, failure = self.descend(guess, hold, watch)
+        loop, _, failure = self.descend(guess, hold, watch, longest)
         if failure:
             raise NotFound(failure)
         return loop
 
     def descend(
-        self, guess: Loop, hold: bool = False, watch: Watch | None = None
+        self, guess: Loop, hold: bool = False, watch: Watch | None = None, longest: float = math.inf
     ) -> tuple[Loop, float, SolverFailure | None]:
         """Where Levenberg-Marquardt ends, the relative residual there, and why if not converged.
 
         It pads no more than a quadratic term needs, since aliasing is no worse than truncation.
         Its damped steps need no phase condition, so `method.phase` has no part in it.
-        `watch` is shown each iterate, and may end the solve by raising.
+        `watch` is shown each iterate, and may end the solve by raising. So does a period beyond
+        `longest`.
         """
         problem, guess = self._balanced(guess)
         rate = rate_of(problem, guess)
@@ -78,16 +86,13 @@ class Solves:
         tolerance = size * ROUGH
         if swing > SMALLEST_SWING:
             tolerance = size * min(ROUGH, ROUGH_SHARE_OF_SWING * swing)
+        if self.has_guesses_to_spare and len(guess.shape) == 1 and not guess.is_steady:
+            tolerance *= min(1, max(USUAL_SPAN / (rate * guess.period), STRICTEST))
         with system_for(problem, guess, self.comm, hold=hold, degree=2) as system:
             outcome = solve(
-                system,
-                Stage.ROUGH,
-                self.method,
-                tolerance,
-                rate,
-                checkpoint=watch,
-                deadline=self.deadline,
-            )
+                system, Stage.ROUGH, self.method, tolerance, rate, checkpoint=watch,
+                deadline=self.deadline, longest=longest,
+            )  # fmt: skip
             loop = system.loop(outcome.vector).on(self.problem.group)
         return loop, outcome.residual / size, outcome.failure
 
@@ -115,10 +120,14 @@ class Solves:
     def converged(self, loop: Loop, relative: float = FINE) -> Loop:
         """Newton's method, helped by the trust region if it starts too far away."""
         # A coarse solution of a PDE is often too far, and GMRES would take long to find that out.
-        hasty = relative > FINE and bool(loop.shape) and not loop.shared
+        is_first_step = relative > FINE and bool(loop.shape)
+        is_doubtful = is_first_step and self.has_guesses_to_spare and not loop.is_steady
         try:
-            return self.newton(loop, relative, hasty)
+            return self.newton(loop, relative, is_doubtful or (is_first_step and not loop.shared))
         except NotFound as failure:
+            # On a plane the trust region would crawl for as long as dozens of fresh guesses take.
+            if is_doubtful and len(loop.shape) > 1:
+                raise
             if not loop.shape and loop.resolution[-1] > MAX_ROUGH_POINTS[bool(loop.clock)]:
                 raise
             try:

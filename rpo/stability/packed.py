@@ -1,5 +1,9 @@
 """Real coordinates for all perturbations of a PDE, whose basis is never written out in full."""
 
+from __future__ import annotations
+
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -12,7 +16,7 @@ from rpo.stability.coordinates import BATCH, as_states
 
 
 class PackedCoordinates:
-    """As `Coordinates` with no subspace. Each member of the basis is one or two packed entries."""
+    """As `Coordinates` with no subspace. Each member of the basis is a few packed entries."""
 
     def __init__(self, problem: Problem, shape: Shape) -> None:
         self.problem, self.shape = problem, shape
@@ -36,6 +40,12 @@ class PackedCoordinates:
     def __len__(self) -> int:
         return int(self.rows.shape[0])
 
+    def combined(self, weights: sparse.csr_matrix) -> PackedCoordinates:
+        """The coordinates whose members are these orthonormal combinations of the present ones."""
+        other = copy.copy(self)
+        other.rows = weights @ self.rows
+        return other
+
     def of(self, states: Array) -> Array:
         """The coordinates of a stack of states."""
         return np.asarray(flatten(self.layout.pack(states)) @ self.rows.T)
@@ -49,7 +59,14 @@ class PackedCoordinates:
 
     def jacobian(self, state: Array, velocity: Array, columns: slice = slice(None)) -> Array:
         """The matrix of X'(z) + c·G: the linearisation in the frame that moves at `velocity` c."""
-        problem, layout, rows = self.problem, self.layout, self.rows[columns]
+        return self._images(state, velocity, self.rows[columns])
+
+    def jacobian_times(self, state: Array, velocity: Array, vectors: Array) -> Array:
+        """The product of that matrix with some columns."""
+        return self._images(state, velocity, sparse.csr_matrix(vectors.T) @ self.rows)
+
+    def _images(self, state: Array, velocity: Array, rows: sparse.csr_matrix) -> Array:
+        problem, layout = self.problem, self.layout
         linear = problem.linear_operator(layout.wavenumbers)
         linear += problem.group.operator(velocity, layout.wavenumbers)
         about, images = Term(problem, self.shape, 1), []

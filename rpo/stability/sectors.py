@@ -1,7 +1,6 @@
 """Split a symmetric steady state's Jacobian into the sectors that its symmetries keep apart."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,20 +21,10 @@ DISTINCT = 1e-3
 MAX_ELEMENTS = 64
 
 
-class Sectors(NamedTuple):
-    """Orthonormal columns in which a Jacobian is block diagonal, and the block of each."""
-
-    columns: sparse.csr_matrix
-    labels: Array
-
-    def split(self, matrix: Array) -> Array:
-        """The Jacobian in these columns, without the round-off between its blocks."""
-        turned = (self.columns.T @ (self.columns.T @ matrix).T).T
-        return np.asarray(turned * (self.labels[:, None] == self.labels))
-
-
-def sectors_of(coordinates: PackedCoordinates, state: Array, matrix: Array) -> Sectors | None:
-    """The sectors of the Jacobian `matrix` at a state; None if it has no discrete symmetry.
+def sectors_of(
+    coordinates: PackedCoordinates, state: Array, velocity: Array
+) -> list[PackedCoordinates]:
+    """Parts of the coordinates that the Jacobian at a state, in its frame, does not couple.
 
     The Jacobian commutes with each element g that fixes the state, and so with a random sum of the
     symmetric matrices g + gᵀ. It therefore keeps each eigenspace of that sum to itself. As g takes
@@ -43,22 +32,24 @@ def sectors_of(coordinates: PackedCoordinates, state: Array, matrix: Array) -> S
     """
     group, rng = coordinates.problem.group, np.random.default_rng(0)
     fits = [align(group, state, state, name) for name in group.elements[:MAX_ELEMENTS]]
-    if not (elements := [element for element, distance in fits if distance < SYMMETRIC]):
-        return None
-    layout, rows = coordinates.layout, coordinates.rows
-    probe, total = rng.normal(size=len(matrix)), None
-    for element in elements:
+    layout, rows, total = coordinates.layout, coordinates.rows, None
+    probe = rng.normal(size=len(coordinates))
+    for element in (element for element, distance in fits if distance < SYMMETRIC):
         link = symmetry_links(layout, partial(group.act, element))
         action = rows @ link_matrix(link, layout.free.size) @ rows.T
-        image = matrix @ (action @ probe)
-        if np.linalg.norm(image - action @ (matrix @ probe)) < SYMMETRIC * np.linalg.norm(image):
+        probes = np.transpose([probe, action @ probe])
+        plain, image = coordinates.jacobian_times(state, velocity, probes).T
+        if np.linalg.norm(image - action @ plain) < SYMMETRIC * np.linalg.norm(image):
             term = rng.uniform(1, 2) * (action + action.T)
             total = term if total is None else total + term
-    return None if total is None else _eigenvectors(total.multiply(abs(total) > SYMMETRIC).tocsr())
+    if total is None:
+        return [coordinates]
+    vectors, labels = _eigenvectors(total.multiply(abs(total) > SYMMETRIC).tocsr())
+    return [coordinates.combined(vectors[labels == label]) for label in np.unique(labels)]
 
 
-def _eigenvectors(matrix: sparse.csr_matrix) -> Sectors:
-    """Those of a symmetric matrix of tiny blocks. Blocks of one size go together."""
+def _eigenvectors(matrix: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
+    """Those of a symmetric matrix of tiny blocks, as rows, and the eigenspace of each."""
     labels = connected_components(matrix, directed=False)[1]
     sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
     parts, values = [], np.zeros(len(labels))
@@ -71,6 +62,4 @@ def _eigenvectors(matrix: sparse.csr_matrix) -> Sectors:
     entries, rows, columns = map(np.concatenate, zip(*parts))
     ordered = np.sort(values)
     borders = ordered[:-1][np.diff(ordered) > DISTINCT] + DISTINCT / 2
-    return Sectors(
-        sparse.csr_matrix((entries, (rows, columns)), matrix.shape), np.digitize(values, borders)
-    )
+    return sparse.csr_matrix((entries, (columns, rows)), matrix.shape), np.digitize(values, borders)

@@ -1,6 +1,9 @@
 """The eigenvalues of a steady state, from its whole Jacobian in the frame that moves with it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from mpi4py import MPI
@@ -19,6 +22,15 @@ from rpo.stability.sectors import SYMMETRIC, sectors_of
 SINGULAR = 1e-12
 # The eigenvalues of a smaller matrix take less time than looking for its symmetries.
 SECTORS_FROM = 400
+AnyCoordinates: TypeAlias = Coordinates | PackedCoordinates
+
+
+class Block(NamedTuple):
+    """The eigenvalues of an uncoupled part of the Jacobian."""
+
+    values: Array
+    is_marginal: Array
+    vectors: Array | None
 
 
 def of_ode(request: Request) -> Estimate:
@@ -30,73 +42,91 @@ def of_ode(request: Request) -> Estimate:
     residual = coordinates.of(vector_field(problem, state[None])[0] + frame)
     moved = state - coordinates.states(np.linalg.lstsq(matrix, residual, SINGULAR)[0])
     other = coordinates.jacobian(moved, loop.drift)
-    estimate = _estimate(request, coordinates, state, matrix)
+    along = coordinates.of(_marginal_directions(request, state))
+    estimate = _joined(_solved(request, coordinates, along, matrix), ())
     other, rng = np.where(np.isfinite(other), other, matrix), np.random.default_rng(0)
     for _ in range(2):
         noisy = other * (1 + NOISE * rng.normal(size=other.shape))
-        second = _estimate(replace(request, vectors=False), coordinates, state, noisy)
-        estimate = estimate.checked_by(second, 0)
+        second = _solved(replace(request, vectors=False), coordinates, along, noisy)
+        estimate = estimate.checked_by(_joined(second, ()), 0)
     return estimate
 
 
 def at_resolution(request: Request, shape: Shape, comm: Comm = MPI.COMM_SELF) -> Estimate:
     """All eigenvalues of a PDE's Jacobian on the modes of `shape`.
 
-    The ranks share the columns of the matrix, and then its uncoupled blocks.
+    It is formed one sector at a time. The ranks share a sector's columns, and one of them keeps it.
     """
-    coordinates: Coordinates | PackedCoordinates = PackedCoordinates(request.problem, shape)
+    problem, velocity = request.problem, request.loop.drift
+    state = problem.space.resize(request.loop.coefficients[0], shape)
+    sectors: Sequence[AnyCoordinates]
     if request.subspace:
-        coordinates = Coordinates(request.problem, shape, request.subspace)
-    state = request.problem.space.resize(request.loop.coefficients[0], shape)
-    own = np.array_split(np.arange(len(coordinates)), comm.size)[comm.rank]
-    columns = np.zeros((len(coordinates), 0))
-    if len(own):
-        columns = coordinates.jacobian(state, request.loop.drift, slice(own[0], own[-1] + 1))
-    matrix = np.hstack(from_each(comm, columns)) if comm.size > 1 else columns
-    return _estimate(request, coordinates, state, matrix, comm)
+        sectors = [Coordinates(problem, shape, request.subspace)]
+    elif len(every := PackedCoordinates(problem, shape)) > SECTORS_FROM:
+        sectors = sorted(sectors_of(every, state, velocity), key=len, reverse=True)
+    else:
+        sectors = [every]
+    directions = _marginal_directions(request, state)
+    blocks: list[Block] = []
+    for first in range(0, len(sectors), comm.size):
+        # Each rank gets one of the next sectors, which are alike in size.
+        turn: Sequence[AnyCoordinates] = sectors[first : first + comm.size]
+        matrices = [_gathered(each, state, velocity, comm, rank) for rank, each in enumerate(turn)]
+        own = []
+        if comm.rank < len(turn):
+            marginal = turn[comm.rank].of(directions)
+            if len(sectors) > 1:  # drop what leaks in from the others
+                marginal *= np.abs(marginal) > SYMMETRIC
+            own = _solved(request, turn[comm.rank], marginal, matrices[comm.rank])
+        blocks += chain.from_iterable(from_each(comm, own)) if comm.size > 1 else own
+    return _joined(blocks, shape)
 
 
-def _estimate(
-    request: Request, coordinates: Coordinates | PackedCoordinates, state: Array, matrix: Array,
-    comm: Comm = MPI.COMM_SELF,
-) -> Estimate:  # fmt: skip
+def _gathered(
+    coordinates: AnyCoordinates, state: Array, velocity: Array, comm: Comm, root: int
+) -> Array:
+    """The Jacobian on rank `root`, and an empty array on the others."""
+    size = len(coordinates)
+    if comm.size == 1:
+        return coordinates.jacobian(state, velocity)
+    ends = np.arange(comm.size + 1) * size // comm.size
+    own, columns = slice(*ends[comm.rank : comm.rank + 2]), np.zeros(0)
+    if own.stop > own.start:
+        columns = np.ascontiguousarray(coordinates.jacobian(state, velocity, own).T)
+    transposed = np.empty((size, size) if comm.rank == root else 0)
+    comm.Gatherv(columns, (transposed, size * np.diff(ends)) if comm.rank == root else None, root)
+    return transposed.T
+
+
+def _marginal_directions(request: Request, state: Array) -> Array:
+    return np.asarray(marginal_directions(request.problem, state[None], True, request.subspace)[0])
+
+
+def _solved(
+    request: Request, coordinates: AnyCoordinates, marginal: Array, matrix: Array
+) -> list[Block]:
     """Solve each uncoupled block alone: a symmetric state, such as stripes, has many."""
-    directions = marginal_directions(request.problem, state[None], True, request.subspace)
-    marginal, sectors = coordinates.of(directions[0]), None
-    if len(matrix) > SECTORS_FROM and isinstance(coordinates, PackedCoordinates):
-        sectors = sectors_of(coordinates, state, matrix)
-    if sectors:
-        matrix, marginal = sectors.split(matrix), marginal @ sectors.columns
-        marginal *= np.abs(marginal) > SYMMETRIC
-
-    def solved(block: Array) -> tuple[Array, Array, Array | None]:
+    solved = []
+    for block in _blocks(matrix, marginal):
         part, along = matrix[np.ix_(block, block)], marginal[:, block]
-        rank = round(float((along**2).sum()))
-        if rank:
+        if rank := round(float((along**2).sum())):
             frame = frames(np.linalg.svd(along, full_matrices=False)[2][:rank])
             part = frame.T @ part @ frame
-        own, vectors = matrix_values(part, rank, request.vectors, request.across)
-        if vectors is None:
-            return own, np.arange(len(own)) < rank, None
-        whole = np.zeros((len(own), len(matrix)), complex)
-        whole[:, block] = vectors @ frame.T if rank else vectors
-        return own, np.arange(len(own)) < rank, whole
+        values, vectors = matrix_values(part, rank, request.vectors, request.across)
+        if vectors is not None:
+            whole = np.zeros((len(values), len(matrix)), complex)
+            whole[:, block] = vectors @ frame.T if rank else vectors
+            vectors = coordinates.vectors(whole)
+        solved.append(Block(values, np.arange(len(values)) < rank, vectors))
+    return solved
 
-    blocks = _blocks(matrix, marginal)
-    parts = [solved(block) for block in blocks[comm.rank :: comm.size]]
-    if comm.size > 1:
-        shares = from_each(comm, parts)
-        parts = [shares[j % comm.size][j // comm.size] for j in range(len(blocks))]
-    values, flags, found = zip(*parts)
+
+def _joined(blocks: list[Block], shape: Shape) -> Estimate:
+    values, flags, vectors = zip(*blocks)
     every, flag = np.concatenate(values), np.concatenate(flags)
     error = np.abs(every[flag].real).max(initial=0) + np.spacing(4 * np.abs(every).max())
-    estimate = Estimate(every, flag, np.full(len(every), error), shape=coordinates.shape)
-    if not request.vectors:
-        return estimate
-    rows = np.concatenate(found)
-    return replace(
-        estimate, vectors=coordinates.vectors(rows @ sectors.columns.T if sectors else rows)
-    )
+    estimate = Estimate(every, flag, np.full(len(every), error), shape=shape)
+    return estimate if vectors[0] is None else replace(estimate, vectors=np.concatenate(vectors))
 
 
 def _blocks(matrix: Array, marginal: Array) -> list[Array]:

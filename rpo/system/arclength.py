@@ -33,7 +33,7 @@ class ArclengthSystem(System):
         )
         along_velocities = self.directions[:, -1] * normal.velocities[-1] / metric.frequency**2
         plane.normal = self.pack(
-            self.share(normal.like(predicted) / metric.size**2),
+            self.share(normal.like(self.template) / metric.size**2),
             np.concatenate(
                 [along_velocities, np.zeros(len(borders)), [normal.value / metric.span]]
             ),

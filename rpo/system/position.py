@@ -15,14 +15,17 @@ from rpo.space.modes import Array
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """A loop and a value of the parameter as one vector, or the difference of two such."""
+    """A loop and a value of the parameter as one vector, or the difference of two such.
+
+    If ranks share the loop, `coefficients` holds this rank's frequencies: see `Series`.
+    """
 
     coefficients: Array
     velocities: Array
     """(ξ/T, 1/T), in which the system is linear."""
     value: float
     template: Loop
-    """A loop that supplies whatever does not vary within a step: its clock and closing."""
+    """A loop that supplies whatever does not vary within a step: its clock, closing and ranks."""
 
     @classmethod
     def of(cls, loop: Loop, value: float) -> Position:
@@ -32,7 +35,11 @@ class Position:
     @property
     def is_steady(self) -> bool:
         """Whether the loop has one temporal mode."""
-        return len(self.coefficients) == 1
+        return self.template.is_steady
+
+    def norm(self) -> float:
+        """The 2-norm of all the coefficients."""
+        return self.template.deal.norm(self.coefficients)
 
     def loop(self, problem: Problem) -> Loop:
         """The loop, in the space of `problem`, whose box may depend on the parameter."""
@@ -45,17 +52,18 @@ class Position:
             drift=self.velocities[:-1] * period,
         )
 
-    def like(self, other: Position) -> Array:
-        """The coefficients at the resolution of `other`."""
-        shape = other.coefficients.shape
-        if shape == self.coefficients.shape:
+    def like(self, other: Loop) -> Array:
+        """The coefficients at the resolution of `other`, and shared as it is."""
+        own = self.template
+        if own.whole_shape == other.whole_shape and bool(own.shared) == bool(other.shared):
             return self.coefficients
-        return modes.resize(self.coefficients, shape, range(len(shape)))
+        series = replace(own, coefficients=self.coefficients)
+        return series.among(other.ranks).resized(other.resolution).coefficients
 
     def plus(self, factor: float, other: Position) -> Position:
         """self + factor · other, at the resolution of self."""
         return Position(
-            self.coefficients + factor * other.like(self),
+            self.coefficients + factor * other.like(self.template),
             self.velocities + factor * other.velocities,
             self.value + factor * other.value,
             self.template,
@@ -81,10 +89,9 @@ class Position:
         times = clock.time(points) if clock else points
         own = self.template.clock.inverse(times) if self.template.clock else times
         coefficients = modes.analyse(modes.evaluate(self.coefficients, own), [0])
-        template = replace(self.template, clock=clock, closing=None)
-        return replace(
-            self, coefficients=modes.resize(coefficients, [count], [0]), template=template
-        )
+        coefficients = modes.resize(coefficients, [count], [0])
+        template = replace(self.template, coefficients=coefficients, clock=clock, closing=None)
+        return replace(self, coefficients=coefficients, template=template)
 
     def along_parameter(self, change: float) -> Position:
         """The direction in which only the parameter changes."""
@@ -105,8 +112,9 @@ class Metric:
 
     def dot(self, first: Position, second: Position) -> float:
         """The inner product of two directions."""
+        own = np.vdot(first.coefficients / self.size**2, second.like(first.template)).real
         return float(
-            np.vdot(first.coefficients / self.size**2, second.like(first)).real
+            first.template.deal.total(own)
             + first.velocities[-1] * second.velocities[-1] / self.frequency**2
             + first.value * second.value / self.span**2
         )

@@ -13,6 +13,8 @@ from rpo.flow.sharing import field_at, flow_for
 from rpo.flow.slabs import SlabFlow
 from rpo.orbit.loop import Loop
 from rpo.runtime.parallel import job
+from rpo.stability.estimate import Request, paired
+from rpo.stability.steady import at_resolution
 from rpo.system.block import Block
 from rpo.system.choice import system_for
 from rpo.system.slabs import SlabSystem
@@ -64,3 +66,15 @@ with job() as world:
             *(answers(problem, loop, tangent[None], c) for c in (world, MPI.COMM_SELF))
         ):
             assert_same(*pair)
+
+    # Two sectors leave a rank idle, and five take the ranks two turns.
+    problem = rpo.Problem("kolmogorov")
+    for name in (None, "rotation", "glide"):
+        group, state = problem.group, problem.space.random(np.random.default_rng(0), (21, 23))
+        state = sum(group.reflect(name, state, power) for power in range(group.order(name)))
+        loop = Loop.steady(group, state, np.zeros(1))
+        request = Request(problem, loop, 1.0, group.identity(None), None, name == "glide", False)
+        shared, alone = (at_resolution(request, loop.shape, c) for c in (world, MPI.COMM_SELF))
+        assert len(shared.values) == 21 * 23 - 1 and shared.marginal.sum() == 1
+        assert paired(shared.values, alone.values)[1].max() < 1e-9
+        assert name != "glide" or shared.vectors.shape == alone.vectors.shape

@@ -70,6 +70,11 @@ def test_shared_guesses_results_and_failures(tmp_path, ks_orbit):
 
 
 @pytest.mark.slow
+def test_branches_and_aiming_share_their_orbits(tmp_path, ks_preperiodic):
+    script("branches", ks_preperiodic.file, tmp_path, ranks=2, **SHARED)
+
+
+@pytest.mark.slow
 def test_a_large_steady_state_is_solved_on_slabs(tmp_path):
     x, z = np.meshgrid(2 * np.pi * np.arange(16) / 16, np.pi * (np.arange(12) + 0.5) / 12)
     rolls = [-30 * np.sin(x) * np.sin(z), 0.25 * np.cos(x) * np.sin(z) - 0.1 * np.sin(2 * z)]

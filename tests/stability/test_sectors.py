@@ -18,13 +18,16 @@ PROBLEM, SHAPE = rpo.Problem("kolmogorov"), (11, 13)
 
 
 def split(names):
-    """The Jacobian at a random state that has these symmetries, about a shifted axis."""
+    """The Jacobian and its sectors at a random state with these symmetries about some axis."""
     group, state = PROBLEM.group, PROBLEM.space.random(np.random.default_rng(0), SHAPE)
     for name in names:
         state = sum(group.reflect(name, state, power) for power in range(group.order(name)))
     state, coordinates = group.flow(np.array([0.7]), 1.0, state), PackedCoordinates(PROBLEM, SHAPE)
-    matrix = coordinates.jacobian(state, np.zeros(1))
-    return matrix, sectors_of(coordinates, state, matrix)
+    whole, *parts = (
+        each.jacobian(state, np.zeros(1))
+        for each in (coordinates, *sectors_of(coordinates, state, np.zeros(1)))
+    )
+    return whole, parts
 
 
 @pytest.mark.parametrize(
@@ -32,13 +35,14 @@ def split(names):
 )
 def test_sectors_keep_the_eigenvalues(names, count):
     matrix, sectors = split(names)
-    assert len(set(sectors.labels)) == count
-    whole, parts = np.linalg.eigvals(matrix), np.linalg.eigvals(sectors.split(matrix))
+    assert len(sectors) == count and sum(map(len, sectors)) == len(matrix)
+    whole, parts = np.linalg.eigvals(matrix), np.concatenate([*map(np.linalg.eigvals, sectors)])
     assert paired(whole, parts)[1].max() < 1e-8
 
 
-def test_a_state_with_no_symmetry_has_none():
-    assert split([])[1] is None
+def test_a_state_with_no_symmetry_has_one():
+    matrix, [sector] = split([])
+    np.testing.assert_array_equal(sector, matrix)
 
 
 @pytest.mark.parametrize("name", ["cgle", "ks", "convection", language.box, language.nested])
