@@ -28,8 +28,9 @@ TRIED = 1 / 6
 # Before any fate is known, each source counts as having had one success and this many failures.
 # Plain returns get the third figure if the periods are beyond the equation's usual ones.
 PLAIN_FAILURES, SPLICED_FAILURES, LONG_FAILURES = 3, 15, 100
-# Rough orbits whose invariants are this close are taken to be one.
-SAME = 5e-3
+# Rough orbits whose invariants are this close are taken to be one. A long guess that hops between
+# twins would only repeat one of them, so then means within the second figure suffice.
+SAME, TWINS = 5e-3, 3e-2
 
 
 class Splicer:
@@ -62,7 +63,9 @@ class Splicer:
 
     def add(self, orbit: Loop) -> None:
         """Take pieces from this orbit too. It may be a rough one."""
-        if not self._known.find(key := invariants(orbit), SAME):
+        key, tolerance = invariants(orbit), TWINS if self.is_long else SAME
+        key[0] *= not self.is_long  # the period
+        if not self._known.find(key, tolerance):
             self._known.add(key, True)
             self._hopper.add(orbit)
 

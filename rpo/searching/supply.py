@@ -174,8 +174,7 @@ class Supply:
                 discrete = names[rng.integers(len(names))]
             if self._needs_short_orbits() and not few:
                 self._short_batches += 1
-                usual = scales.periods[0], sum(scales.periods) / 2
-                batch.guesses = trajectories.close_returns(start, usual, None, rng)
+                batch.guesses = trajectories.close_returns(start, scales.periods, None, rng)
             elif space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
                 batch.guesses = self._with_splices(

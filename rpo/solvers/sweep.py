@@ -1,10 +1,11 @@
 """A preconditioner that sweeps in time, for orbits too long for one dense block."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import scipy.fft
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from rpo.flow.integrator import linearised_matrices
 from rpo.kernels.native import library, pointer
@@ -20,8 +21,9 @@ DAMPED = 2.0
 MIN_DIMENSION, MAX_DIMENSION = 28, 320
 # The sweep resolves a mode while |diagonal| × half a step stays below this.
 RESOLVED = 2.2
-# The sweeps are joined through the monodromy matrix, whose growth must leave some digits.
-MAX_MONODROMY = 1e11
+# A sweep starts afresh once perturbations have grown this much, so that it keeps some digits.
+# The pieces are joined through one dense matrix, of at most this size.
+MAX_GROWTH, MAX_JOINED = 1e8, 2000
 # So many terms of the exponential's series give the four digits that a preconditioner needs.
 SERIES_TERMS = 6
 
@@ -30,8 +32,9 @@ class Sweep:
     """Solves the linearised periodic problem on the long waves, and uses the diagonal on the rest.
 
     On those waves, dv/dt - A(t) v = r is stepped by the exponential midpoint rule. One sweep gives
-    a particular solution, and the monodromy matrix with the border makes it close. The cost grows
-    only linearly with the period, and a loop of several parts is swept over the first alone.
+    a particular solution, and the monodromy matrix with the border makes it close. A very unstable
+    loop is swept in pieces, as in multiple shooting. The cost grows only linearly with the period,
+    and a loop of several parts is swept over the first alone.
     """
 
     def __init__(self, system: System, sigma: float) -> None:
@@ -66,21 +69,23 @@ class Sweep:
 
         self._halves = exponentials(self._midpoint_jacobians(velocities) * step / 2, SERIES_TERMS)
         self._steps = self._halves @ self._halves
-        self._propagators = np.empty((self._count + 1, *self._steps.shape[1:]))
-        self._propagators[0] = np.eye(len(basis))
-        for j, matrix in enumerate(self._steps):
-            np.dot(matrix, self._propagators[j], out=self._propagators[j + 1])
-        self.is_sound = bool(np.abs(self._propagators).max() < MAX_MONODROMY)
+        self._cut()
+        self.is_sound = (
+            bool(np.isfinite(self._across).all()) and len(self._pieces) * len(basis) <= MAX_JOINED
+        )
         if self.is_sound:
             self._factorise()
 
     def apply(self, vector: Array, out: Array) -> None:
         system, size = self._system, len(self._basis)
         coefficients, extras = system.unpack(vector)
-        path = self._particular(coefficients)
-        right = np.concatenate([path[-1], extras - self._border_rows @ path[:-1].ravel()])
-        unknowns = lu_solve(self._factors, right, check_finite=False)
-        parts = [path[:-1] + (self._responses @ unknowns).reshape(-1, size)]
+        path, ends = self._particular(coefficients)
+        right = np.concatenate([ends.ravel(), extras - self._border_rows @ path.ravel()])
+        starts, amounts = np.split(lu_solve(self._factors, right, check_finite=False), [ends.size])
+        path -= (amounts @ self._border_paths).reshape(path.shape)
+        for piece, start in zip(self._pieces, starts.reshape(ends.shape)):
+            path[piece] += (self._propagators[piece].reshape(-1, size) @ start).reshape(-1, size)
+        parts = [path]
         while len(parts) < self._parts:
             parts.append(parts[-1] @ self._next_part.T)
         states = (
@@ -95,36 +100,58 @@ class Sweep:
         result[..., self._places] = np.where(
             resolved, swept[..., self._mine], result[..., self._places]
         )
-        out[system.size :] = unknowns[size:][: len(out) - system.size]
+        out[system.size :] = amounts[: len(out) - system.size]
+
+    def _cut(self) -> None:
+        """Find the pieces, and the maps from the start of each: to its times, and across it."""
+        identity = np.eye(len(self._basis))
+        self._propagators = np.empty_like(self._steps)
+        cuts, across, carried = [0], [], identity
+        for j, matrix in enumerate(self._steps, start=1):
+            self._propagators[j - 1], carried = carried, matrix @ carried
+            if j == self._count or np.vdot(carried, carried) > MAX_GROWTH**2:
+                cuts.append(j)
+                across.append(carried)
+                carried = identity
+        self._pieces, self._across = [slice(*ends) for ends in pairwise(cuts)], np.array(across)
 
     def _factorise(self) -> None:
+        """The conditions on the pieces' starts and the border: each ends where the next begins."""
         system, size, count = self._system, len(self._basis), self._count
-        paths = [self._particular(system.coefficients(column)) for column in system.columns]
-        self._border_paths = np.reshape(paths, (-1, count + 1, size))
+        joined = len(self._pieces) * size
+        responses = [self._particular(system.coefficients(column)) for column in system.columns]
+        self._border_paths = np.reshape([path for path, _ in responses], (-1, count * size))
         rows = [self._gather(system.coefficients(row)) * self._resolved for row in system.rows]
         self._border_rows = np.reshape(
             [self._in_time(row) / count for row in rows], (-1, count * size)
         )
-        responses = self._border_paths[:, :-1].reshape(system.borders, count * size)
-        self._responses = np.hstack([self._propagators[:-1].reshape(-1, size), -responses.T])
+        following = np.eye(joined, k=size)
+        following[-size:, :size] = self._next_part
+        in_pieces = [
+            self._border_rows[:, size * piece.start : size * piece.stop]
+            @ self._propagators[piece].reshape(-1, size)
+            for piece in self._pieces
+        ]
+        border_ends = np.reshape([ends for _, ends in responses], (-1, joined))
         matrix = np.block(
             [
-                [self._next_part - self._propagators[-1], self._border_paths[:, -1].T],
-                [
-                    self._border_rows @ self._propagators[:-1].reshape(-1, size),
-                    system.corner - self._border_rows @ responses.T,
-                ],
+                [following - block_diag(*self._across), border_ends.T],
+                [*in_pieces, system.corner - self._border_rows @ self._border_paths.T],
             ]
         )
         self._factors = lu_factor(matrix, check_finite=False)
 
-    def _particular(self, coefficients: Array) -> Array:
-        """The solution that starts from zero, at each time with both ends."""
+    def _particular(self, coefficients: Array) -> tuple[Array, Array]:
+        """The solution that starts each piece from zero: at each time, and at the pieces' ends."""
         forcing = self._in_time(self._correction(self._gather(coefficients)) * self._to_midpoints)
-        path = np.zeros((self._count + 1, len(self._basis)))
+        size = len(self._basis)
+        path, ends = np.zeros((self._count + 1, size)), np.empty((len(self._pieces), size))
         path[1:] = (self._halves @ forcing[..., None])[..., 0]
-        library().propagate(pointer(self._steps), pointer(path), self._count, len(self._basis))
-        return path
+        for piece, end in zip(self._pieces, ends):
+            steps, own = self._steps[piece], path[piece.start :]
+            library().propagate(pointer(steps), pointer(own), len(steps), size)
+            end[:], path[piece.stop] = path[piece.stop], 0
+        return path[:-1], ends
 
     def _samples(self, coefficients: Array) -> Array:
         padded = np.zeros((self._parts * self._count, *coefficients.shape[1:]), complex)
