@@ -17,6 +17,7 @@ from rpo.runtime.parallel import Comm, job, on_leader
 from rpo.searching.closings import sought
 from rpo.searching.ending import Ending, Limits
 from rpo.searching.searcher import Searcher
+from rpo.searching.stones import scales_for
 from rpo.searching.supply import GUESSES, Plan, Supply
 from rpo.solvers.nonlinear import Method
 from rpo.solving import arguments
@@ -104,6 +105,7 @@ def search(
         scales = on_leader(world, lambda: estimate(problem, limits.deadline))
         plan = Plan(bounds or scales.periods, seed, kind, discrete, names, guesses)
         if kind == ORBIT:
+            scales = scales_for(problem, plan.periods, scales)
             longest = (*scales.resolution, scales.time_points(plan.periods[1]))
             require_memory(problem, tuple(4 * n for n in longest), False, team, shares_loops=True)
             require_memory(problem, longest, solver == "dense", team)

@@ -17,8 +17,9 @@ from rpo.orbit.identity import Index, invariants
 from rpo.orbit.loop import Loop
 from rpo.searching.choosing import RECENT, RIVALS, Chooser
 from rpo.searching.hopping import Hopper
+from rpo.searching.stones import are_long
 
-# Splicing begins once this many orbits are known.
+# Splicing begins once this many orbits are known, or two if the periods are long.
 ENOUGH = 12
 # A path is as long as this many of the longest periods, and the closest returns of it compete.
 # Fewer do if the periods are long, since each guess is then dear and nearly any orbit is new.
@@ -26,11 +27,11 @@ LENGTH, CLOSEST, CLOSEST_IF_LONG = 40, 150, 24
 # This share of them is tried before the next path is drawn.
 TRIED = 1 / 6
 # Before any fate is known, each source counts as having had one success and this many failures.
-# Plain returns get the third figure if the periods are beyond the equation's usual ones.
+# Plain returns get the third figure if the periods are long.
 PLAIN_FAILURES, SPLICED_FAILURES, LONG_FAILURES = 3, 15, 100
 # Rough orbits whose invariants are this close are taken to be one. A long guess that hops between
 # twins would only repeat one of them, so then means within the second figure suffice.
-SAME, TWINS = 5e-3, 3e-2
+SAME, TWINS = 5e-3, 1e-2
 
 
 class Splicer:
@@ -40,9 +41,6 @@ class Splicer:
         trajectories: Those of a PDE.
         periods: The range of periods that is searched.
         discrete: The discrete symmetry after which the guesses close, if any.
-
-    Attributes:
-        is_long: Whether all those periods are longer than the equation's usual ones.
     """
 
     def __init__(
@@ -55,16 +53,16 @@ class Splicer:
         self._spliced: Iterator[Loop] = iter(())
         self._fates: deque[tuple[bool, bool]] = deque(maxlen=RECENT)
         """For each recent guess, whether it was spliced and whether it gave a new orbit."""
-        self.is_long = periods[0] > trajectories.scales.periods[1]
+        self._is_long = are_long(periods, trajectories.scales)
 
     @property
     def is_ready(self) -> bool:
-        return len(self._hopper) >= ENOUGH
+        return len(self._hopper) >= (2 if self._is_long else ENOUGH)
 
     def add(self, orbit: Loop) -> None:
         """Take pieces from this orbit too. It may be a rough one."""
-        key, tolerance = invariants(orbit), TWINS if self.is_long else SAME
-        key[0] *= not self.is_long  # the period
+        key, tolerance = invariants(orbit), TWINS if self._is_long else SAME
+        key[0] *= not self._is_long  # the period
         if not self._known.find(key, tolerance):
             self._known.add(key, True)
             self._hopper.add(orbit)
@@ -84,7 +82,7 @@ class Splicer:
 
     def _is_due(self, rng: np.random.Generator) -> bool:
         """Draw each source's chance of success from its uncertainty, and see which is greater."""
-        priors = LONG_FAILURES if self.is_long else PLAIN_FAILURES, SPLICED_FAILURES
+        priors = LONG_FAILURES if self._is_long else PLAIN_FAILURES, SPLICED_FAILURES
         plain, spliced = (
             rng.beta(1 + self._fates.count((kind, True)), prior + self._fates.count((kind, False)))
             for kind, prior in zip((False, True), priors)
@@ -109,7 +107,7 @@ class Splicer:
         inner = squares[starts + lags] - squares[starts]
         hopping = np.flatnonzero(inner > 0)  # any other goes round a known orbit
         ranked = hopping[np.argsort((inner + returns.gaps**2)[hopping])]
-        left = ranked[: CLOSEST_IF_LONG if self.is_long else CLOSEST]
+        left = ranked[: CLOSEST_IF_LONG if self._is_long else CLOSEST]
         for _ in range(math.ceil(TRIED * len(left))):
             rivals = rng.permutation(left)[:RIVALS]
             best = rivals[chooser.most_novel(prints[rivals], lags[rivals])]

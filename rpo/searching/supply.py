@@ -20,6 +20,7 @@ from rpo.flow.trajectories import (
 )
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import Reason
+from rpo.searching import stones
 from rpo.searching.bursts import Bursts
 from rpo.searching.choosing import Chooser
 from rpo.searching.closings import any_returns
@@ -38,8 +39,6 @@ WIDEN_AFTER, MAX_WIDENINGS = 60, 6
 CALM_GUESSES = 4
 # A PDE's guesses are picked from a trajectory as long as this many of the longest periods.
 SIFTED_PERIODS = 40
-# A search for long orbits first spends this many trajectories on short ones.
-SHORT_BATCHES = 8
 # While no orbit is known, each trajectory that does not settle is followed twice as far as the
 # last, up to this many times as far as the first.
 MAX_EFFORT = 16
@@ -96,11 +95,14 @@ class Supply:
         # On a line, returns reach the rare states as well.
         self._bursts = Bursts(trajectories) if self._is_plane else None
         # A hop would leave a subspace, and would not keep the phase of a forcing or of an angle.
-        group, self._short_batches = trajectories.problem.group, 0
+        group = trajectories.problem.group
         may_hop = space.dimension == 1 and group.linear is group and not plan.subspace
         self._splicer = None
         if may_hop and plan.kind == ORBIT and not (space.angles or any_closing):
             self._splicer = Splicer(trajectories, plan.periods, plan.discrete)
+        is_long = self._splicer and stones.are_long(plan.periods, trajectories.scales)
+        self._stones = list(range(len(stones.RANGES))) if is_long else []
+        """The ranges in which stepping stones are yet to be sought."""
         self._follows_to_the_end = trajectories.can_settle(plan.discrete)
         self._surveyed = list(trajectories.scales.cycles) if self._follows_to_the_end else []
         steps = max((len(cycle.times) for cycle in self._surveyed), default=0)
@@ -172,9 +174,8 @@ class Supply:
             if self.any_closing:  # guesses are cheap here, so each trajectory serves one element
                 names = (None, *trajectories.problem.group.elements)
                 discrete = names[rng.integers(len(names))]
-            if self._needs_short_orbits() and not few:
-                self._short_batches += 1
-                batch.guesses = trajectories.close_returns(start, scales.periods, None, rng)
+            if self._stones and not few:
+                batch.guesses = stones.guesses(trajectories, start, self._stones.pop(0))
             elif space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
                 batch.guesses = self._with_splices(
@@ -203,10 +204,6 @@ class Supply:
     def _keep(self, orbit: Loop) -> None:
         if self._splicer:
             self._splicer.add(orbit)
-
-    def _needs_short_orbits(self) -> bool:
-        """Long returns seldom converge, so such a search first finds short orbits to splice."""
-        return bool(self._splicer and self._splicer.is_long and self._short_batches < SHORT_BATCHES)
 
     def _with_splices(
         self, batch: Batch, plain: Iterable[Loop], rng: np.random.Generator

@@ -1,0 +1,105 @@
+"""Guesses that are spliced from known orbits."""
+
+from itertools import repeat
+
+import numpy as np
+import pytest
+
+import rpo
+from rpo.flow.scales import estimate
+from rpo.flow.trajectories import Trajectories
+from rpo.orbit.subspace import Subspace
+from rpo.searching import splicing, stones
+from rpo.searching.choosing import Chooser
+from rpo.searching.footprints import Footprints
+from rpo.searching.hopping import Hopper
+from rpo.searching.splicing import Splicer
+from rpo.searching.supply import Plan, Supply
+from rpo.space.group import Element
+
+PERIODS = (10.0, 60.0)
+
+
+@pytest.fixture(scope="module")
+def trajectories():
+    problem = rpo.Problem("ks")
+    return Trajectories(problem, estimate(problem), Subspace(problem.group))
+
+
+@pytest.fixture(scope="module")
+def footprints(trajectories):
+    start = trajectories.on_attractor(np.random.default_rng(0))
+    return Footprints(trajectories, trajectories.path(start, 1.0, 1000))
+
+
+@pytest.fixture
+def loops(ks_orbit, ks_preperiodic):
+    return [ks_orbit.load_loop(), ks_preperiodic.load_loop()]
+
+
+def test_a_path_obeys_the_equation_but_for_the_jumps_that_it_reports(
+    trajectories, footprints, loops
+):
+    hopper, space = Hopper(trajectories, 0.5, PERIODS[1]), trajectories.problem.space
+    for loop in loops:
+        hopper.add(loop)
+    path, jumps = hopper.path(400, footprints, np.random.default_rng(0))
+    later = np.array([trajectories.path(state, 0.5, 1)[1] for state in path[:-1]])
+    assert len(path) == 401 and 4 < np.count_nonzero(jumps) < 40
+    np.testing.assert_allclose(
+        space.norm(path[1:] - later) / space.norm(later), jumps[1:], atol=0.02
+    )
+    assert jumps[jumps > 0].min() > 0.05
+
+
+def test_an_image_of_a_known_orbit_adds_nothing(trajectories, loops, monkeypatch):
+    monkeypatch.setattr(splicing, "ENOUGH", 2)
+    splicer = Splicer(trajectories, PERIODS, None)
+    splicer.add(loops[0])
+    splicer.add(loops[0].delayed(3.0).moved(Element(np.array([5.0]), "reflection")))
+    assert not splicer.is_ready
+    splicer.add(loops[1])
+    assert splicer.is_ready
+
+
+@pytest.mark.parametrize("splices_win", [True, False])
+def test_the_source_that_pays_gets_the_guesses(
+    trajectories, footprints, loops, splices_win, monkeypatch
+):
+    monkeypatch.setattr(splicing, "ENOUGH", 2)
+    splicer, chooser = Splicer(trajectories, PERIODS, None), Chooser(footprints, PERIODS)
+    rng, wins = np.random.default_rng(0), []
+    for loop in loops:
+        splicer.add(loop)
+    for _ in range(4):
+        for guess, is_spliced in splicer.mixed(repeat(loops[0]), chooser, rng):
+            assert (guess is not loops[0]) == is_spliced
+            wins.append(is_spliced == splices_win)
+            chooser.news += wins[-1]
+    assert np.mean(wins[48:]) > 0.9
+
+
+def test_a_search_for_long_orbits_begins_with_short_ones(trajectories):
+    usual = trajectories.scales.periods[1]
+    plan = Plan((2.5 * usual, 2.6 * usual), 0, "orbit", None, (), "returns")
+    supply = Supply(trajectories, plan, bounded=True)
+    batches = [supply.batch(number, 0, 0, list) for number in range(len(stones.RANGES) + 1)]
+    first, *_, last, long = (next(iter(batch.guesses)).period / usual for batch in batches)
+    assert first < 1.05 and 0.95 < last < 2.05 and long > 2.4
+
+
+def test_only_long_guesses_are_finer(trajectories):
+    problem, scales = trajectories.problem, trajectories.scales
+    usual = scales.periods[1]
+    assert stones.scales_for(problem, (usual, 9 * usual), scales) is scales
+    finer = stones.scales_for(problem, (3 * usual, 4 * usual), scales)
+    assert finer.resolution > scales.resolution and finer.time_resolution > scales.time_resolution
+
+
+@pytest.mark.slow
+def test_spliced_guesses_lead_to_orbits_and_are_recorded(tmp_path, monkeypatch):
+    monkeypatch.setattr(splicing, "PLAIN_FAILURES", 1e6)
+    orbits = rpo.search("ks", tmp_path, period=(10, 80), count=splicing.ENOUGH + 3)
+    origins = [orbit.settings["guesses"] for orbit in orbits]
+    assert origins.count("spliced") >= 2 and origins.count("returns") >= splicing.ENOUGH
+    assert all(rpo.verify(orbit) for orbit in orbits if orbit.settings["guesses"] == "spliced")
