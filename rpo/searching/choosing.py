@@ -104,9 +104,9 @@ class Chooser:
             costs = (offered % BANDS + 1) ** cost_power
             shares = expit(coefficients[len(POWERS) + offered]) ** GREED / costs
             band = rng.choice(offered, p=shares / shares.sum())
-            members = np.flatnonzero(is_left & (bands == band))
-            # Any burst is novel, and the most novel are too violent.
-            rivals = rng.choice(members, 1) if band == BANDS else _rivals(members, gaps, rng)
+            rivals = _rivals(members := np.flatnonzero(is_left & (bands == band)), gaps, rng)
+            if band == BANDS:  # any burst is novel, and the most novel are too violent
+                rivals = rng.choice(members, 1)
             # The footprints of random pieces differ as the root of their period.
             novelties = np.minimum(nearest[rivals], 2 * longest) / np.sqrt(
                 longest * periods[rivals]

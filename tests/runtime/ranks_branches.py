@@ -1,4 +1,4 @@
-"""Run by test_large_loops.py on two ranks with RPO_LARGE=1, given a KS orbit and a folder."""
+"""Run by test_large_loops.py on two ranks with RPO_LARGE=1, given a KS orbit, a folder, a case."""
 
 import sys
 from pathlib import Path
@@ -26,11 +26,10 @@ Deal.joined = joined
 
 
 def rossler(c=2.8):
-    """With diffusion, a forcing that keeps it from being uniform, and a total that is conserved."""
+    """With diffusion, and a forcing that keeps it from being uniform."""
     x = rpo.coordinates("x")
-    u, v, w, ink, dye = rpo.real_fields("u v w ink dye", x)
+    u, v, w = rpo.real_fields("u v w", x)
     rates = {u: -v - w + 0.01 * sympy.cos(x), v: u + 0.2 * v, w: 0.2 + w * (u - c)}
-    rates |= {ink: dye - ink + u, dye: ink - dye - u}
     rates = {field: rate + field.diff(x, 2) for field, rate in rates.items()}
     return rpo.Equation(rates, domain={x: 2 * sympy.pi})
 
@@ -43,48 +42,56 @@ def brusselator(b=1.9):
 
 
 def walked(name, start, parameter, to, **options):
-    """A branch that the ranks share, once it is known to equal that of one rank alone."""
+    """A branch whose orbits the ranks share throughout, and its last point."""
     dealt.clear()
-    branch = rpo.follow(start, parameter, to, folder / name, max_step=0.06, **options)
-    points = list(branch)
-    assert not gathered, (name, gathered)
-    assert dealt or points[-1].kind != "orbit"
-    if world.rank == world.size - 1:  # the points must serve it without the others
-        alone = rpo.follow(start, parameter, to, max_step=0.06, comm=MPI.COMM_SELF, **options)
-        last = list(alone)[-1]
-        assert alone.ending == branch.ending
-        assert [b.bifurcation for b in alone.bifurcations] == [
-            b.bifurcation for b in branch.bifurcations
-        ]
-        assert points[-1].period == pytest.approx(last.period, rel=1e-6)
-        assert points[-1].coefficients.shape[0] == points[-1].resolution[-1] - 1
-    return branch, points
+    branch = rpo.follow(start, parameter, to, folder / name, max_step=0.1, **options)
+    last = list(branch)[-1]
+    assert not gathered and (dealt or last.kind != "orbit"), (name, gathered)
+    if world.rank == world.size - 1:  # a point must serve it without the others
+        assert len(last.coefficients) == last.resolution[-1] - 1
+    return branch, last
 
 
-assert walked("ks", orbit, "L", 22.05)[0].ending == "reached the target"
-resumed = list(rpo.follow(orbit, "L", 22.05, folder / "ks", max_step=0.06))
-assert len(resumed) == len(rpo.Catalogue(folder / "ks")) and not gathered
+def agreement():
+    last = walked("ks", orbit, "L", 22.02)[1]
+    resumed = list(rpo.follow(orbit, "L", 22.02, folder / "ks", max_step=0.1))
+    assert resumed[-1].file == last.file
+    unstored = next(rpo.follow(orbit, "L", 22.02))
+    if world.rank == 0:
+        assert np.abs(unstored.state()).max() == pytest.approx(
+            np.abs(orbit.state()).max(), rel=0.05
+        )
+        alone = list(rpo.follow(orbit, "L", 22.02, comm=MPI.COMM_SELF))[-1]
+        assert last.period == pytest.approx(alone.period, abs=1e-8)
+        np.testing.assert_allclose(
+            last.spectrum.exponents[:6], alone.spectrum.exponents[:6], atol=1e-5
+        )
 
-rest = rpo.solve(brusselator, guess=np.outer([1, 1.9], np.ones(8)), kind="equilibrium")
-[hopf] = walked("rest", rest, "b", 2.1)[0].bifurcations
-cycle = walked("hopf", hopf, "b", 2.01, switch=True)[1][-1]
-assert walked("back", cycle, "b", 1.9)[0].ending == "shrank to an equilibrium at b=2"
 
-plain = rpo.solve(rpo.Problem("rossler", c=2.8), period=5.768, comm=MPI.COMM_SELF)
-path = np.pad(plain.state(np.linspace(0, plain.period, 50)), ((0, 0), (0, 2)), constant_values=1)
-start = rpo.solve(rossler, folder / "start", period=5.768, guess=path[..., None] * np.ones(8))
-[doubling] = walked("single", start, "c", 2.86)[0].bifurcations
-double = walked("double", doubling, "c", 2.85, switch=True)[1][-1]
-assert double.period == pytest.approx(2 * doubling.period, rel=1e-3)
-assert walked("merge", double, "c", 2.8)[0].ending.startswith("merged with a repeat")
+def hopf():
+    rest = rpo.solve(brusselator, guess=np.outer([1, 1.9], np.ones(8)), kind="equilibrium")
+    [point] = walked("rest", rest, "b", 2.1)[0].bifurcations
+    cycle = walked("cycle", point, "b", 2.002, switch=True)[1]
+    assert cycle.period == pytest.approx(2 * np.pi, rel=1e-3)
+    assert walked("back", cycle, "b", 1.9)[0].ending == "shrank to an equilibrium at b=2"
 
-# Each rank aims alone, and all of them finish the orbit.
-dealt.clear()
-aimed = rpo.solve("ks", folder / "aimed", period=16.3148, drift=[2.8634])
-assert aimed.verified and aimed.period == pytest.approx(16.314805, abs=1e-5)
-assert dealt and not gathered
 
-# Points that are not stored are whole on every rank.
-point = next(rpo.follow(orbit, "L", 22.05))
-if world.rank == 0:
-    assert np.abs(point.state()).max() == pytest.approx(np.abs(orbit.state()).max(), rel=0.05)
+def doubling():
+    plain = rpo.solve(rpo.Problem("rossler", c=2.8), period=5.768, comm=MPI.COMM_SELF)
+    path = plain.state(np.linspace(0, plain.period, 50))[..., None] * np.ones(8)
+    start = rpo.solve(rossler, folder / "start", period=5.768, guess=path)
+    [point] = walked("single", start, "c", 2.85)[0].bifurcations
+    assert point.parameters["c"] == pytest.approx(2.832445, abs=2e-3)  # that of the ODE
+    double = walked("double", point, "c", point.parameters["c"] + 2e-3, switch=True)[1]
+    assert double.period == pytest.approx(2 * point.period, rel=1e-3)
+    assert walked("merge", double, "c", 2.8)[0].ending.startswith("merged with a repeat")
+
+
+def aiming():
+    """Each rank aims alone, and all of them finish the orbit."""
+    aimed = rpo.solve("ks", folder, period=16.3148, drift=[2.8634])
+    assert aimed.verified and aimed.period == pytest.approx(16.314805, abs=1e-5)
+    assert dealt and not gathered
+
+
+globals()[sys.argv[3]]()

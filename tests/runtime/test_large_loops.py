@@ -70,8 +70,9 @@ def test_shared_guesses_results_and_failures(tmp_path, ks_orbit):
 
 
 @pytest.mark.slow
-def test_branches_and_aiming_share_their_orbits(tmp_path, ks_preperiodic):
-    script("branches", ks_preperiodic.file, tmp_path, ranks=2, **SHARED)
+@pytest.mark.parametrize("case", ["agreement", "hopf", "doubling", "aiming"])
+def test_branches_and_aiming_share_their_orbits(case, tmp_path, ks_preperiodic):
+    script("branches", ks_preperiodic.file, tmp_path, case, ranks=2, **SHARED)
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ def test_a_sweep_in_pieces_equals_one_sweep(name, request, monkeypatch):
     orbit = request.getfixturevalue(name)
     problem, results = rpo.Problem(orbit.problem), []
     loop = orbit.load_loop().on(problem.group)
+    monkeypatch.setattr(sweep, "MAX_JOINED", np.inf)
     with system_for(problem, loop, MPI.COMM_SELF) as system:
         system.linearise(system.start)
         forcing = system.residual(1.01 * system.start)
