@@ -83,9 +83,8 @@ class Walk:
     def _kept(self, solution: Solution, output: Output) -> Solution:
         """Store a point. The catalogue may hold it from another branch, with other settings."""
         stored = output.add(solution)
-        if solution.loop_among(
-            self._curve.comm
-        ).shared:  # so that no rank needs the others to read it
+        if solution.loop_among(self._curve.comm).shared:
+            # From its file, one rank can read it without the others.
             return replace(stored, settings=solution.settings, spectrum=solution.spectrum)
         return replace(released(solution), file=stored.file)
 

@@ -185,11 +185,8 @@ class Searcher:
 
     def _leash(self, guess: Loop) -> float:
         """The period at which to give a guess up. Those that crawl on outwards cost the most."""
-        if (
-            not (self._supply.bounded and guess.shape)
-            or guess.is_steady
-            or self._supply.any_closing
-        ):
+        is_bounded = self._supply.bounded and not self._supply.any_closing
+        if guess.is_steady or not (is_bounded and guess.shape):
             return math.inf
         longest = self._plan.periods[1] * guess.group.order(self._plan.discrete)
         return OVERSHOOT * max(longest, guess.period)

@@ -12,12 +12,7 @@ from rpo.flow.adaptive import Adaptive, Track
 from rpo.flow.estimates import Barren, Dead
 from rpo.flow.fate import EFFORT, End
 from rpo.flow.returns import Returns
-from rpo.flow.trajectories import (
-    GUESSES_PER_TRAJECTORY,
-    TRAJECTORY_PERIODS,
-    Trajectories,
-    reach,
-)
+from rpo.flow.trajectories import GUESSES_PER_TRAJECTORY, TRAJECTORY_PERIODS, Trajectories, reach
 from rpo.orbit.loop import Loop
 from rpo.runtime.errors import Reason
 from rpo.searching import stones
@@ -178,9 +173,8 @@ class Supply:
                 batch.guesses = stones.guesses(trajectories, start, self._stones.pop(0))
             elif space.dimension and not few:
                 returns = trajectories.returns(start, periods, discrete, SIFTED_PERIODS)
-                batch.guesses = self._with_splices(
-                    batch, self._chosen(returns, discrete, count, rng), rng
-                )
+                plain = self._chosen(returns, discrete, count, rng)
+                batch.guesses = self._with_splices(batch, plain, rng)
             else:
                 loops = trajectories.close_returns(
                     start, periods, discrete, rng, farthest=reach(number)

@@ -130,18 +130,8 @@ def solve(
     if not np.isfinite(tolerance):
         return Outcome(system.start, np.inf, SolverFailure.NOT_FINITE, 0, 0)
     options.share_report_files(system.comm)
-    task = _Task(
-        system,
-        Stage(stage),
-        method,
-        tolerance,
-        sigma,
-        forcing,
-        checkpoint,
-        deadline,
-        hasty,
-        longest,
-    )
+    limits = deadline, hasty, longest
+    task = _Task(system, Stage(stage), method, tolerance, sigma, forcing, checkpoint, *limits)
     try:
         outcome = task.run(options.prefix_for(f"{stage}_"))
     finally:

@@ -72,10 +72,8 @@ class Aim:
     ) -> None:
         problem = pipeline.problem
         self._pipeline, self._target, self._settings = pipeline, target, settings
-        self._comm, self._together = (
-            comm,
-            Pipeline(problem, pipeline.method, comm, pipeline.subspace),
-        )
+        self._comm = comm
+        self._together = Pipeline(problem, pipeline.method, comm, pipeline.subspace)
         self._large: list[Loop] = []
         """What this rank has found in this round for all to finish."""
         self._trajectories = Trajectories(problem, scales, pipeline.subspace)
