@@ -9,21 +9,12 @@ import pytest
 
 import rpo
 from rpo.flow.returns import Return, Returns
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.subspace import Subspace
 from rpo.searching.bursts import Bursts
 from rpo.searching.choosing import Chooser
 from rpo.searching.footprints import Footprints
 from rpo.space.group import Element
 
 PERIODS = (10.0, 60.0)
-
-
-@pytest.fixture(scope="module")
-def trajectories():
-    problem = rpo.Problem("ks")
-    return Trajectories(problem, estimate(problem), Subspace(problem.group))
 
 
 @pytest.fixture(scope="module")

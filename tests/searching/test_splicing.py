@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 
 import rpo
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.subspace import Subspace
 from rpo.searching import splicing, stones
 from rpo.searching.choosing import Chooser
 from rpo.searching.footprints import Footprints
@@ -18,12 +15,6 @@ from rpo.searching.supply import Plan, Supply
 from rpo.space.group import Element
 
 PERIODS = (10.0, 60.0)
-
-
-@pytest.fixture(scope="module")
-def trajectories():
-    problem = rpo.Problem("ks")
-    return Trajectories(problem, estimate(problem), Subspace(problem.group))
 
 
 @pytest.fixture(scope="module")
