@@ -74,7 +74,8 @@ class Searcher:
     ) -> None:  # fmt: skip
         self._pipeline, self._supply, self._plan = pipeline, supply, supply.plan
         self._output, self._ask, self._team = output, output.ask, team
-        self._problem, pipeline.has_guesses_to_spare = pipeline.problem, True
+        self._problem = pipeline.problem
+        pipeline.has_guesses_to_spare = True
         self._key = system_key(self._problem.name, self._problem.parameters)
         self._aim, self._method = aim or (lambda *_: None), "solve" if aim else "search"
         series = repr((self._key, self._plan)) + "any" * supply.any_closing + "aimed" * bool(aim)
@@ -156,7 +157,8 @@ class Searcher:
         is_empty = not batch.cycles
         try:
             for guess in batch.guesses:
-                is_empty, self._settings["guesses"] = False, batch.origin
+                is_empty = False
+                self._settings["guesses"] = batch.origin
                 yield self._attempt(guess)
         except Barren as death:
             batch.cause = death.reason

@@ -46,7 +46,7 @@ class Splicer:
     def __init__(
         self, trajectories: Trajectories, periods: tuple[float, float], discrete: str | None
     ) -> None:
-        self._trajectories, self._periods, self._discrete = trajectories, periods, discrete
+        self._trajectories, self._discrete = trajectories, discrete
         self._interval, self._lags = trajectories.lags(*periods)
         self._hopper = Hopper(trajectories, self._interval, periods[1])
         self._known: Index[bool] = Index()
