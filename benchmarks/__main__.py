@@ -3,8 +3,8 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from rpo.runtime import blas, threads
-from rpo.runtime.errors import unknown
+from rpo.core import blas, threads
+from rpo.core.errors import unknown
 
 PARTS = (
     "release",

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import rpo
 from benchmarks.races import Rival, values
-from rpo.orbit.loop import Loop
+from rpo.orbits.loop import Loop
 
 CONATUS = Rival("conatus", "0.2.1")
 # RKSMR is the scheme with the least error for its cost, and needs a step of 1/8 for our accuracy.

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import rpo
 from benchmarks.tools import CHECKOUT, launch, report
-from rpo.flow.scales import estimate
-from rpo.storage.means import read_means
+from rpo.io.tables.means import read_means
+from rpo.survey.scales import estimate
 
 LONG_EXPONENTS = (0.123719, 0.090911, 0.072826, 0.024064)
 

@@ -20,18 +20,18 @@ from scipy.optimize import leastsq
 
 import rpo
 from benchmarks.tools import OURS_ONLY, Attempt, report, score
-from rpo.flow.motion import rate_of
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.loop import Loop
-from rpo.searching.supply import Plan, Supply
-from rpo.solvers.nonlinear import Method
-from rpo.solving.pipeline import Pipeline
-from rpo.solving.residual import RESIDUAL
-from rpo.space.modes import Array
-from rpo.storage.solution import ORBIT
-from rpo.system.block import Block
-from rpo.system.system import System
+from rpo.convergence.pipeline import Pipeline
+from rpo.convergence.verification.residual import RESIDUAL
+from rpo.core.arrays import Array
+from rpo.io.solution import ORBIT
+from rpo.orbits.loop import Loop
+from rpo.searching.guesses.source import Plan, Supply
+from rpo.solvers.snes import Method
+from rpo.survey.scales import estimate
+from rpo.survey.trajectories import Trajectories
+from rpo.systems.dense_block import DenseBlock
+from rpo.systems.system import System
+from rpo.timestepping.rates import rate_of
 
 PERIODS, GUESSES, RACE_SEED, TRIAL_SEED = (0.02, 0.2), 8, 0, 1
 # lmder has no test for a stall, and would crawl on for hundreds of steps. We stop it once so many
@@ -103,7 +103,7 @@ def _ours(pipeline: Pipeline, guess: Loop) -> str | None:
 def _lmder(problem: rpo.Problem, settings: Settings, guess: Loop) -> str | None:
     """Why lmder fails, or None."""
     system = System(problem, guess, MPI.COMM_SELF, phase=settings.phase)
-    block, norms, weighted_norms = Block(system), [], []
+    block, norms, weighted_norms = DenseBlock(system), [], []
 
     def vector(coordinates: Array) -> Array:
         block.scatter(coordinates, result := np.zeros_like(system.start))

@@ -10,9 +10,9 @@ from mpi4py import MPI
 
 import rpo
 from benchmarks.races import Rival
-from rpo.orbit.loop import Loop
-from rpo.solvers.nonlinear import Method
-from rpo.solving.pipeline import Pipeline
+from rpo.convergence.pipeline import Pipeline
+from rpo.orbits.loop import Loop
+from rpo.solvers.snes import Method
 
 ORBITHUNTER = Rival("orbithunter", "1.3.3")
 BEST = "adj newton_descent"

@@ -9,11 +9,11 @@ from mpi4py_fft import fftw
 
 import rpo
 from benchmarks.tools import best_time, report
-from rpo.flow.motion import rate_of
-from rpo.solvers.least_squares import Exact, Scalings
-from rpo.solvers.single import Single
-from rpo.space import modes
-from rpo.system.system import System
+from rpo.core import fourier
+from rpo.solvers.levenberg.normal_operator import NormalOperator64, Scalings
+from rpo.solvers.levenberg.normal_operator32 import NormalOperator32
+from rpo.systems.system import System
+from rpo.timestepping.rates import rate_of
 
 
 def run(_: Path) -> None:
@@ -29,7 +29,7 @@ def _lanes(name: str, row: int, resolution: tuple[int, ...]) -> None:
     system = System(problem, loop, MPI.COMM_SELF, degree=2)
     system.linearise(system.start)
     scalings, seconds = Scalings(system, rate_of(problem, loop)), []
-    for squares in (Single(system, scalings), Exact(system, scalings)):
+    for squares in (NormalOperator32(system, scalings), NormalOperator64(system, scalings)):
         squares.linearise(point := squares.inward(system.start))
         units = np.tile(point / np.linalg.norm(point), (20, 1))
         seconds.append(best_time(partial(squares.products, units), repeat=20) / len(units))
@@ -49,10 +49,10 @@ def _compare(resolution: tuple[int, int], limit: float) -> None:
     forward = fftw.fftn(backward.output_array, axes=(0, 1))
     spectrum[...] = 0
     a, diagonal = system.beta[:, 0], system.diagonal.entries[:, 0]
-    field = modes.synthesise(a, padded, (0, 1))
+    field = fourier.synthesise(a, padded, (0, 1))
     factor = (1 + 1j * problem.parameters["mu"]) / field.size
     direct, crossed = 2 * factor * abs(field) ** 2, factor * field**2
-    kept = np.ix_(*map(modes.indices, a.shape))
+    kept = np.ix_(*map(fourier.indices, a.shape))
 
     def by_hand() -> np.ndarray:
         spectrum[kept] = a

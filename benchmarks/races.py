@@ -17,9 +17,9 @@ from scipy.optimize import minimize_scalar
 
 import rpo
 from benchmarks.tools import CHECKOUT, OURS_ONLY, Attempt, report, score
-from rpo.orbit.loop import Loop
-from rpo.space.group import Element
-from rpo.space.modes import Array
+from rpo.core.arrays import Array
+from rpo.orbits.loop import Loop
+from rpo.symmetry.group import Element
 
 # The period and shift of the four shortest relative periodic orbits in the data of Cvitanović,
 # Davidchack and Siminos (2010). Short orbits suit shooting and dense matrices best.
@@ -143,7 +143,9 @@ def _placed(orbit: Loop) -> Loop:
     ).x  # fmt: skip
     path, first = orbit.states(start + times), orbit.shape[0] // 2 + 1
     shift = -np.angle(path[0, 0, first]) / math.tau * group.periods
-    return Loop.through(group, group.act(Element(shift), path), orbit.period, Element(orbit.drift))
+    return Loop.from_trajectory(
+        group, group.act(Element(shift), path), orbit.period, Element(orbit.drift)
+    )
 
 
 def _plain(loop: Loop) -> dict[str, object]:

@@ -7,13 +7,13 @@ from petsc4py import PETSc
 
 import rpo
 from benchmarks.tools import best_time, report
-from rpo.flow.motion import rate_of
-from rpo.orbit.loop import Loop
-from rpo.orbit.resolution import trimmed
-from rpo.solvers.nonlinear import Method, solve
-from rpo.solving.residual import ROUGH, tolerance_for
-from rpo.space.modes import Shape
-from rpo.system.system import System
+from rpo.convergence.verification.residual import ROUGH, tolerance_for
+from rpo.core.arrays import Shape
+from rpo.orbits.decay import trimmed
+from rpo.orbits.loop import Loop
+from rpo.solvers.snes import Method, run_snes
+from rpo.systems.system import System
+from rpo.timestepping.rates import rate_of
 
 TABLE_ROWS = (4, 14, 37, 61, 74)
 
@@ -63,7 +63,7 @@ def _solve(problem: rpo.Problem, guess: Loop, phase: str, solver: str) -> tuple[
 
     def task() -> None:
         outcomes.append(
-            solve(System(problem, guess, MPI.COMM_SELF), phase, Method(solver), tolerance, rate)
+            run_snes(System(problem, guess, MPI.COMM_SELF), phase, Method(solver), tolerance, rate)
         )
 
     return best_time(task, repeat=3), outcomes[0].linear_iterations / outcomes[0].steps

@@ -5,7 +5,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 from hypothesis import settings
 
-from rpo.runtime import blas, threads
+from rpo.core import blas, threads
 
 threads.default_to_one()
 blas.name_kernels()

@@ -10,8 +10,8 @@ import sympy
 from mpi4py import MPI
 
 import rpo
-from rpo.orbit.loop import Loop
-from rpo.system.system import System
+from rpo.orbits.loop import Loop
+from rpo.systems.system import System
 
 ROOT = Path(__file__).parent.parent
 RPO = [sys.executable, "-m", "rpo"]

@@ -6,11 +6,11 @@ from argparse import Namespace
 from importlib.resources import files
 
 from rpo.cli.render import print_table
+from rpo.core.errors import InputError
 from rpo.equation.problem import Problem
 from rpo.equation.registry import registered
-from rpo.flow.check import check as findings_for
-from rpo.runtime.errors import InputError
-from rpo.storage.inputs import require_folder_of
+from rpo.io.inputs import require_folder_of
+from rpo.survey.consistency import check as findings_for
 
 
 def problems(_: Namespace) -> None:

@@ -7,13 +7,13 @@ from dataclasses import asdict
 import rpo
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_solutions
-from rpo.continuation.exponents import SWITCHABLE
-from rpo.continuation.reasons import Ending
-from rpo.runtime.errors import InputError
-from rpo.runtime.parallel import job, on_leader
-from rpo.storage.catalogue import solutions_at
-from rpo.storage.inputs import one_solution
-from rpo.storage.solution import ORBIT, Solution
+from rpo.continuation.events.exponents import SWITCHABLE
+from rpo.continuation.reasons import BranchEnding
+from rpo.core.errors import InputError
+from rpo.io.catalogue.catalogue import solutions_at
+from rpo.io.inputs import one_solution
+from rpo.io.solution import ORBIT, Solution
+from rpo.parallel.job import job, on_leader
 
 log = logging.getLogger("rpo")
 
@@ -62,7 +62,7 @@ def follow(args: Namespace) -> int:
     else:
         print_solutions([p for p in points if p.bifurcation or p in (points[0], points[-1])])
         print(f"the branch {branch.ending}")
-    return int(branch.reason == Ending.STUCK)
+    return int(branch.reason == BranchEnding.STUCK)
 
 
 def _start(args: Namespace) -> Solution:

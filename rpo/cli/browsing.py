@@ -8,15 +8,15 @@ from pathlib import Path
 
 from rpo.cli.render import as_json, print_json, print_solutions, print_table
 from rpo.cli.selection import select
-from rpo.runtime.errors import InputError
-from rpo.storage.catalogue import Catalogue, solutions_at
-from rpo.storage.census import take_census
-from rpo.storage.compare import Match, match_rows, neighbours
-from rpo.storage.display import leading_exponent_text
-from rpo.storage.export import export_table
-from rpo.storage.inputs import one_system, period_range, readable, whole
-from rpo.storage.solution import ORBIT, Solution
-from rpo.storage.table import how_found, resolution_of
+from rpo.core.errors import InputError
+from rpo.io.catalogue.catalogue import Catalogue, solutions_at
+from rpo.io.catalogue.census import take_census
+from rpo.io.display import leading_exponent_text
+from rpo.io.inputs import one_system, period_range, readable, whole
+from rpo.io.solution import ORBIT, Solution
+from rpo.io.tables.compare import Match, match_rows, neighbours
+from rpo.io.tables.export import export_table
+from rpo.io.tables.table import how_found, resolution_of
 
 log = logging.getLogger("rpo")
 
@@ -115,7 +115,7 @@ def _retried(match: Match, solutions: Sequence[Solution], args: Namespace) -> Ma
     resolution = args.resolution or (match.row.has("resolution") and resolution_of(match.row))
     if not (resolution and (candidates := neighbours(solutions, match.target))):
         return match
-    from rpo.solving.truncation import explained  # starts PETSc
+    from rpo.api.truncated_match import explained
 
     return explained(match, candidates, resolution, args.problem)
 

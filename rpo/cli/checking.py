@@ -11,18 +11,18 @@ import numpy as np
 from mpi4py import MPI
 
 import rpo
+from rpo.api.verify import Verdict, verdict_on
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_table, spectrum_as_json
-from rpo.runtime.errors import InputError
-from rpo.runtime.large import is_large
-from rpo.runtime.parallel import Comm, job, on_leader
-from rpo.solving.verify import Verdict, verdict_on
+from rpo.core.errors import InputError
+from rpo.io.atomic import write_atomically
+from rpo.io.catalogue.catalogue import Catalogue, solutions_at
+from rpo.io.display import bound_as_text
+from rpo.io.inputs import one_solution, require_folder_of
+from rpo.io.solution import ORBIT, Held, Solution
+from rpo.parallel.job import Comm, job, on_leader
+from rpo.parallel.large import is_large
 from rpo.stability.spectrum import Spectrum
-from rpo.storage.atomic import write_atomically
-from rpo.storage.catalogue import Catalogue, solutions_at
-from rpo.storage.display import bound_as_text
-from rpo.storage.inputs import one_solution, require_folder_of
-from rpo.storage.solution import ORBIT, Held, Solution
 
 
 def verify(args: Namespace) -> int:

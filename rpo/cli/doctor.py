@@ -11,7 +11,7 @@ from functools import partial
 from importlib import import_module
 
 import rpo
-from rpo.runtime.errors import InputError
+from rpo.core.errors import InputError
 
 LIBRARIES = ("numpy", "scipy", "sympy", "h5py", "matplotlib", "mpi4py", "mpi4py_fft", "petsc4py")
 _COUNT_RANKS = "from mpi4py import MPI; print(f'ranks {MPI.COMM_WORLD.size}')"
@@ -71,7 +71,7 @@ def _mpirun() -> str:
 def _petsc() -> str:
     from petsc4py import PETSc
 
-    from rpo.solvers.options import require_real_doubles
+    from rpo.solvers.petsc_options import require_real_doubles
 
     require_real_doubles(PETSc.ScalarType)
     return f"{'.'.join(map(str, PETSc.Sys.getVersion()))}, real, double precision"
@@ -81,7 +81,7 @@ def _blas() -> str:
     import scipy.linalg  # noqa: F401 - it may bring a BLAS of its own
     from threadpoolctl import threadpool_info
 
-    from rpo.runtime.threads import VARIABLES
+    from rpo.core.threads import VARIABLES
 
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     threads = max((pool["num_threads"] for pool in pools), default=1)
@@ -97,7 +97,7 @@ def _blas() -> str:
 
 
 def _compiler() -> str:
-    from rpo.kernels.codegen import kernel_of
+    from rpo.kernels.codegen.pointwise import kernel_of
     from rpo.kernels.native import library
 
     def trial() -> rpo.Equation:

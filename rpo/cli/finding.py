@@ -4,19 +4,19 @@ import logging
 from argparse import Namespace
 
 import rpo
+from rpo.api.refine import refine_into
 from rpo.cli.parser import given
 from rpo.cli.render import print_solutions
+from rpo.convergence.arguments import Output
+from rpo.core.errors import InputError, NotFound
 from rpo.equation.problem import Problem
-from rpo.runtime.errors import InputError, NotFound
-from rpo.runtime.parallel import job
-from rpo.searching.aimed import aim_at_means
-from rpo.solvers.nonlinear import Method
-from rpo.solving.arguments import Output
-from rpo.solving.refine import refine_into
-from rpo.storage.catalogue import solutions_at
-from rpo.storage.compare import match_rows
-from rpo.storage.means import Means, read_means
-from rpo.storage.solution import system_key
+from rpo.io.catalogue.catalogue import solutions_at
+from rpo.io.solution import system_key
+from rpo.io.tables.compare import match_rows
+from rpo.io.tables.means import Means, read_means
+from rpo.parallel.job import job
+from rpo.searching.targeted.means import aim_at_means
+from rpo.solvers.snes import Method
 
 log = logging.getLogger("rpo")
 _COMMON = ("minutes", "seed", "subspace", "solver", "phase")

@@ -13,11 +13,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from rpo.cli.parser import PARALLEL_COMMANDS, help_text, parse
-from rpo.runtime import blas, threads
-from rpo.runtime.errors import InputError, NotFound
+from rpo.core import blas, threads
+from rpo.core.errors import InputError, NotFound
 
 if TYPE_CHECKING:
-    from rpo.runtime.parallel import Comm
+    from rpo.parallel.job import Comm
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
@@ -100,8 +100,8 @@ def _run(steps: list[argparse.Namespace], petsc: list[str]) -> int:
         _report_unused([word for word in petsc if _PETSC_OPTION.fullmatch(word)])
         return status
     world = _start_petsc(petsc)
-    from rpo.runtime.parallel import job, on_leader
-    from rpo.solvers.options import share_report_files, unused
+    from rpo.parallel.job import job, on_leader
+    from rpo.solvers.petsc_options import share_report_files, unused
 
     status = DONE
     with job():

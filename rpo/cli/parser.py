@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 import rpo
-from rpo.runtime.errors import InputError, unknown
+from rpo.core.errors import InputError, unknown
 
 PARALLEL_COMMANDS = {
     *("search", "solve", "refine", "verify", "import", "floquet"),

@@ -12,11 +12,11 @@ import matplotlib.pyplot as plt
 import rpo
 from rpo.cli.parser import given
 from rpo.cli.selection import select
+from rpo.core.errors import InputError
+from rpo.io.atomic import write_atomically
+from rpo.io.catalogue.catalogue import solutions_at
+from rpo.io.inputs import require_folder_of
 from rpo.plots.films import GifWriter
-from rpo.runtime.errors import InputError
-from rpo.storage.atomic import write_atomically
-from rpo.storage.catalogue import solutions_at
-from rpo.storage.inputs import require_folder_of
 
 STILLS, FILM = (".png", ".pdf", ".svg"), ".gif"
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from itertools import groupby
 
+from rpo.io.display import bound_as_text
+from rpo.io.solution import ORBIT, Solution
 from rpo.stability.spectrum import Spectrum
-from rpo.storage.display import bound_as_text
-from rpo.storage.solution import ORBIT, Solution
 
 # Tables give exponents to four decimals. An error above this, which reaches them, is shown too.
 VISIBLE_ERROR = 5e-4

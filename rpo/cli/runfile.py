@@ -6,8 +6,8 @@ import tomllib
 from pathlib import Path
 
 from rpo.cli.parser import Flag, commands, parse
-from rpo.runtime.errors import InputError, unknown
-from rpo.storage.text import read_text
+from rpo.core.errors import InputError, unknown
+from rpo.io.text import read_text
 
 
 def read_run_file(path: Path) -> tuple[list[argparse.Namespace], list[str]]:

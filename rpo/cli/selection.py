@@ -4,9 +4,9 @@ import math
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 
-from rpo.runtime.errors import InputError
-from rpo.storage.inputs import as_kind, whole
-from rpo.storage.solution import ORBIT, Solution
+from rpo.core.errors import InputError
+from rpo.io.inputs import as_kind, whole
+from rpo.io.solution import ORBIT, Solution
 
 _KEYS: dict[str, Callable[[Solution], float]] = {
     "period": lambda s: s.period,

@@ -4,9 +4,9 @@ from argparse import Namespace
 from collections.abc import Mapping
 
 import rpo
+from rpo.api.lyapunov import Attractor, Estimate
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_table
-from rpo.statistics.lyapunov import Attractor, Estimate
 
 
 def lyapunov(args: Namespace) -> None:

@@ -9,17 +9,17 @@ from typing import TypeVar
 
 import numpy as np
 
+from rpo.continuation.linear_invariants import totals_of
 from rpo.continuation.reasons import StepFailure
-from rpo.continuation.totals import totals_of
-from rpo.flow.motion import rate_of
-from rpo.runtime.errors import InputError, NotFound, OptionError
-from rpo.solvers.nonlinear import SolverFailure, Stage, solve
-from rpo.solving.pipeline import Pipeline
-from rpo.solving.residual import FINE, tolerance_for
-from rpo.space.modes import Array
-from rpo.system.arclength import ArclengthSystem
-from rpo.system.position import Metric, Position
-from rpo.system.system import System
+from rpo.convergence.pipeline import Pipeline
+from rpo.convergence.verification.residual import FINE, tolerance_for
+from rpo.core.arrays import Array
+from rpo.core.errors import InputError, NotFound, OptionError
+from rpo.solvers.snes import SolverFailure, Stage, run_snes
+from rpo.systems.arclength import ArclengthSystem
+from rpo.systems.extended_state import ExtendedState, Metric
+from rpo.systems.system import System
+from rpo.timestepping.rates import rate_of
 
 # No residual can be asked to fall below this share of the terms that cancel in it.
 ROUND_OFF = 1e-15
@@ -48,7 +48,12 @@ class Corrector:
     """
 
     def __init__(
-        self, pipeline: Pipeline, parameter: str, guess: Position, metric: Metric, conserves: bool
+        self,
+        pipeline: Pipeline,
+        parameter: str,
+        guess: ExtendedState,
+        metric: Metric,
+        conserves: bool,
     ) -> None:
         self._problem, self._method, self._parameter = pipeline.problem, pipeline.method, parameter
         self._units = self._problem.space.units
@@ -65,7 +70,7 @@ class Corrector:
         self._totals = totals_of(self._problem, self._loop, self._metric.size) if conserves else []
         self._borders = [total.border for total in self._totals]
 
-    def on_hyperplane(self, normal: Position, tighter: float = 1.0) -> Position:
+    def on_hyperplane(self, normal: ExtendedState, tighter: float = 1.0) -> ExtendedState:
         """The solution on the hyperplane through the guess that is normal to `normal`.
 
         The residual is `tighter` times smaller than usual, if round-off allows.
@@ -73,16 +78,16 @@ class Corrector:
         with inside_domain(), self._bordered(ArclengthSystem, normal, self._method.phase) as system:
             return _forward(system.position(self._newton(system, tighter))).scaled(self._units)
 
-    def at_own_value(self) -> Position:
+    def at_own_value(self) -> ExtendedState:
         """The solution at the guess's value of the parameter."""
         system = System(
             self._problem, self._loop, self._comm, phase=self._method.phase, borders=self._borders
         )
         with self._bound(system):
             loop = system.loop(self._newton(system))
-        return _forward(Position.of(loop, self._guess.value)).scaled(self._units)
+        return _forward(ExtendedState.of(loop, self._guess.value)).scaled(self._units)
 
-    def tangent(self, heading: Position) -> Position:
+    def tangent(self, heading: ExtendedState) -> ExtendedState:
         """The unit vector t with F' t = 0 and ⟨heading, t⟩ > 0, if the guess is a solution.
 
         It is orthogonal to the symmetries whatever phase condition the other solves use: it must
@@ -91,7 +96,7 @@ class Corrector:
         with inside_domain(), self._bordered(_Linearised, heading, "orthogonal") as system:
             system.freeze(TANGENT_LENGTH * self._term_size)
             tolerance = TANGENT_RESIDUAL * TANGENT_LENGTH * self._term_size
-            outcome = solve(
+            outcome = run_snes(
                 system, Stage.REFINE, self._method, tolerance, self._rate, TANGENT_RESIDUAL
             )
             tangent = system.position(outcome.vector).minus(system.position(system.start))
@@ -101,7 +106,7 @@ class Corrector:
             raise NotFound(outcome.failure)
         return self._metric.unit(tangent).scaled(self._units)
 
-    def _bordered(self, kind: type[Bordered], normal: Position, phase: str) -> Bordered:
+    def _bordered(self, kind: type[Bordered], normal: ExtendedState, phase: str) -> Bordered:
         # The hyperplane's equation is given the size of the others, as they share one tolerance.
         normal = self._metric.unit(normal.scaled(1 / self._units)).times(self._term_size)
         setting = self._problem, self._parameter, self._guess, normal, self._metric
@@ -124,7 +129,7 @@ class Corrector:
             ROUND_OFF * terms,
         )
         goal = max(tolerance / tighter, ROUND_OFF * terms)
-        outcome = solve(system, Stage.REFINE, self._method, goal, self._rate)
+        outcome = run_snes(system, Stage.REFINE, self._method, goal, self._rate)
         # A small field's equation may hold constants, whose round-off its scale magnifies.
         if outcome.failure and not outcome.residual < 2 * tolerance / self._units.min():
             raise NotFound(outcome.failure)
@@ -165,7 +170,7 @@ def inside_domain() -> Iterator[None]:
         raise NotFound(str(error), StepFailure.OUTSIDE) from None
 
 
-def _forward(position: Position) -> Position:
+def _forward(position: ExtendedState) -> ExtendedState:
     if not position.velocities[-1] > 0:
         raise NotFound(SolverFailure.PERIOD_RAN_AWAY)
     return position

@@ -7,23 +7,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpo.continuation.arclength_scaling import ArclengthScaling
 from rpo.continuation.corrector import Corrector, inside_domain
+from rpo.continuation.linear_invariants import totals_of
 from rpo.continuation.reasons import StepFailure
-from rpo.continuation.ruler import Ruler
-from rpo.continuation.totals import totals_of
+from rpo.convergence.pipeline import Pipeline
+from rpo.core.arrays import Array
+from rpo.core.errors import NotFound
+from rpo.core.fourier import ladder
 from rpo.equation.problem import Problem
-from rpo.orbit.loop import Loop
-from rpo.orbit.resolution import needed, support, trimmed
-from rpo.runtime.errors import NotFound
-from rpo.runtime.parallel import Comm
-from rpo.solvers.nonlinear import Method
-from rpo.solving.pipeline import Pipeline
-from rpo.space.modes import Array, ladder
-from rpo.stability.floquet import floquet
+from rpo.io.settings import Settings
+from rpo.io.solution import Solution
+from rpo.orbits.decay import needed, support, trimmed
+from rpo.orbits.loop import Loop
+from rpo.parallel.job import Comm
+from rpo.solvers.snes import Method
+from rpo.stability.driver import floquet
 from rpo.stability.spectrum import Spectrum
-from rpo.storage.settings import Settings
-from rpo.storage.solution import Solution
-from rpo.system.position import Metric, Position
+from rpo.systems.extended_state import ExtendedState, Metric
 
 # The parameter's part of a unit tangent may have either sign by error if it is below this.
 STATIONARY = 1e-7
@@ -50,8 +51,8 @@ FURTHER_DECAY, DEEPEST_DECAY = 1 / 30, 1e-15
 class Point:
     """A solution, and the direction in which the branch goes on from it."""
 
-    position: Position
-    tangent: Position
+    position: ExtendedState
+    tangent: ExtendedState
 
     def heading(self, metric: Metric, share: float = 1.0) -> int:
         """1 if the parameter grows, -1 if it falls, and 0 if this share of its slope is noise."""
@@ -88,11 +89,11 @@ class Curve:
         self._pipeline = Pipeline(problem, method, comm)
         self._decay = CORNER_DECAY if problem.definition.has_corners else self._pipeline.decay
         self._clocked_at = CLOCK_FROM / RECLOCK
-        self.ruler = Ruler(problem.group, target)
-        self.see(first := Position.of(start, problem.parameters[parameter]))
+        self.ruler = ArclengthScaling(problem.group, target)
+        self.see(first := ExtendedState.of(start, problem.parameters[parameter]))
         self.totals = len(self.total_changes(first))
 
-    def see(self, position: Position) -> None:
+    def see(self, position: ExtendedState) -> None:
         """Let a point of the branch count in the metric, and in the scales of the fields."""
         self.ruler.see(position)
         sizes = self.ruler.sizes
@@ -110,32 +111,32 @@ class Curve:
             self._pipeline = Pipeline(problem, self._method, self.comm)
         return self._pipeline
 
-    def loop(self, position: Position) -> Loop:
+    def loop(self, position: ExtendedState) -> Loop:
         """The loop of a position, in the space and the scales of the pipeline's problem."""
         problem = self.pipeline(position.value).problem
         return position.scaled(1 / problem.space.units).loop(problem)
 
-    def position(self, loop: Loop, value: float) -> Position:
+    def position(self, loop: Loop, value: float) -> ExtendedState:
         """The inverse of `loop`. Positions are always in the user's units."""
-        return Position.of(loop.among(self.comm), value).scaled(loop.group.space.units)
+        return ExtendedState.of(loop.among(self.comm), value).scaled(loop.group.space.units)
 
-    def total_changes(self, position: Position) -> list[Array]:
+    def total_changes(self, position: ExtendedState) -> list[Array]:
         """For each conserved total, the change of the coefficients that raises it most steeply."""
         problem, metric = self.pipeline(position.value).problem, self.metric(position)
         loop, units = self.loop(position), problem.space.units
         totals = totals_of(problem, loop, metric.size / units)
         return [loop.constant(total.weights / units * metric.size**2) for total in totals]
 
-    def closed(self, position: Position) -> Position:
+    def closed(self, position: ExtendedState) -> ExtendedState:
         """An orbit that closes after a discrete symmetry, as one that is solved on one part."""
         if self.discrete is None or position.is_steady:
             return position
-        loop, period, closing = self.pipeline(position.value).folded(
+        loop, period, closing = self.pipeline(position.value).to_fundamental_period(
             self.loop(position), self.discrete
         )
         return self.position(loop.closed_by(closing, period), position.value)
 
-    def metric(self, position: Position) -> Metric:
+    def metric(self, position: ExtendedState) -> Metric:
         """The metric for steps that start at `position`."""
         return self.ruler.metric(position)
 
@@ -143,22 +144,24 @@ class Curve:
         """A value of the parameter, as messages name it."""
         return f"{self.parameter}={value:.6g}"
 
-    def corrected(self, guess: Position, normal: Position, tighter: float = 1.0) -> Position:
+    def corrected(
+        self, guess: ExtendedState, normal: ExtendedState, tighter: float = 1.0
+    ) -> ExtendedState:
         """The solution on the hyperplane through `guess` that is normal to `normal`.
 
         `tighter` divides the tolerance, for where Newton's matrix is nearly singular.
         """
         return self._corrector(guess).on_hyperplane(normal, tighter)
 
-    def at_value(self, guess: Position, value: float) -> Position:
+    def at_value(self, guess: ExtendedState, value: float) -> ExtendedState:
         """The solution near `guess` at exactly this value of the parameter."""
         return self._corrector(replace(guess, value=value)).at_own_value()
 
-    def point(self, position: Position, heading: Position) -> Point:
+    def point(self, position: ExtendedState, heading: ExtendedState) -> Point:
         """A solution with its unit tangent, which points the way of `heading`."""
         return Point(position, self._corrector(position).tangent(heading))
 
-    def reclocked(self, point: Point) -> Point:
+    def with_new_time_map(self, point: Point) -> Point:
         """A point of an ODE's orbit under a fresh clock, if that saves enough modes.
 
         A clock is tried each time that the resolution has grown by a good part.
@@ -168,7 +171,7 @@ class Curve:
         if not takes_clock or count + 1 < RECLOCK * self._clocked_at:
             return point
         self._clocked_at = count + 1
-        clock = self.loop(position).reclocked().clock
+        clock = self.loop(position).with_new_time_map().clock
         guess = position.under(clock, count)
         old, new = (
             support(self.loop(p).coefficients, 0, JUDGED_AT).max() for p in (position, guess)
@@ -185,12 +188,12 @@ class Curve:
             return Point(position, tangent.times(self.metric(position).length(heading)))
         return point
 
-    def spectrum(self, position: Position) -> Spectrum:
+    def spectrum(self, position: ExtendedState) -> Spectrum:
         """The Floquet spectrum of a solution."""
         return self._floquet(position, None, False, False)
 
     def critical_spectrum(
-        self, position: Position, vectors: bool = False, across: bool = False
+        self, position: ExtendedState, vectors: bool = False, across: bool = False
     ) -> Spectrum:
         """The same at or near a bifurcation, whose zero exponent is then not taken for a family's.
 
@@ -198,7 +201,7 @@ class Curve:
         """
         return self._floquet(position, self.totals, vectors, across)
 
-    def adapted(self, position: Position, normal: Position | None) -> Position:
+    def adapted(self, position: ExtendedState, normal: ExtendedState | None) -> ExtendedState:
         """The same solution at the resolution that its spectra call for, finer or coarser.
 
         It moves on the hyperplane normal to `normal`, or else keeps its value of the parameter.
@@ -224,14 +227,18 @@ class Curve:
         return position
 
     def solution(
-        self, position: Position, spectrum: Spectrum, settings: Settings, normal: Position | None
+        self,
+        position: ExtendedState,
+        spectrum: Spectrum,
+        settings: Settings,
+        normal: ExtendedState | None,
     ) -> Solution:
         """Verify a point, at a finer resolution if need be. `normal` is as for `adapted`."""
         before, position = self._decay, self._cleaned(position)
         while True:
             pipeline, loop = self.pipeline(position.value), self.loop(position)
             plain = Pipeline(pipeline.problem.scaled(None), self._method, self.comm)
-            solution = plain.described(
+            solution = plain.analyse(
                 loop.on(plain.problem.group), self.discrete, settings, spectrum
             )
             if solution.verified:
@@ -243,7 +250,7 @@ class Curve:
                     raise NotFound(StepFailure.DOES_NOT_CLOSE)
             position = self.adapted(position, normal)
 
-    def _cleaned(self, position: Position) -> Position:
+    def _cleaned(self, position: ExtendedState) -> ExtendedState:
         """A steady state far below the branch's size, solved to an accuracy relative to itself.
 
         If it is mere round-off, it is the zero state.
@@ -254,23 +261,23 @@ class Curve:
         pipeline, loop = self.pipeline(position.value), self.loop(position)
         zero = replace(loop, coefficients=0 * loop.coefficients)
         with suppress(NotFound):
-            if share < ZERO and pipeline.described(zero, None, {}).verified:
+            if share < ZERO and pipeline.analyse(zero, None, {}).verified:
                 return self.position(zero, position.value)
             polished = self.position(pipeline.overconverged(loop), position.value)
             if polished.minus(position).norm() < ZERO * self.ruler.sizes.max():
                 return polished
         return position
 
-    def _corrector(self, guess: Position) -> Corrector:
+    def _corrector(self, guess: ExtendedState) -> Corrector:
         return Corrector(
             self.pipeline(guess.value), self.parameter, guess, self.metric(guess), self.totals > 0
         )
 
     def _floquet(
-        self, position: Position, family: int | None, vectors: bool, across: bool
+        self, position: ExtendedState, family: int | None, vectors: bool, across: bool
     ) -> Spectrum:
         pipeline = self.pipeline(position.value)
-        loop, period, closing = pipeline.folded(self.loop(position), self.discrete)
+        loop, period, closing = pipeline.to_fundamental_period(self.loop(position), self.discrete)
         return floquet(
             pipeline.problem, loop, period, closing, pipeline.comm,
             vectors=vectors, across=across, family=family,

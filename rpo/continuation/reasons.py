@@ -1,9 +1,9 @@
 """Why a branch ends, and why a step along it fails."""
 
-from rpo.runtime.errors import Reason
+from rpo.core.errors import Reason
 
 
-class Ending(Reason):
+class BranchEnding(Reason):
     """How a branch ends. Each value starts a sentence that follows "the branch"."""
 
     REACHED = "reached the target"

@@ -9,18 +9,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rpo.continuation.bifurcations import Bifurcation, Memory, Survey, Unresolved, survey
 from rpo.continuation.curve import Curve, Point
-from rpo.continuation.exponents import Kind
-from rpo.continuation.meeting import meeting, narrowed, vertex
-from rpo.continuation.reasons import Ending, StepFailure
-from rpo.continuation.stretch import LOCATED_TO, Stretch
-from rpo.continuation.switching import COLLAPSED
-from rpo.orbit.identity import SAME, coincide, invariants
-from rpo.orbit.period import is_steady
-from rpo.runtime.errors import NotFound
+from rpo.continuation.events.exponents import Kind
+from rpo.continuation.events.locate import Bifurcation, Memory, Survey, Unresolved, survey
+from rpo.continuation.events.termination import meeting, narrowed, vertex
+from rpo.continuation.reasons import BranchEnding, StepFailure
+from rpo.continuation.segment import LOCATED_TO, Segment
+from rpo.continuation.switching.switch import COLLAPSED
+from rpo.core.errors import NotFound
+from rpo.orbits.identity import SAME, coincide, invariants
+from rpo.orbits.least_period import is_steady
 from rpo.stability.spectrum import Spectrum
-from rpo.system.position import Position
+from rpo.systems.extended_state import ExtendedState
 
 # A corrector that strays further than this share of the step, or a tangent that turns by more
 # than this angle, may have jumped to another branch.
@@ -48,7 +48,7 @@ class Overshot(NotFound):
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class BranchState:
     """A point of the branch, with all that a step from it needs."""
 
     point: Point
@@ -60,20 +60,20 @@ class Station:
 class Step:
     """What a step has found."""
 
-    stretch: Stretch
-    reached: Station | None
+    stretch: Segment
+    reached: BranchState | None
     """The new point, or None if the branch ends before it."""
     bifurcations: list[Bifurcation] = field(default_factory=list)
     unresolved: list[Unresolved] = field(default_factory=list)
     growth: float = 1.0
     """The factor by which the next step may be longer."""
-    ending: Ending | None = None
+    ending: BranchEnding | None = None
     text: str | None = None
     """The ending in full, if there is more to it than its name."""
 
 
 def take_step(
-    curve: Curve, station: Station, length: float, target: float, first: Position | None
+    curve: Curve, station: BranchState, length: float, target: float, first: ExtendedState | None
 ) -> Step:
     """Go `length` along the branch, or to `target` or back to its `first` point if that is nearer.
 
@@ -88,7 +88,7 @@ def take_step(
     slopes = station.memory.slopes
     memory = replace(station.memory, slopes=None if slopes is None else slopes / rescaled)
     end, stray = _landing(curve, start, length, target) or _advance(curve, start, length)
-    stretch = Stretch(curve, start, end)
+    stretch = Segment(curve, start, end)
     stretch.spectra[0.0] = station.spectrum
     found = None
     if (
@@ -100,18 +100,18 @@ def take_step(
         return found
     found = found or survey(stretch, memory)
     growth = float(np.clip(USUAL_STRAY / (stray or USUAL_STRAY**2), *GROWTH_LIMITS))
-    reached = Station(end, stretch.spectrum(1.0), found.memory)
+    reached = BranchState(end, stretch.spectrum(1.0), found.memory)
     step = Step(stretch, reached, found.bifurcations, found.unresolved, growth)
     arrival = None
     if first and (start.heading(metric) or end.heading(metric)):
         arrival = _arrival(step, first.value, lambda near: _is_back(curve, near, first))
     if arrival:
-        step = _cut(step, arrival[0], None, Ending.CLOSED)
+        step = _cut(step, arrival[0], None, BranchEnding.CLOSED)
     if (landed := _arrival(step, target)) and not (arrival and arrival[0] < landed[0]):
         fraction, position = landed
         spectrum = stretch.spectrum(1.0) if position is end.position else curve.spectrum(position)
-        last = Station(Point(position, end.tangent), spectrum)
-        step = _cut(step, fraction, last, Ending.REACHED)
+        last = BranchState(Point(position, end.tangent), spectrum)
+        step = _cut(step, fraction, last, BranchEnding.REACHED)
     return step
 
 
@@ -141,7 +141,11 @@ def _advance(curve: Curve, start: Point, length: float) -> tuple[Point, float]:
 
 
 def _checked(
-    curve: Curve, start: Point, predicted: Position, position: Position, normal: Position | None
+    curve: Curve,
+    start: Point,
+    predicted: ExtendedState,
+    position: ExtendedState,
+    normal: ExtendedState | None,
 ) -> tuple[Point, float]:
     """A corrected position as a point of the same branch, and how far the corrector strayed."""
     metric = curve.metric(start.position)
@@ -157,7 +161,7 @@ def _checked(
     return replace(end, tangent=metric.unit(end.tangent)), stray
 
 
-def _turn_without_fold(stretch: Stretch, target: float) -> Step | Survey | None:
+def _turn_without_fold(stretch: Segment, target: float) -> Step | Survey | None:
     """The end of the branch, or a branch point to pass through, or None if it is neither."""
     curve, fraction = stretch.curve, stretch.turning_fraction()
     distance, before = fraction * stretch.length, stretch.exponents(0.0)
@@ -184,7 +188,7 @@ def _turn_without_fold(stretch: Stretch, target: float) -> Step | Survey | None:
     return Survey([Bifurcation(Kind.BRANCH_POINT, fraction, 0, False, 0.0)], [], Memory())
 
 
-def _touches(stretch: Stretch, turn: float, offset: float) -> bool:
+def _touches(stretch: Segment, turn: float, offset: float) -> bool:
     """Whether a real exponent falls to zero as the square of the distance from a turn.
 
     It does so where this branch passes through a pitchfork. If a fold has a second crossing close
@@ -210,8 +214,8 @@ def _touches(stretch: Stretch, turn: float, offset: float) -> bool:
 
 
 def _arrival(
-    step: Step, value: float, is_wanted: Callable[[Position], bool] | None = None
-) -> tuple[float, Position] | None:
+    step: Step, value: float, is_wanted: Callable[[ExtendedState], bool] | None = None
+) -> tuple[float, ExtendedState] | None:
     """The first fraction of a step at which the parameter has a value, and the solution there."""
     stretch = step.stretch
     if stretch.end.position.value == value and not is_wanted and not stretch.turns:
@@ -231,11 +235,11 @@ def _arrival(
     return None
 
 
-def _is_back(curve: Curve, position: Position, first: Position) -> bool:
+def _is_back(curve: Curve, position: ExtendedState, first: ExtendedState) -> bool:
     loop, start = curve.loop(position), curve.loop(first)
     return np.abs(invariants(loop) - invariants(start)).max() < SAME and coincide(loop, start)
 
 
-def _cut(step: Step, fraction: float, last: Station | None, ending: Ending) -> Step:
+def _cut(step: Step, fraction: float, last: BranchState | None, ending: BranchEnding) -> Step:
     earlier = [b for b in step.bifurcations if b.fraction <= fraction]
     return replace(step, reached=last, bifurcations=earlier, ending=ending)

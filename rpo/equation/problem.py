@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rpo.core import fourier
+from rpo.core.arrays import Array, Shape
+from rpo.core.errors import InputError, describe, unknown
+from rpo.core.fourier import ladder
+from rpo.domains.discretisation import discretise
+from rpo.domains.linear_operator import LinearOperator
+from rpo.domains.space import Space
 from rpo.equation import record, registry
-from rpo.equation.declaration import Equation, Expr
-from rpo.equation.jets import Jet, components
+from rpo.equation.analysis.jets import Jet, components
+from rpo.equation.language.declaration import Equation, Expr
 from rpo.equation.reference import Reference
-from rpo.runtime.errors import InputError, describe, unknown
-from rpo.space import modes
-from rpo.space.discretisation import discretise
-from rpo.space.linear import LinearOperator
-from rpo.space.modes import Array, Shape, ladder
-from rpo.space.space import Space
 
 
 class Problem:
@@ -148,7 +149,7 @@ class Problem:
         points = points or discretise(space, shape).padded(self.definition.degree)
         reference = self.reference(states, points)
         values = [reference(rate) for rate in self.definition.equation.rates.values()]
-        spectra = modes.analyse(np.stack(values, axis=space.state_axes[0]), space.axes)
+        spectra = fourier.analyse(np.stack(values, axis=space.state_axes[0]), space.axes)
         rates = space.resize(spectra, shape) / space.units
         return rates * space.free(shape) if held else rates
 

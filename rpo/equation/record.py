@@ -17,9 +17,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
-from rpo.equation import declaration, operators
-from rpo.equation.declaration import Equation, Expr
-from rpo.runtime.errors import InputError
+from rpo.core.errors import InputError
+from rpo.equation.language import declaration, operators
+from rpo.equation.language.declaration import Equation, Expr
 
 _FAMILIES = r"sympy\.functions\.(elementary\.\w+|special\.(error|gamma|delta)_functions)"
 _CLASSES: dict[str, Callable[..., Expr]] = {

@@ -12,13 +12,13 @@ import scipy.fft
 import sympy
 from sympy.core.function import AppliedUndef
 
-from rpo.equation.declaration import Expr
-from rpo.equation.multipliers import Symbol
-from rpo.equation.numeric import to_numpy
-from rpo.equation.operators import BoxIntegral, Operator
-from rpo.space import modes
-from rpo.space.modes import TAU, Array, Shape
-from rpo.space.space import Space
+from rpo.core import fourier
+from rpo.core.arrays import TAU, Array, Shape
+from rpo.domains.space import Space
+from rpo.equation.analysis.multipliers import Symbol
+from rpo.equation.analysis.numeric import to_numpy
+from rpo.equation.language.declaration import Expr
+from rpo.equation.language.operators import BoxIntegral, Operator
 
 # After a transform and back, an imaginary part this small beside the real part is round-off.
 ROUND_OFF = 1e-11
@@ -62,7 +62,7 @@ class Reference:
             means = (self(node.args[0]) * weights).mean(axis=axes, keepdims=True)
             return np.asarray(np.prod(self._space.lengths) * means)
         if node in self._spectra or isinstance(node, sympy.Derivative | Operator):
-            values = modes.synthesise(self._spectrum(node), self._points, axes)
+            values = fourier.synthesise(self._spectrum(node), self._points, axes)
             is_complex = np.abs(values.imag).max() > ROUND_OFF * np.abs(values.real).max()
             return values if is_complex and not _is_real(node) else values.real
         leaves, function = _pointwise(node)
@@ -75,7 +75,7 @@ class Reference:
         if isinstance(node, BoxIntegral) or not isinstance(node, sympy.Derivative | Operator):
             spectrum = scipy.fft.fftn(self(node), axes=self._space.axes, norm="forward")
             for axis, points in zip(self._space.axes, self._points):
-                spectrum = spectrum.take(modes.indices((points - 1) // 2 * 2 + 1), axis)
+                spectrum = spectrum.take(fourier.indices((points - 1) // 2 * 2 + 1), axis)
             return np.asarray(spectrum)
         inner = self._spectrum(node.args[0])
         wavenumbers = self._space.wavenumbers(self._space.shape_of(inner))

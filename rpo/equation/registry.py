@@ -13,9 +13,9 @@ from pathlib import Path
 
 import sympy
 
-from rpo.equation.declaration import Equation
-from rpo.equation.definition import Definition
-from rpo.runtime.errors import InputError, unknown
+from rpo.core.errors import InputError, unknown
+from rpo.equation.analysis.definition import Definition
+from rpo.equation.language.declaration import Equation
 
 ENTRY_POINT_GROUP = "rpo.problems"
 

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import DTypeLike
 
-from rpo.kernels.compiler import compiled
-from rpo.space.linear import LinearOperator
-from rpo.space.modes import Array, Shape
+from rpo.core.arrays import Array, Shape
+from rpo.domains.linear_operator import LinearOperator
+from rpo.kernels.codegen.compiler import compiled
 
 if TYPE_CHECKING:
-    from rpo.runtime.parallel import Comm
+    from rpo.parallel.job import Comm
 
 Native: TypeAlias = Any
 """A C object. cffi makes their types at run time."""
@@ -65,12 +65,14 @@ _ROWS, _COLUMNS = np.array([0, 1, 0, 1]), np.array([0, 1, 1, 0])
 @cache
 def library() -> Native:
     """The kernels that all equations share."""
-    return load_files("", ["transform", "term", "jacobian", "etdrk4", "sweep"], "fftw3")
+    return load_files(
+        "", ["fftw/transform", "nonlinear_operator", "jacobian", "etdrk4", "propagate"], "fftw3"
+    )
 
 
 def load_files(head: str, names: list[str], *libraries: str) -> Native:
     """Compile some of this folder's C files as one, after the line `head`."""
-    texts = [Path(__file__).with_name(f"{name}.c").read_text("utf-8") for name in names]
+    texts = [(Path(__file__).parent / f"{name}.c").read_text("utf-8") for name in names]
     return load("\n".join([head, *texts]), *libraries)
 
 

@@ -15,17 +15,17 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
+from rpo.core.arrays import Array, Shape
+from rpo.domains.discretisation import discretise
+from rpo.domains.linear_operator import LinearOperator
 from rpo.equation.problem import Problem
-from rpo.kernels.codegen import Channel, kernel_of
+from rpo.kernels.codegen.pointwise import Channel, kernel_of
+from rpo.kernels.fftw.slab_transform import SlabTransform
 from rpo.kernels.native import Struct, aligned_zeros, library
-from rpo.kernels.slab_transform import SlabTransform
-from rpo.kernels.term import Term
-from rpo.kernels.wiring import profiles_on
-from rpo.runtime import petsc
-from rpo.runtime.parallel import Comm
-from rpo.space.discretisation import discretise
-from rpo.space.linear import LinearOperator
-from rpo.space.modes import Array, Shape
+from rpo.kernels.nonlinear_operator import NonlinearOperator
+from rpo.kernels.scatter_plan import profiles_on
+from rpo.parallel import petsc
+from rpo.parallel.job import Comm
 
 Links: TypeAlias = tuple[Array, Array, Array, Array, Array]
 """(row, field, mode, conjugated, factor): to[row] gains factor · from[field, mode]."""
@@ -69,7 +69,7 @@ class SharedMap:
         return self._packed.array_r.view(complex)
 
 
-class SlabTerm(Term):
+class SlabTerm(NonlinearOperator):
     """N and N' on this rank's modes (1, field, mode) of one packed state. `stack` destroys it."""
 
     def __init__(
@@ -150,7 +150,7 @@ class SlabTerm(Term):
             yield slot, SharedMap(stack, comm, count, self._sources, self._shape[2], links)
 
     def _links(self, channel: Channel, unit_power: int, rows: Array) -> Iterator[Links]:
-        """As in `Wiring`, for the modes of the whole spectrum that have a row on this rank."""
+        """As in `ScatterPlan`, for the modes of the whole spectrum that have a row on this rank."""
         problem, layout, source = self._problem, self.discretisation, channel.jet.source
         real, odd = len(channel.halves) == 1, problem.definition.parities.odd[source]
         for images in layout.images(real, odd):

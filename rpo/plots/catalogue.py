@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpo.core.errors import InputError
+from rpo.io.catalogue.census import take_census
+from rpo.io.solution import ORBIT, Solution
 from rpo.plots.style import GUIDE, STABLE, UNSTABLE, literal
-from rpo.runtime.errors import InputError
-from rpo.storage.census import take_census
-from rpo.storage.solution import ORBIT, Solution
 
 _MARKERS = {"fold": "o", "period doubling": "s", "torus": "^", "branch point": "D", "hopf": "*"}
 

@@ -7,15 +7,15 @@ import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rpo.core.errors import InputError, unknown
+from rpo.io.inputs import Solutions, as_solutions, positive
+from rpo.io.solution import ORBIT, Solution
 from rpo.plots import catalogue, images, solution, style
 from rpo.plots.films import animate as animate
 from rpo.plots.scene import Mode, Scene
-from rpo.runtime.errors import InputError, unknown
-from rpo.storage.inputs import Solutions, as_solutions, positive
-from rpo.storage.solution import ORBIT, Solution
 
 if TYPE_CHECKING:
-    from rpo.solving.arguments import ProblemLike
+    from rpo.convergence.arguments import ProblemLike
 
 VIEWS = (*solution.VIEWS, "snapshots", *catalogue.VIEWS, "observables")
 # The size of one picture, in inches.
@@ -86,7 +86,7 @@ def plot(
     if observables is not None and view not in (None, "observables"):
         raise InputError(f"the view {view!r} takes no observables")
     if view == "observables" or observables is not None:
-        from rpo.plots.observables import draw  # it alone needs the equation, and so MPI and SymPy
+        from rpo.plots.observables import draw
 
         ax = ax or _figure(solutions[0].system, 1.4 * PANEL_WIDTH, 1.2 * PANEL_HEIGHT).add_subplot()
         draw(ax, solutions, observables, problem, time)

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from rpo.core.arrays import Array
+from rpo.io.inputs import Solutions, one_solution, positive
 from rpo.plots import images, solution, style
 from rpo.plots.scene import Scene
-from rpo.space.modes import Array
-from rpo.storage.inputs import Solutions, one_solution, positive
 
 FRAMES, MILLISECONDS_A_FRAME = 90, 50
 

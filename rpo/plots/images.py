@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpecBase
 from matplotlib.image import AxesImage
 
+from rpo.core.arrays import Array
 from rpo.plots import style
 from rpo.plots.scene import Scene
-from rpo.space.modes import Array
 
 # The width of a figure of snapshots, in inches, and the most that one of them is high.
 WIDTH, TALLEST = 11.2, 3.6

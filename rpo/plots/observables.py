@@ -7,18 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from rpo.convergence.arguments import ProblemLike, problem_of
+from rpo.core.arrays import Array
+from rpo.core.errors import InputError, NotFound, unknown
 from rpo.equation.problem import Problem
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.resolution import trimmed
-from rpo.orbit.subspace import Subspace
+from rpo.io.inputs import one_system, positive
+from rpo.io.solution import ORBIT, Solution
+from rpo.orbits.decay import trimmed
+from rpo.orbits.subspace import Subspace
 from rpo.plots import style
 from rpo.plots.scene import INVISIBLE, MAX_SAMPLES, SAMPLES_PER_PERIOD, times_along
-from rpo.runtime.errors import InputError, NotFound, unknown
-from rpo.solving.arguments import ProblemLike, problem_of
-from rpo.space.modes import Array
-from rpo.storage.inputs import one_system, positive
-from rpo.storage.solution import ORBIT, Solution
+from rpo.survey.scales import estimate
+from rpo.survey.trajectories import Trajectories
 
 # The trajectory's length in units of 1/σ, and its dots: for ODEs and lines, and for larger boxes.
 LENGTH, DOTS = {False: 4000, True: 500}, {False: 20_000, True: 5000}

@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rpo.orbit.loop import Loop
-from rpo.orbit.resolution import trimmed
+from rpo.core.arrays import Array
+from rpo.core.errors import InputError
+from rpo.io.solution import Solution
+from rpo.orbits.decay import trimmed
+from rpo.orbits.loop import Loop
 from rpo.plots import style
-from rpo.runtime.errors import InputError
-from rpo.space.modes import Array
-from rpo.storage.solution import Solution
 
 # A mode number, one for each axis, or the name of an ODE's variable.
 Mode: TypeAlias = int | str | Sequence[int]

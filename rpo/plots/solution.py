@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from rpo.core.arrays import TAU, Array
+from rpo.core.errors import InputError
 from rpo.plots import images, style
 from rpo.plots.scene import Mode, Scene
 from rpo.plots.style import GUIDE, MARGINAL, STABLE, UNSTABLE, literal
-from rpo.runtime.errors import InputError
-from rpo.space.modes import TAU, Array
 
 # Relative coefficients below this are exact zeros, which a symmetry causes.
 EXACT_ZERO = 1e-17

@@ -4,9 +4,9 @@ from typing import TypedDict
 
 import numpy as np
 
-from rpo.runtime.errors import unknown
-from rpo.space.modes import Array
-from rpo.space.space import Space
+from rpo.core.arrays import Array
+from rpo.core.errors import unknown
+from rpo.domains.space import Space
 
 STABLE, UNSTABLE, MARGINAL, GUIDE = "#2166ac", "#b2182b", "#4d9221", "#999999"
 # A field that varies by less than this share of its size is uniform: the rest is round-off.

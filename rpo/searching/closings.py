@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import minimum_filter
 
-from rpo.flow.returns import Return, Returns
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.loop import Loop
-from rpo.orbit.period import FRACTIONS, closing_element
-from rpo.space import modes
-from rpo.space.alignment import align
-from rpo.space.group import Group
-from rpo.space.modes import Array
+from rpo.core import fourier
+from rpo.core.arrays import Array
+from rpo.orbits.least_period import FRACTIONS, closing_element
+from rpo.orbits.loop import Loop
+from rpo.survey.recurrences import Recurrence, Recurrences
+from rpo.survey.trajectories import Trajectories
+from rpo.symmetry.alignment import align
+from rpo.symmetry.group import Group
 
 ANY, NONE = "any", "none"
 # A rough solve costs far more than a trajectory, so a long one is sifted for a few guesses. Its
@@ -56,10 +56,10 @@ def with_closing(loop: Loop) -> tuple[Loop, str | None]:
     if loop.is_steady:
         return loop, None
     names = sorted(group.elements, key=group.order)
-    sizes = group.space.norm(group.anchored(loop.states(times)))
+    sizes = group.space.norm(group.modulo_offsets(loop.states(times)))
     for parts in range(group.order(names[-1]), 1, -1):
         period = loop.period / parts
-        later = group.space.norm(group.anchored(loop.states(times + period)))
+        later = group.space.norm(group.modulo_offsets(loop.states(times + period)))
         if np.abs(later - sizes).max() < ROUGHLY_CLOSES * sizes.max():
             for name in (name for name in names if group.order(name) % parts == 0):
                 if element := closing_element(loop, period, name, ROUGHLY_CLOSES):
@@ -69,7 +69,7 @@ def with_closing(loop: Loop) -> tuple[Loop, str | None]:
 
 def any_returns(
     trajectories: Trajectories, start: Array, periods: tuple[float, float], rng: np.random.Generator
-) -> Returns:
+) -> Recurrences:
     """The most promising returns of one long trajectory, after whichever element.
 
     Args:
@@ -92,7 +92,7 @@ def any_returns(
         table = trajectories.gap_table(waves, starts, lags, name).T if name else plain
         found += _returns(group, path, table, weights, name)
 
-    def guess(piece: Return) -> Loop | None:
+    def guess(piece: Recurrence) -> Loop | None:
         duration = piece.lag * interval
         # A guess may need more samples than the sifting did.
         count = max(piece.lag, min(trajectories.scales.time_points(duration), 16 * piece.lag))
@@ -103,12 +103,12 @@ def any_returns(
         points = trajectories.scales.time_points(TIME_SHARE * loop.period)
         return loop.resized((*loop.resolution[:-1], points))
 
-    return Returns(path, interval, found, guess)
+    return Recurrences(path, interval, found, guess)
 
 
 def _long_waves(group: Group, path: Array) -> Array:
     sizes = np.sqrt((np.abs(path) ** 2).mean(axis=0))
-    spectra = (modes.envelope(sizes, axis) for axis in group.space.axes)
+    spectra = (fourier.envelope(sizes, axis) for axis in group.space.axes)
     highest = (np.flatnonzero(spectrum > LONG_WAVES).max(initial=2) for spectrum in spectra)
     return group.space.resize(
         path, tuple(min(2 * k + 1, n) for k, n in zip(highest, sizes.shape[1:]))
@@ -117,7 +117,7 @@ def _long_waves(group: Group, path: Array) -> Array:
 
 def _returns(
     group: Group, path: Array, table: Array, weights: Array, name: str | None
-) -> list[Return]:
+) -> list[Recurrence]:
     """The local minima of a table of distances that are least once they are weighted."""
     minima = (table == minimum_filter(table, 5, mode="nearest")) & np.isfinite(weights)
     (lags, columns), weights = np.nonzero(minima), weights[minima]
@@ -126,5 +126,5 @@ def _returns(
     for index in np.argsort(table[minima] * weights * np.sqrt(lags))[:SHORTLIST]:
         first, lag = STRIDE * int(columns[index]), int(lags[index])
         distance = align(group, path[first], path[first + lag], name)[1]
-        found.append(Return(distance * weights[index], first, lag, name))
+        found.append(Recurrence(distance * weights[index], first, lag, name))
     return found

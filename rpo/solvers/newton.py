@@ -2,8 +2,8 @@
 
 from petsc4py import PETSc
 
-from rpo.solvers.preconditioners import for_newton
-from rpo.system.system import System
+from rpo.solvers.preconditioners.select import for_newton
+from rpo.systems.system import System
 
 # With our preconditioner, GMRES needs a few dozen iterations, and a restart would lose them.
 RESTART, MAX_LINEAR_ITERATIONS = 200, 400

@@ -8,11 +8,11 @@ import math
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from rpo.core.arrays import TAU, Array, Shape, flatten
 from rpo.equation.problem import Problem
-from rpo.flow.integrator import linearised_field, ode_jacobians, vector_field
-from rpo.orbit.subspace import Subspace
-from rpo.space.group import Element, flatten
-from rpo.space.modes import TAU, Array, Shape
+from rpo.orbits.subspace import Subspace
+from rpo.symmetry.group import Element
+from rpo.timestepping.etdrk4 import linearised_field, ode_jacobians, vector_field
 
 # A direction belongs to the stabiliser if it is this short beside the longest, beside what the
 # slowest generator does to a wave as large as the state, or beside `SHORTEST`.
@@ -119,7 +119,7 @@ def marginal_directions(
     left, sizes, _ = np.linalg.svd(flatten(tangents[:, 0]), full_matrices=False)
     group = problem.group
     turn = TAU / group.periods.max() if len(group) else 0.0
-    typical = max(SHORTEST, turn * float(np.linalg.norm(group.anchored(states[0]))))
+    typical = max(SHORTEST, turn * float(np.linalg.norm(group.modulo_offsets(states[0]))))
     independent = sizes > VANISHING * sizes.max(initial=typical)
     independent[0] |= not steady and sizes[0] > 0  # an orbit moves, however slowly
     tangents = np.tensordot(left.T[independent] / sizes[independent, None], tangents, 1)

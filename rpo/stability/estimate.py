@@ -9,14 +9,15 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from rpo.core.arrays import TAU, Array, Shape
+from rpo.core.errors import Reason
+from rpo.core.fourier import tail
 from rpo.equation.problem import Problem
-from rpo.flow.motion import rate_of
-from rpo.orbit.loop import Loop
-from rpo.orbit.subspace import Subspace
-from rpo.runtime.errors import Reason
-from rpo.space.group import Element
-from rpo.space.modes import TAU, Array, Shape, tail
-from rpo.stability.product import product_spectrum
+from rpo.orbits.loop import Loop
+from rpo.orbits.subspace import Subspace
+from rpo.stability.periodic_schur import product_spectrum
+from rpo.symmetry.group import Element
+from rpo.timestepping.rates import rate_of
 
 # A spectrum has this many values, or as many more as its Kaplan-Yorke dimension needs.
 LEADING = 18
@@ -82,7 +83,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class SpectrumEstimate:
     """Values by one route, in any order. One with an infinite error is an upper bound."""
 
     values: Array
@@ -98,13 +99,13 @@ class Estimate:
     @classmethod
     def of(
         cls, values: Array, rank: int, error: float, vectors: Array | None, shape: Shape = ()
-    ) -> Estimate:
+    ) -> SpectrumEstimate:
         """From values of which the first `rank` are marginal, and all have the same error."""
         marginal = np.arange(len(values)) < rank
         return cls(values, marginal, np.full(len(values), error), vectors, shape)
 
     @classmethod
-    def joined(cls, parts: list[Estimate]) -> Estimate:
+    def joined(cls, parts: list[SpectrumEstimate]) -> SpectrumEstimate:
         """The values of uncoupled parts. None is surer than the marginal ones turn out to be."""
         values, marginal, errors = (
             np.concatenate([getattr(part, name) for part in parts])
@@ -114,7 +115,7 @@ class Estimate:
         errors = np.maximum(errors, errors[marginal].max(initial=0))
         return cls(values, marginal, errors, np.concatenate(vectors) if vectors else None)
 
-    def taken(self, chosen: Array) -> Estimate:
+    def taken(self, chosen: Array) -> SpectrumEstimate:
         """Some of the values, by their indices."""
         return replace(
             self,
@@ -124,7 +125,7 @@ class Estimate:
             vectors=None if self.vectors is None else self.vectors[chosen],
         )
 
-    def leading(self, count: int) -> Estimate:
+    def leading(self, count: int) -> SpectrumEstimate:
         """The `count` leading values in order, and more if a conjugate pair would be split.
 
         Of values with equal real parts, the slowest oscillations are kept.
@@ -139,7 +140,7 @@ class Estimate:
             kept = np.append(kept, rest[(lower if missing > 0 else upper)[rest]][: abs(missing)])
         return self.taken(kept[np.lexsort((-values[kept].imag, -values[kept].real))])
 
-    def checked_by(self, other: Estimate, frequency: float) -> Estimate:
+    def checked_by(self, other: SpectrumEstimate, frequency: float) -> SpectrumEstimate:
         """With each error raised to the distance of its value from a partner in `other`."""
         errors = self.errors.copy()
         for kind in (True, False):

@@ -11,13 +11,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rpo.flow.integrator import Flow, vector_field
-from rpo.flow.motion import rate_of
-from rpo.flow.scales import accurate_step
-from rpo.space.group import Element
-from rpo.space.modes import Array, Shape
+from rpo.core.arrays import Array, Shape
 from rpo.stability.coordinates import Coordinates, marginal_directions
 from rpo.stability.estimate import Request
+from rpo.symmetry.group import Element
+from rpo.timestepping.etdrk4 import Etdrk4, vector_field
+from rpo.timestepping.rates import rate_of
+from rpo.timestepping.step_size import accurate_step
 
 Equations: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """Gives the residual and its Jacobian, at a change of the unknowns in units of their sizes."""
@@ -192,7 +192,7 @@ def _shooting(
         states = starts + coordinates.states(sizes * change[:count].reshape(cuts, size))
         duration = interval * math.exp(np.clip(change[count], -1, 1))
         drift = group.compose(change[count + 1 :] @ moving, request.closing.drift)
-        flow = Flow(problem, (), duration, duration / steps, size)
+        flow = Etdrk4(problem, (), duration, duration / steps, size)
         jacobian = np.zeros((count + len(held), unknowns))
         residual = np.zeros(len(jacobian))
         for cut, state in enumerate(states):

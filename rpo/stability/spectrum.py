@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rpo.space.modes import Array
+from rpo.core.arrays import Array
 
 # No integration in double precision can follow a trajectory through much more growth than this.
 MAX_GROWTH = 1e5

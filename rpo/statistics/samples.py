@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from rpo.flow.motion import measured
-from rpo.flow.steps import is_at_rest
-from rpo.space.modes import Array
-from rpo.statistics.carriers import Accuracy
-from rpo.statistics.typical import Run, Typical
+from rpo.core.arrays import Array
+from rpo.statistics.benettin import Accuracy
+from rpo.statistics.trajectory_averages import Run, Typical
+from rpo.timestepping.rates import measured
+from rpo.timestepping.step_size import is_at_rest
 
 # A trajectory is cut into this many blocks, whose scatter gives the error of its own means.
 BLOCKS = 32

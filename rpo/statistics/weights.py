@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.signal import lfilter
 
-from rpo.space import modes
-from rpo.space.group import Group, flatten
-from rpo.space.modes import TAU, Array
+from rpo.core import fourier
+from rpo.core.arrays import TAU, Array, flatten
+from rpo.symmetry.group import Group
 
 STABILITY_BINS = 2000
 FEATURES, LOW_MODES = 400, 8
@@ -58,7 +58,7 @@ class Features:
     def _coordinates(self, states: Array) -> list[Array]:
         """Invariants of the continuous group: the moduli of the modes of z, and of |z|²."""
         group, space = self._group, self._group.space
-        states = group.anchored(states)
+        states = group.modulo_offsets(states)
         if not (group.rotates.any() or group.translates.any()):
             return [flatten(states)]
         low = space.resize(states, (2 * LOW_MODES + 1,) * space.dimension)
@@ -69,7 +69,7 @@ class Features:
         parts = [np.sqrt(power)]
         if space.dimension:
             density = (np.abs(space.values(low, (32,) * space.dimension)) ** 2).sum(axis=1)
-            parts.append(np.abs(space.resize(modes.analyse(density, space.axes), low.shape[2:])))
+            parts.append(np.abs(space.resize(fourier.analyse(density, space.axes), low.shape[2:])))
         return [part.reshape(len(states), -1) for part in parts]
 
 

@@ -12,7 +12,7 @@ from helpers import ROOT, RPO, launch, listing, run, start
 import rpo
 from rpo.cli.main import main
 from rpo.cli.runfile import read_run_file
-from rpo.storage.table import read_table
+from rpo.io.tables.table import read_table
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from sympy import I, exp, pi
 
 import rpo
 from rpo.continuation.curve import Curve
-from rpo.system import phase
+from rpo.systems import phase
 
 
 def test_crossings_that_cancel_within_one_step_are_each_found():

@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 from sympy import cos, cosh, pi, tanh
 
 import rpo
-from rpo.continuation.reasons import Ending
-from rpo.storage.solution import Held
+from rpo.continuation.reasons import BranchEnding
+from rpo.io.solution import Held
 
 OLD_BRANCH = Path(__file__).parent.parent / "data" / "release_0_1_branch"
 
@@ -54,13 +54,13 @@ def test_a_pitchfork_ends_a_branch_only_if_its_symmetry_can_be_shown():
     shown = Walked(equilibrium(pitchfork, [0.3, 0.1]), "p", -0.1, **options)
     assert (shown.ending, shown.reason, shown.located) == (
         "ended on a more symmetric branch at p=0",
-        Ending.SYMMETRIC,
+        BranchEnding.SYMMETRIC,
         [],
     )
     start = equilibrium(rpo.Problem(pitchfork, centre=1), [1.3, 0.1])
     passed = Walked(start, "p", -0.1, **options)
     assert passed.located == special(1e-8, ("branch point", 0))
-    assert passed.reason == Ending.STOPPED and passed.last.state()[0] < 0.7
+    assert passed.reason == BranchEnding.STOPPED and passed.last.state()[0] < 0.7
     parent = Walked(passed.bifurcations[0], "p", -0.1, switch=True, **options)
     assert parent.last.state() == pytest.approx([1, 0], abs=1e-9)
 
@@ -218,7 +218,7 @@ def test_a_cycle_becomes_a_relaxation_cycle_under_a_clock():
 def test_a_clocked_cycle_doubles_like_any_other():
     start = rpo.solve(rpo.Problem("rossler", c=2.8), period=5.77)
     [point] = Walked(start, "c", 2.9).bifurcations
-    clocked = replace(point, load_loop=Held(point.load_loop().reclocked()))
+    clocked = replace(point, load_loop=Held(point.load_loop().with_new_time_map()))
     ends = [Walked(p, "c", 3.2, switch=True, max_step=0.06).last for p in (point, clocked)]
     assert ends[1].load_loop().clock and ends[1].parameters["c"] == 3.2
     assert ends[1].period == pytest.approx(ends[0].period, rel=1e-9) and ends[0].period > 11

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rpo
-from rpo.flow.integrator import Flow
+from rpo.timestepping.etdrk4 import Etdrk4
 
 
 def mantle(Ra=1e4):
@@ -77,7 +77,7 @@ def test_the_oscillating_rolls_are_a_stable_orbit():
     roll = np.array([-900 * np.sin(k * x), 0.25 * np.cos(k * x) + 0.01 * np.cos(2 * k * x)])
     roll = roll * np.sin(np.pi * z) - [[[0]], [[0.3]]] * np.sin(2 * np.pi * z)
     start = problem.space.from_values(roll)
-    path = Flow(problem, start.shape[1:], 0.001, 1e-4).path(start, 1200)
+    path = Etdrk4(problem, start.shape[1:], 0.001, 1e-4).path(start, 1200)
     orbit = rpo.solve(problem, period=0.0125, guess=problem.space.values(path[-1]).real)
     assert orbit.verified and orbit.period == pytest.approx(0.0124964, abs=1e-7)
     assert orbit.spectrum.unstable_dimension == orbit.spectrum.undecided == 0

@@ -8,15 +8,15 @@ from helpers import ROOT, listing, run
 from mpi4py import MPI
 
 import rpo
-from rpo.flow.integrator import Flow
-from rpo.orbit.loop import Loop
+from rpo.io.tables.compare import match_rows
+from rpo.io.tables.table import read_table
+from rpo.orbits.loop import Loop
 from rpo.searching.closings import sought, with_closing
-from rpo.solvers.march import March
-from rpo.solvers.preconditioners import MARCH_FROM, entangled_modes
-from rpo.stability.refinement import LAST_RESORT
-from rpo.storage.compare import match_rows
-from rpo.storage.table import read_table
-from rpo.system.system import System
+from rpo.solvers.preconditioners.select import MARCH_FROM, non_dominant_modes
+from rpo.solvers.preconditioners.time_stepping import TimeSteppingPC
+from rpo.stability.tangent_resolution import LAST_RESORT
+from rpo.systems.system import System
+from rpo.timestepping.etdrk4 import Etdrk4
 
 X, Y = np.meshgrid(*[2 * np.pi * np.arange(32) / 32] * 2, indexing="ij")
 
@@ -77,8 +77,8 @@ def piece_of_turbulence(discrete, points=24):
     """A loop along a trajectory, which solves nothing but has a typical Jacobian."""
     problem = rpo.Problem("kolmogorov")
     start = 3 * problem.space.random(np.random.default_rng(0), (points - 1,) * 2)
-    path = Flow(problem, start.shape[1:], 0.25, 0.05).path(start, 112)[100:]
-    return problem, Loop.through(problem.group, path, 3.0, problem.group.identity(discrete))
+    path = Etdrk4(problem, start.shape[1:], 0.25, 0.05).path(start, 112)[100:]
+    return problem, Loop.from_trajectory(problem.group, path, 3.0, problem.group.identity(discrete))
 
 
 @pytest.mark.parametrize("discrete", [None, "rotation", "glide^2", "glide^3"])
@@ -99,7 +99,9 @@ def test_a_damped_march_inverts_the_shifted_jacobian(discrete):
     wanted = loop.resized((8, 8, loop.resolution[-1] // 8)).resized(loop.resolution).projected()
     vector = system.pack(system.share(wanted.coefficients), np.zeros(0))
     system.product(vector, forcing := np.empty_like(vector))
-    March(system, 1.0, shift, warm_up=4.0).apply(forcing + shift * vector, result := forcing.copy())
+    TimeSteppingPC(system, 1.0, shift, warm_up=4.0).apply(
+        forcing + shift * vector, result := forcing.copy()
+    )
     assert np.linalg.norm(result - vector) < 0.02 * np.linalg.norm(vector)
 
 
@@ -108,7 +110,7 @@ def test_only_strong_advection_calls_for_the_march(orbit14):
     for problem, loop in (piece_of_turbulence(None), (rpo.Problem("cgle"), orbit14.load_loop())):
         system = System(problem, loop, MPI.COMM_SELF)
         system.linearise(system.start)
-        counts.append(entangled_modes(system))
+        counts.append(non_dominant_modes(system))
     assert counts[0] > 2 * MARCH_FROM and counts[1] < MARCH_FROM / 4
 
 

@@ -14,8 +14,9 @@ from scipy.optimize import fsolve
 from sympy import Abs, I, Max, Min, Piecewise, Rational, conjugate, im, re
 
 import rpo
-from rpo.flow.integrator import Flow, ode_functions, ode_jacobians, vector_field
-from rpo.kernels import program, transform
+from rpo.kernels.codegen import program
+from rpo.kernels.fftw import transform
+from rpo.timestepping.etdrk4 import Etdrk4, ode_functions, ode_jacobians, vector_field
 
 ANALYTIC = [
     *(
@@ -174,7 +175,7 @@ def test_threads_share_no_buffers(ks_orbit):
     problem, loop = rpo.Problem("ks"), ks_orbit.load_loop()
 
     def end(fraction):
-        return Flow(problem, loop.shape, 5.0, 0.005).path(loop.states(fraction), 1)[1]
+        return Etdrk4(problem, loop.shape, 5.0, 0.005).path(loop.states(fraction), 1)[1]
 
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(end, range(8)))

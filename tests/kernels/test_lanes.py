@@ -7,16 +7,16 @@ import scipy.linalg
 from helpers import awkward, linearised, random_loop
 
 import rpo
-from rpo.flow.integrator import Flow, frame_weights, linearised_field
-from rpo.kernels.frozen import Frozen
-from rpo.kernels.lane_series import LaneSeries
-from rpo.kernels.lanes import DOUBLE, SINGLE
-from rpo.orbit.loop import Loop
-from rpo.solvers.least_squares import Exact, Scalings
-from rpo.solvers.single import Single
-from rpo.space.discretisation import discretise
-from rpo.space.group import flatten
-from rpo.space.linear import exponentials
+from rpo.core.arrays import flatten
+from rpo.domains.discretisation import discretise
+from rpo.domains.linear_operator import exponentials
+from rpo.kernels.simd.batches import DOUBLE, SINGLE
+from rpo.kernels.simd.linearised_stepper import LinearisedStepper
+from rpo.kernels.simd.series import LaneSeries
+from rpo.orbits.loop import Loop
+from rpo.solvers.levenberg.normal_operator import NormalOperator64, Scalings
+from rpo.solvers.levenberg.normal_operator32 import NormalOperator32
+from rpo.timestepping.etdrk4 import Etdrk4, frame_weights, linearised_field
 
 NAMES = ["real_cgle", "global_cgle", "chafee_infante", "nested", "box", "driven_diffusion"]
 PROBLEMS = [*(getattr(language, name) for name in NAMES), awkward, "cgle", "ks", "convection"]
@@ -34,7 +34,7 @@ def assert_near(found, exact, tolerance):
 
 def both_precisions(system):
     scalings = Scalings(system, 1.0)
-    return Exact(system, scalings), Single(system, scalings)
+    return NormalOperator64(system, scalings), NormalOperator32(system, scalings)
 
 
 def assert_same_problem(system):
@@ -57,8 +57,8 @@ def assert_same_problem(system):
 
 def test_the_least_squares_problem(problem):
     system = linearised(problem, random_loop(problem, 1, nx=6, nt=12))
-    assert Single.suits(system) != problem.space.forced
-    if Single.suits(system):
+    assert NormalOperator32.suits(system) != problem.space.forced
+    if NormalOperator32.suits(system):
         assert_same_problem(system)
 
 
@@ -71,7 +71,7 @@ def test_every_length_of_transform(nt):
 def closed_loop(name, discrete):
     problem = rpo.Problem(name)
     path = random_loop(problem, 1, nx=10, nt=10).path(16)
-    return problem, Loop.through(problem.group, path, 1.0, problem.group.identity(discrete))
+    return problem, Loop.from_trajectory(problem.group, path, 1.0, problem.group.identity(discrete))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +107,7 @@ def test_single_precision_is_refused_beyond_its_digits_or_its_range(size, share,
 def test_tangents_are_derivatives_of_the_flow(problem, precision, tolerance):
     space, rng, shape = problem.space, np.random.default_rng(0), (5,) * problem.space.dimension
     state, *tangents = (space.random(rng, shape) for _ in range(10))
-    flow = Flow(problem, shape, 4e-4, 1e-4, len(tangents), precision)
+    flow = Etdrk4(problem, shape, 4e-4, 1e-4, len(tangents), precision)
     differences = [
         flow.path(state + 1e-5 * each, 1)[1] - flow.path(state - 1e-5 * each, 1)[1]
         for each in tangents
@@ -129,7 +129,10 @@ def test_frozen_slopes_give_the_exponential_of_the_jacobian(problem):
     bordered = np.block([[matrix, forcing_at[:, None]], [np.zeros(len(basis) + 1)]])
     exact = (scipy.linalg.expm(time * bordered) @ np.append(start_at, 1))[:-1]
 
-    frozen, packed = Frozen(problem, shape, problem.definition.degree), layout.pack(start)
+    frozen, packed = (
+        LinearisedStepper(problem, shape, problem.definition.degree),
+        layout.pack(start),
+    )
     frozen.freeze(layout.pack(state[None]))
     frozen.weigh(frame_weights(problem, shape, np.zeros(len(problem.group)), time / 8))
     frozen.carry(packed, 0, 1, 8, layout.pack(forcing[None]))

@@ -3,9 +3,9 @@
 import pytest
 
 import rpo
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.subspace import Subspace
+from rpo.orbits.subspace import Subspace
+from rpo.survey.scales import estimate
+from rpo.survey.trajectories import Trajectories
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ import pytest
 from helpers import run
 
 import rpo
-from rpo.storage.means import read_means
-from rpo.storage.table import read_table
+from rpo.io.tables.means import read_means
+from rpo.io.tables.table import read_table
 
 
 def test_only_the_rows_are_stored_and_a_miss_is_named(tmp_path):

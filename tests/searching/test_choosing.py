@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import rpo
-from rpo.flow.returns import Return, Returns
-from rpo.searching.bursts import Bursts
-from rpo.searching.choosing import Chooser
-from rpo.searching.footprints import Footprints
-from rpo.space.group import Element
+from rpo.searching.guesses.bursts import Bursts
+from rpo.searching.occupation import OccupationEmbedding
+from rpo.searching.ranking import GuessRanker
+from rpo.survey.recurrences import Recurrence, Recurrences
+from rpo.symmetry.group import Element
 
 PERIODS = (10.0, 60.0)
 
@@ -25,7 +25,7 @@ def returns(trajectories):
 
 @pytest.fixture(scope="module")
 def footprints(trajectories, returns):
-    return Footprints(trajectories, returns.path)
+    return OccupationEmbedding(trajectories, returns.path)
 
 
 def test_a_footprint_ignores_the_group_and_the_phase(footprints, ks_orbit, ks_preperiodic):
@@ -44,21 +44,21 @@ def test_a_piece_along_an_orbit_has_its_footprint(trajectories, footprints, ks_o
 
 def offered(returns, found):
     """Returns that stand for their own guesses."""
-    return Returns(returns.path, returns.interval, found, lambda each: each)
+    return Recurrences(returns.path, returns.interval, found, lambda each: each)
 
 
 def test_a_piece_is_not_tried_again_while_others_are_left(footprints, returns):
-    same = [Return(0.5, 10, 20, None)] * 6
-    others = [Return(0.5, start, 20, None) for start in (300, 600, 900)]
+    same = [Recurrence(0.5, 10, 20, None)] * 6
+    others = [Recurrence(0.5, start, 20, None) for start in (300, 600, 900)]
     for seed in range(5):
-        chooser, rng = Chooser(footprints, PERIODS), np.random.default_rng(seed)
+        chooser, rng = GuessRanker(footprints, PERIODS), np.random.default_rng(seed)
         picked = list(chooser.guesses(offered(returns, same + others), 4, rng))
         assert len(set(picked)) == 4
 
 
 @pytest.mark.parametrize("far_ones_win", [True, False])
 def test_it_learns_which_gaps_pay(footprints, returns, ks_orbit, far_ones_win):
-    chooser, wins = Chooser(footprints, PERIODS), []
+    chooser, wins = GuessRanker(footprints, PERIODS), []
     orbit = SimpleNamespace(file=None, period=ks_orbit.period)
     middle = np.median(returns.gaps)
     for piece in chooser.guesses(offered(returns, returns.found), 200, np.random.default_rng(0)):
@@ -104,7 +104,7 @@ def test_pieces_start_in_bursts_and_a_calm_path_then_has_none(trajectories, retu
 
 @pytest.mark.parametrize("bursts_win", [True, False])
 def test_it_learns_whether_bursts_pay(footprints, returns, ks_orbit, bursts_win):
-    chooser, wins = Chooser(footprints, PERIODS, bursts=True), []
+    chooser, wins = GuessRanker(footprints, PERIODS, bursts=True), []
     orbit, loop = SimpleNamespace(file=None, period=ks_orbit.period), ks_orbit.load_loop()
     both = returns.found + [each._replace(is_burst=True) for each in returns.found]
     for piece in chooser.guesses(offered(returns, both), 100, np.random.default_rng(0)):

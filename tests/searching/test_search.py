@@ -5,8 +5,8 @@ import pytest
 from helpers import linearised
 
 import rpo
-from rpo.orbit.identity import SAME, invariants
-from rpo.space.group import Element
+from rpo.orbits.identity import SAME, invariants
+from rpo.symmetry.group import Element
 
 
 def test_a_blind_search_finds_solution_14_and_accounts_for_every_guess(tmp_path, caplog, orbit14):

@@ -9,8 +9,8 @@ from helpers import run
 from mpi4py import MPI
 
 import rpo
-from rpo.solvers.nonlinear import Method
-from rpo.solving.pipeline import Pipeline
+from rpo.convergence.pipeline import Pipeline
+from rpo.solvers.snes import Method
 
 x, y = rpo.real_fields("x y")
 
@@ -93,7 +93,7 @@ def test_the_time_limit_stops_a_solve(tmp_path, caplog):
 def test_an_analysis_past_the_time_limit_is_announced_and_finished(orbit14, caplog, seconds_left):
     pipeline = Pipeline(rpo.Problem("cgle"), Method(), MPI.COMM_SELF)
     pipeline.deadline = time.monotonic() + seconds_left
-    assert pipeline.described(orbit14.load_loop(), None, {}).verified
+    assert pipeline.analyse(orbit14.load_loop(), None, {}).verified
     assert ("time is up: finishing" in caplog.text) == (seconds_left < 0)
 
 

@@ -11,10 +11,10 @@ from helpers import ROOT, run
 from scipy.optimize import brentq
 
 import rpo
-from rpo.flow.estimates import Dead
-from rpo.flow.scales import estimate
-from rpo.flow.trajectories import Trajectories
-from rpo.orbit.subspace import Subspace
+from rpo.orbits.subspace import Subspace
+from rpo.survey.estimates import Cause
+from rpo.survey.scales import estimate
+from rpo.survey.trajectories import Trajectories
 
 CASES = ROOT / "tests" / "cases"
 x, y = rpo.real_fields("x y")
@@ -132,14 +132,14 @@ def test_a_true_blow_up_is_reported():
 
     with pytest.raises(rpo.NotFound) as failure:
         estimate(rpo.Problem(ignition))
-    assert failure.value.reason is Dead.BLOW_UP
+    assert failure.value.reason is Cause.BLOW_UP
 
 
 @pytest.mark.parametrize("name", ["lorenz", "cgle-2d"])
 def test_the_time_limit_holds_in_the_survey(tmp_path, name):
     with pytest.raises(rpo.NotFound, match="not yet estimated") as failure:
         rpo.search(name, tmp_path, minutes=1e-9)
-    assert failure.value.reason is Dead.OUT_OF_TIME
+    assert failure.value.reason is Cause.OUT_OF_TIME
 
 
 @pytest.mark.parametrize("guesses", ["near", "joined"])

@@ -5,14 +5,14 @@ import pytest
 from mpi4py import MPI
 
 import rpo
-from rpo.flow.motion import rate_of
-from rpo.orbit.loop import Loop
-from rpo.runtime.parallel import job
-from rpo.solvers import sweep
-from rpo.solvers.nonlinear import Method, SolverFailure, Stage, solve
-from rpo.solving.pipeline import Pipeline
-from rpo.space.group import Element
-from rpo.system.choice import system_for
+from rpo.convergence.pipeline import Pipeline
+from rpo.orbits.loop import Loop
+from rpo.parallel.job import job
+from rpo.solvers.preconditioners import coarse_shooting
+from rpo.solvers.snes import Method, SolverFailure, Stage, run_snes
+from rpo.symmetry.group import Element
+from rpo.systems.choice import system_for
+from rpo.timestepping.rates import rate_of
 
 
 @pytest.mark.parametrize("name", ["orbit14", "ks_preperiodic"])
@@ -20,13 +20,15 @@ def test_a_sweep_in_pieces_equals_one_sweep(name, request, monkeypatch):
     orbit = request.getfixturevalue(name)
     problem, results = rpo.Problem(orbit.problem), []
     loop = orbit.load_loop().on(problem.group)
-    monkeypatch.setattr(sweep, "MAX_JOINED", np.inf)
+    monkeypatch.setattr(coarse_shooting, "MAX_JOINED", np.inf)
     with system_for(problem, loop, MPI.COMM_SELF) as system:
         system.linearise(system.start)
         forcing = system.residual(1.01 * system.start)
         for growth in (np.inf, 3.0):
-            monkeypatch.setattr(sweep, "MAX_GROWTH", growth)
-            sweep.Sweep(system, rate_of(problem, loop)).apply(forcing, out := 0 * forcing)
+            monkeypatch.setattr(coarse_shooting, "MAX_GROWTH", growth)
+            coarse_shooting.CoarseShootingPC(system, rate_of(problem, loop)).apply(
+                forcing, out := 0 * forcing
+            )
             results.append(out)
     whole, pieces = results
     assert 0 < np.linalg.norm(pieces - whole) < 1e-9 * np.linalg.norm(whole)
@@ -38,9 +40,11 @@ def test_newton_copes_with_growth_beyond_the_digits_of_a_double():
     assert turns * orbit.period * orbit.spectrum.leading_exponent > 40
     once = orbit.load_loop().on(problem.group).resized((48, 64))
     path = once.states(np.linspace(0, turns * once.period, 64 * turns + 1))
-    loop = Loop.through(problem.group, path, turns * once.period, Element(turns * once.drift))
+    loop = Loop.from_trajectory(
+        problem.group, path, turns * once.period, Element(turns * once.drift)
+    )
     with job() as comm, system_for(problem, loop, comm) as system:
-        outcome = solve(system, Stage.REFINE, Method(), 1e-8, rate_of(problem, loop))
+        outcome = run_snes(system, Stage.REFINE, Method(), 1e-8, rate_of(problem, loop))
         assert outcome.failure is None and outcome.linear_iterations < 100
         assert system.loop(outcome.vector).period == pytest.approx(turns * orbit.period, rel=1e-3)
 

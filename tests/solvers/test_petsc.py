@@ -8,7 +8,7 @@ from helpers import run
 
 import rpo
 from rpo.cli.main import split_petsc_options
-from rpo.solvers.options import require_real_doubles
+from rpo.solvers.petsc_options import require_real_doubles
 
 AIM = ("solve", "cgle", "--period", 0.02333, "--drift", 5.36228, 3.85441)
 

@@ -9,10 +9,10 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import rpo
-from rpo.runtime import progress
-from rpo.solvers import blame, nonlinear
-from rpo.solvers.nonlinear import Method, SolverFailure, Stage
-from rpo.system.system import System
+from rpo.parallel import progress
+from rpo.solvers import diagnose_options, snes
+from rpo.solvers.snes import Method, SolverFailure, Stage
+from rpo.systems.system import System
 
 FIRST = 0.02333008
 
@@ -24,7 +24,7 @@ def solve_with(cgle_catalogue):
     guess, before = orbit.state(np.linspace(0, orbit.period, 40))[:, ::2].round(1), options.getAll()
 
     def solve(line):
-        blame._inquiries.clear()
+        diagnose_options._inquiries.clear()
         options.insertString(line)
         return rpo.solve("cgle", period=0.0233, guess=guess)
 
@@ -104,5 +104,5 @@ def test_either_stage_stops_at_its_deadline(orbit14, stage):
     with System(
         rpo.Problem("cgle"), orbit14.load_loop().resized((24, 24)), MPI.COMM_SELF
     ) as system:
-        outcome = nonlinear.solve(system, stage, Method(), 1e-11, 20, deadline=0)
+        outcome = snes.run_snes(system, stage, Method(), 1e-11, 20, deadline=0)
     assert outcome.failure is SolverFailure.OUT_OF_TIME and outcome.steps <= 1

@@ -10,13 +10,13 @@ from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 import rpo
-from rpo.flow.integrator import ode_functions
-from rpo.orbit.loop import Loop
-from rpo.solvers.nonlinear import Method
-from rpo.solving.closure import CLOSES, closure
-from rpo.solving.pipeline import Pipeline
-from rpo.space.group import Element
-from rpo.stability.floquet import floquet
+from rpo.convergence.pipeline import Pipeline
+from rpo.convergence.verification.closure import CLOSES, closure
+from rpo.orbits.loop import Loop
+from rpo.solvers.snes import Method
+from rpo.stability.driver import floquet
+from rpo.symmetry.group import Element
+from rpo.timestepping.etdrk4 import ode_functions
 
 CASES = ROOT / "tests" / "cases"
 NO_DRIFT = Element(np.zeros(0))
@@ -35,12 +35,14 @@ def attracting_loop(problem, start, duration, level=0.0):
         jac=lambda _, z: jacobian(z), rtol=1e-11, atol=1e-12,
     )  # fmt: skip
     first, last = run.t_events[0][-2:]
-    return Loop.clocked(problem.group, lambda t: run.sol(first + t).T + 0j, last - first, NO_DRIFT)
+    return Loop.time_mapped(
+        problem.group, lambda t: run.sol(first + t).T + 0j, last - first, NO_DRIFT
+    )
 
 
 def solved(problem, *arguments):
     pipeline = Pipeline(problem, Method(), MPI.COMM_SELF)
-    return pipeline.finished(attracting_loop(problem, *arguments), None, {})
+    return pipeline.refine_and_verify(attracting_loop(problem, *arguments), None, {})
 
 
 def spectrum_of(problem, loop):
@@ -140,7 +142,7 @@ def test_a_term_with_corners():
         np.abs(crossings.sol((times[1:] + times[:-1]) / 2)[0]) < 1,
     )
     path = crossings.sol(np.linspace(times[0], times[-1], 2049)).T + 0j
-    spectrum = spectrum_of(problem, Loop.through(problem.group, path, period, NO_DRIFT))
+    spectrum = spectrum_of(problem, Loop.from_trajectory(problem.group, path, period, NO_DRIFT))
     exact = 2 * np.diff(times)[inside].sum() / period - 1
     assert abs(spectrum.exponents[1] - exact) < spectrum.errors[1] < 1e-4
 
@@ -222,6 +224,6 @@ def test_exponents_are_unknown_where_the_rates_jump():
     first = np.column_stack([1 - reach * (cosine + 0.15 * sine), reach * sine])
     problem = rpo.Problem(kicked)
     path = np.concatenate([first[:-1], -first]) + 0j
-    spectrum = spectrum_of(problem, Loop.through(problem.group, path, 2 * half, NO_DRIFT))
+    spectrum = spectrum_of(problem, Loop.from_trajectory(problem.group, path, 2 * half, NO_DRIFT))
     assert spectrum.leading_is_bound and spectrum.leading_exponent == np.inf
     assert (spectrum.unstable_dimension, spectrum.undecided) == (0, 1)

@@ -6,13 +6,13 @@ import pytest
 from mpi4py import MPI
 
 import rpo
-from rpo.orbit.loop import Loop
-from rpo.space.group import Element
+from rpo.orbits.loop import Loop
+from rpo.stability.blocks.packed_coordinates import PackedCoordinates
+from rpo.stability.blocks.sectors import sectors_of
 from rpo.stability.coordinates import Coordinates, marginal_directions
+from rpo.stability.driver import floquet
 from rpo.stability.estimate import paired
-from rpo.stability.floquet import floquet
-from rpo.stability.packed import PackedCoordinates
-from rpo.stability.sectors import sectors_of
+from rpo.symmetry.group import Element
 
 PROBLEM, SHAPE = rpo.Problem("kolmogorov"), (11, 13)
 

@@ -5,10 +5,10 @@ import pytest
 from helpers import ROOT
 
 import rpo
-from rpo.flow.integrator import Flow
-from rpo.stability.product import product_spectrum
+from rpo.io.tables.compare import match_rows
+from rpo.stability.periodic_schur import product_spectrum
 from rpo.stability.spectrum import kaplan_yorke
-from rpo.storage.compare import match_rows
+from rpo.timestepping.etdrk4 import Etdrk4
 
 TABLE_A1 = ROOT / "runs" / "lopez2005_table_a1.csv"
 
@@ -109,7 +109,7 @@ def test_floquet_vectors_return_times_their_multipliers(orbit14):
         orbit14.load_loop(),
     )
     parts = problem.space.resize(problem.space.from_values(spectrum.vectors), loop.shape)
-    flow = Flow(problem, loop.shape, orbit14.period, 1e-4, 2)
+    flow = Etdrk4(problem, loop.shape, orbit14.period, 1e-4, 2)
     for pair, multiplier in zip(parts, spectrum.multipliers):
         images = problem.group.act(orbit14.closing, flow.carry(loop.states(0.0), pair)[1])
         turn = np.array([[multiplier.real, -multiplier.imag], [multiplier.imag, multiplier.real]])

@@ -13,8 +13,8 @@ from helpers import ROOT, run
 
 import rpo
 from rpo.cli import checking, render
+from rpo.io.hdf5 import files
 from rpo.stability.spectrum import Spectrum
-from rpo.storage import files
 
 CASES, DATA = ROOT / "tests" / "cases", ROOT / "tests" / "data"
 

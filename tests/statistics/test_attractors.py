@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, run
 
 import rpo
-from rpo.statistics.carriers import Accuracy
-from rpo.statistics.typical import Typical
+from rpo.statistics.benettin import Accuracy
+from rpo.statistics.trajectory_averages import Typical
 
 CASES = ROOT / "tests" / "cases"
 x, y = rpo.real_fields("x y")

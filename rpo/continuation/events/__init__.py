@@ -1,0 +1,1 @@
+"""Detect and locate bifurcations and the ends of branches."""

@@ -1,0 +1,1 @@
+"""Leave a bifurcation along a new branch."""

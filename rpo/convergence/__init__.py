@@ -1,0 +1,1 @@
+"""The steps from a guess to a verified solution."""

@@ -1,0 +1,1 @@
+"""Turn given states into the loop that a solve starts from."""

@@ -1,0 +1,1 @@
+"""The checks that a verified solution has passed."""

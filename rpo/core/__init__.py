@@ -1,0 +1,1 @@
+"""Errors, failures, deadlines, tolerances and Fourier series: what every other package uses."""

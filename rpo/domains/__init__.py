@@ -1,0 +1,1 @@
+"""The spatial domain, its bases, and the discretisation of fields on it."""

@@ -1,0 +1,1 @@
+"""The symbolic analysis of an equation: its derivatives, linear part and symmetries."""

@@ -1,0 +1,1 @@
+"""The classes and operators with which a user writes an equation."""

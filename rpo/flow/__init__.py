@@ -1,1 +1,0 @@
-"""Time integration, and what trajectories tell about an equation."""

@@ -1,0 +1,1 @@
+"""A folder of distinct solutions, which several jobs may share."""

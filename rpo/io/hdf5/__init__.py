@@ -1,0 +1,1 @@
+"""The HDF5 files of one solution and of one checkpoint."""

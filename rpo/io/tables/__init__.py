@@ -1,0 +1,1 @@
+"""Solutions as rows of CSV tables."""

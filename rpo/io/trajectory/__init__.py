@@ -1,0 +1,1 @@
+"""Read a state or a trajectory from a user's file."""

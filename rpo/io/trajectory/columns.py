@@ -1,0 +1,128 @@
+"""Read columns of numbers from text, as programs and spreadsheets write them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rpo.core.arrays import Array
+from rpo.core.errors import InputError
+from rpo.io.text import read_text
+
+_DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"[-+]?(?:{_DIGITS}(?:[-+]{_DIGITS}j|j)?|nan|inf)")
+# A spreadsheet's errors, such as #DIV/0! and #N/A, are no comments.
+_COMMENT = re.compile(r"%|```|#(?![A-Z/0]+[!?]|N/A)")
+_CORNER = re.compile(r"(?i)(t|time|t\W+x)?")
+_SPACES = " \t\xa0\u200b\u202f"
+# In the order of trial: a comma is a decimal sign only where something else parts the cells.
+_DELIMITERS = (";", "\t", "|", ",", " ")
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The numbers (row, column) of a text file, and the names of the columns if it gives them."""
+
+    values: Array
+    names: tuple[str, ...] = ()
+
+
+def read_columns(path: Path) -> Columns:
+    """The one block of numbers in a file. Comments, a title, a header and row labels may be there.
+
+    If each row starts with a name, the rows are returned as the columns.
+    """
+    numbered = enumerate((line.strip(_SPACES) for line in read_text(path).split("\n")), start=1)
+    lines = [(number, line) for number, line in numbered if line.strip(_SPACES + ',;|"')]
+    data = [line for _, line in lines if not _COMMENT.match(line)]
+    delimiter = _delimiter_of(data[len(data) // 2]) if data else " "
+    header: list[str] = []
+    rows: dict[str, list[str]] = {}
+    is_comment = False
+    for number, line in lines:
+        if _COMMENT.match(line):
+            if not rows and (is_comment or not header):
+                header, is_comment = re.split(r"[\s,;|]+", line.lstrip("#% ")), True
+        elif (cells := _cells(line, delimiter)) != header:
+            if rows or not _is_header(cells, len(data)):
+                rows[f"{path}, line {number}"] = cells
+            else:
+                header, is_comment = cells, False
+    if not rows:
+        raise InputError(f"{path} holds no numbers")
+    width = _width(rows, delimiter)
+    if len(header) == width - 1 and not is_comment and next(iter(rows.values()))[0] in ("0", "1"):
+        header = ["", *header]  # R gives its column of row numbers no name
+    is_names = delimiter != " " and not is_comment and not any(" " in cell for cell in header)
+    if is_names and len(header) > width:
+        raise InputError(f"{next(iter(rows))}: {width} numbers under {len(header)} columns")
+    return _columns(rows, header if len(header) == width else [])
+
+
+def _is_header(cells: list[str], lines: int) -> bool:
+    """Whether a line above the numbers is a title or a header, and no row with a fault in it."""
+    values = [_number(cell) for cell in cells]
+    if None in values[1:] or values == [None]:
+        return values[0] is None or 2 * values.count(None) >= len(values)
+    # pandas numbers its columns, and people write the grid above theirs.
+    if lines < 3 or len(cells) < 2:
+        return False
+    if values[0] is not None:
+        return cells == [str(number) for number in range(len(cells))]
+    grid = np.real(np.array(values[1:]))
+    is_grid = len(grid) > 1 and (np.diff(grid) > 0).all() and (grid[0] == 0 or cells[0] != "")
+    return bool(is_grid and _CORNER.fullmatch(cells[0]))
+
+
+def _width(rows: dict[str, list[str]], delimiter: str) -> int:
+    width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    for place, cells in rows.items():
+        if len(cells) != width:
+            hint = "; decimal commas need semicolons between cells"
+            hint *= delimiter == "," and len(cells) > width
+            raise InputError(f"{place}: {len(cells)} numbers, not {width}{hint}")
+    return width
+
+
+def _columns(rows: dict[str, list[str]], header: list[str]) -> Columns:
+    """The numbers in the rows. A column with none at all holds labels or remarks."""
+    values = np.array([[_number(cell) for cell in cells] for cells in rows.values()], object)
+    is_missing = np.equal(values, np.array(None))
+    is_text = is_missing.all(axis=0) & (bool(header) | (np.arange(values.shape[1]) == 0))
+    for row, column in np.argwhere(is_missing & ~is_text):
+        place, cells = list(rows.items())[row]
+        raise InputError(f"{place}: {cells[column] or 'an empty cell'!r} is not a number")
+    table = values[:, ~is_text].astype(complex)
+    table = table if table.imag.any() else table.real
+    if is_text[0] and not header:
+        return Columns(table.T, tuple(cells[0] for cells in rows.values()))
+    return Columns(table, tuple(name for name, skipped in zip(header, is_text) if not skipped))
+
+
+def _delimiter_of(line: str) -> str:
+    """The first that parts a typical row into numbers, or else the first that parts it at all."""
+    splits = {d: cells for d in _DELIMITERS if len(cells := _cells(line, d)) > 1}
+    numeric = (d for d, cells in splits.items() if None not in map(_number, cells[1:]))
+    return next(numeric, next(iter(splits), " "))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        return [cell.strip('"') for cell in line.split()]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip(_SPACES) for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> complex | None:
+    """A real or complex number as Python, MATLAB, Fortran or a spreadsheet writes it, or None."""
+    text = cell.lower().replace("\u2212", "-").removeprefix("'")
+    text = re.sub(r"(?<=[\d.])d(?=[-+\d])", "e", text if "." in text else text.replace(",", "."))
+    text = re.sub(r"(?<=[\d.])i$", "j", text).replace("+-", "-")
+    text = text[1:-1] if re.fullmatch(r"\(.*j\)", text) else text
+    return complex(text) if _NUMBER.fullmatch(text) else None

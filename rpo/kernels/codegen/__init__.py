@@ -1,0 +1,1 @@
+"""Generate C for an equation's pointwise term, and compile it."""

@@ -1,0 +1,1 @@
+"""Zero-padded Fourier transforms in double precision."""

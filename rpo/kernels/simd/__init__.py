@@ -1,0 +1,1 @@
+"""Kernels that transform several states at once, one in each SIMD lane."""

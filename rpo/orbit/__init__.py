@@ -1,1 +1,0 @@
-"""The loop that stands for an orbit: its least period, symmetry and identity."""

@@ -1,0 +1,1 @@
+"""Communicators, and how a loop is distributed over a mesh of ranks."""

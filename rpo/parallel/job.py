@@ -1,0 +1,152 @@
+"""Keep the ranks of a job in step, and end them all if one fails."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeAlias, TypeVar, cast
+
+from mpi4py import MPI
+from mpi4py.util import pkl5
+from threadpoolctl import ThreadpoolController
+
+from rpo.core.errors import InputError, NotFound
+from rpo.core.threads import chosen_by_user
+from rpo.parallel import large, petsc
+
+# How long a failed rank waits to learn whether all the others have failed too.
+PATIENCE_SECONDS = 5.0
+Result = TypeVar("Result")
+Comm: TypeAlias = MPI.Comm
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a rank knows of the outermost call of rpo that it takes part in."""
+
+    began: float
+    """By `time.monotonic`."""
+    leads: bool
+    """Whether this is its first rank."""
+    ranks_on_node: int
+    """How many of its ranks share this rank's memory, this one included."""
+
+
+_current: ContextVar[Job | None] = ContextVar("job", default=None)
+
+
+def current_job() -> Job | None:
+    """The job that this thread is in, if any."""
+    return _current.get()
+
+
+def ranks_on_node(comm: Comm) -> int:
+    """How many ranks of `comm` have this rank's host name. All of them call this together."""
+    return comm.allgather(host := os.uname().nodename).count(host)
+
+
+@contextmanager
+def job(comm: Comm | None = None) -> Iterator[Comm]:
+    """A private copy of `comm`, by default the world, with one BLAS thread for each rank.
+
+    An exception on every rank is raised as usual. One on only some would leave the rest waiting
+    for ever, so it is printed and the job is aborted.
+    """
+    parent = MPI.COMM_WORLD if comm is None else comm
+    if not isinstance(parent, MPI.Comm) or parent == MPI.COMM_NULL:
+        raise InputError("`comm` must be an mpi4py communicator that this rank belongs to")
+    threads = None if chosen_by_user() else 1
+    with _controller().limit(limits=threads, user_api="blas"), _noted(parent):
+        petsc.start(parent)
+        if parent.size == 1:
+            yield MPI.COMM_SELF
+            return
+        work, failures = parent.Dup(), parent.Dup()
+        try:
+            _require_one_threshold(work)
+            yield work
+            work.Barrier()
+        except BaseException as error:
+            everyone, deadline = failures.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
+            while not everyone.Test():
+                if time.monotonic() > deadline:
+                    _abort(error)
+                time.sleep(0.01)
+            raise
+        finally:
+            work.Free()
+            failures.Free()
+
+
+def on_leader(comm: Comm, task: Callable[[], Result]) -> Result:
+    """Run `task` on rank 0, and give its result, or its exception, to every rank."""
+    if comm.size == 1:
+        return task()
+    outcome: tuple[Result | None, Exception | None] = None, None
+    if comm.rank == 0:
+        try:
+            outcome = task(), None
+        except Exception as error:
+            outcome = None, error
+    result, failure = _broadcast(comm, outcome, 0)
+    if failure is not None:
+        raise failure
+    return cast(Result, result)
+
+
+def on_all(comm: Comm | None, task: Callable[[], Result]) -> Result:
+    """Run `task`, which sends no messages, on every rank. If it fails on one, all raise."""
+    if comm is None or comm.size == 1:
+        return task()
+    results, failure = [], None
+    try:
+        results.append(task())
+    except (InputError, NotFound, OSError) as error:
+        failure = error
+    if failures := [each for each in comm.allgather(failure) if each is not None]:
+        raise failure or failures[0]
+    return results[0]
+
+
+def from_each(comm: Comm, own: Result) -> list[Result]:
+    """As `comm.allgather`, for objects of any size."""
+    return [_broadcast(comm, own, root) for root in range(comm.size)]
+
+
+def _broadcast(comm: Comm, message: Result, root: int) -> Result:
+    """A plain `bcast` is limited to 2 GiB, and copies each array into its pickle."""
+    return pkl5.Intracomm(comm).bcast(message, root)
+
+
+def _require_one_threshold(comm: Comm) -> None:
+    """Ranks that disagreed on which loops they share would wait for each other for ever."""
+    if len(set(comm.allgather(os.environ.get(large.VARIABLE, "")))) > 1:
+        raise InputError(f"{large.VARIABLE} differs among the ranks; export it to all of them")
+
+
+@contextmanager
+def _noted(comm: Comm) -> Iterator[None]:
+    # Every rank counts, since some may be in an outer job while others are not.
+    own, outer = Job(time.monotonic(), comm.rank == 0, ranks_on_node(comm)), _current.get()
+    _current.set(outer or own)
+    try:
+        yield
+    finally:
+        _current.set(outer)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _abort(error: BaseException) -> None:
+    if not isinstance(error, InputError | NotFound | OSError):
+        traceback.print_exception(error)
+    print(f"rpo: rank {MPI.COMM_WORLD.rank} failed: {error}", file=sys.stderr, flush=True)
+    MPI.COMM_WORLD.Abort(2 if isinstance(error, InputError) else 1)

@@ -1,1 +1,0 @@
-"""Errors, communicators and threads: what every other folder runs on."""

@@ -1,0 +1,1 @@
+"""Searches for a solution with a known period, or with known means."""

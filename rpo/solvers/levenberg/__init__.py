@@ -1,0 +1,1 @@
+"""Levenberg-Marquardt on the normal equations, which solves roughly from a distant guess."""

@@ -1,1 +1,0 @@
-"""From one guess to one verified solution."""

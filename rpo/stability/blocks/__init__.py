@@ -1,0 +1,1 @@
+"""Decompositions of a linearised equation into independent blocks."""

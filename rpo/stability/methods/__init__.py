@@ -1,0 +1,1 @@
+"""The methods that compute a spectrum at one resolution."""

@@ -1,0 +1,1 @@
+"""Check an equation, and estimate its scales from trial trajectories."""

@@ -1,0 +1,1 @@
+"""The symmetry group, its action on states, and the alignment of two states."""

@@ -1,1 +1,0 @@
-"""The moving-frame system F = 0, with its Jacobian."""

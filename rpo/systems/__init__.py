@@ -1,0 +1,1 @@
+"""The moving-frame system F = 0, with its borders and its Jacobian."""

@@ -1,0 +1,1 @@
+"""The vector field, and the integration of states and tangents in time."""

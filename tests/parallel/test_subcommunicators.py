@@ -1,0 +1,73 @@
+"""A job on some of the ranks, and the memory that a job may use."""
+
+import sys
+
+import pytest
+from helpers import launch, run
+
+from rpo.convergence.memory import available_memory
+
+SOME_RANKS = """
+import sys
+from mpi4py import MPI
+import rpo
+
+world = MPI.COMM_WORLD
+team = world.Split(0 if world.rank else MPI.UNDEFINED)
+if world.rank:
+    orbit = rpo.refine(sys.argv[1], sys.argv[2], resolution=(42, 38), comm=team)
+    assert rpo.floquet(orbit, 4, comm=team).exponents[0] > 1.8
+    assert len(rpo.search("lorenz", sys.argv[2], count=1, comm=team)) == 1
+    team.Free()
+world.Barrier()  # rank 0 waits here all the while, and has not touched PETSc
+assert rpo.refine(sys.argv[1], resolution=(42, 38)).resolution == (42, 38)
+print("done")
+"""
+
+
+@pytest.mark.slow
+def test_a_job_never_waits_for_ranks_outside_its_communicator(tmp_path, orbit14):
+    command = ["timeout", 200, sys.executable, "-c", SOME_RANKS, orbit14.file, tmp_path]
+    assert launch(command, ranks=3).stdout.count("done") == 3
+
+
+@pytest.mark.slow
+def test_the_memory_guard_counts_ranks_that_search_apart(tmp_path):
+    search = ("search", "cgle", "--period", 1, 1e6, "-o", tmp_path)
+    messages = [run(*search, ranks=ranks, status=2).stderr for ranks in (None, 2)]
+    one, two = (float(m.split("about ")[1].split()[0].replace(",", "")) for m in messages)
+    assert two == pytest.approx(2 * one, rel=0.01) and "for 2 ranks" in messages[1]
+
+
+SLURM = "system.slice/slurmstepd.scope/job_7"
+NODES = {
+    "Slurm, cgroup v2": {
+        "proc/self/cgroup": f"0::/{SLURM}/step_0/user/task_3",
+        "proc/self/mountinfo": "30 24 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw",
+        f"sys/fs/cgroup/{SLURM}/memory.max": "2000000",
+        f"sys/fs/cgroup/{SLURM}/step_0/memory.max": "3000000",
+        f"sys/fs/cgroup/{SLURM}/step_0/user/task_3/memory.max": "max",
+        "sys/fs/cgroup/system.slice/slurmstepd.scope/job_8/memory.max": "1000",
+    },
+    "Slurm, cgroup v1": {
+        "proc/self/cgroup": "5:cpu,cpuacct:/\n4:memory:/slurm/uid_1/job_7/step_0\n0::/",
+        "proc/self/mountinfo": "33 32 0:30 / /sys/fs/cgroup/cpu rw - cgroup cgroup rw,cpu\n"
+        "36 32 0:33 / /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory",
+        "sys/fs/cgroup/memory/memory.limit_in_bytes": "9223372036854771712",
+        "sys/fs/cgroup/memory/slurm/uid_1/job_7/memory.limit_in_bytes": "2000000",
+    },
+    "a container": {
+        "proc/self/cgroup": "4:memory:/docker/abc",
+        "proc/self/mountinfo": "36 32 0:33 /docker/abc /sys/fs/cgroup/memory ro - cgroup x memory",
+        "sys/fs/cgroup/memory/memory.limit_in_bytes": "2000000",
+    },
+}
+
+
+@pytest.mark.parametrize("node", NODES)
+def test_the_limit_is_that_of_the_jobs_own_cgroup(tmp_path, node):
+    assert available_memory(tmp_path) > 10**8
+    for name, text in NODES[node].items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert available_memory(tmp_path) == 2000000
