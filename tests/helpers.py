@@ -1,5 +1,8 @@
+import contextlib
+import io
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -10,6 +13,7 @@ import sympy
 from mpi4py import MPI
 
 import rpo
+from rpo.cli.main import main
 from rpo.orbits.loop import Loop
 from rpo.systems.system import System
 
@@ -27,9 +31,9 @@ ENVIRONMENT = {
 }
 
 
-def launch(command, ranks=None, status=0, cwd=None, **variables):
+def launch(words, ranks=None, status=0, cwd=None, **variables):
     launcher = ["mpirun", "-n", str(ranks)] if ranks else []
-    process = _spawn([*launcher, *command], cwd=cwd, start_new_session=True, variables=variables)
+    process = _spawn([*launcher, *words], cwd=cwd, start_new_session=True, variables=variables)
     try:
         output = process.communicate(timeout=280)
     except BaseException:
@@ -44,13 +48,21 @@ def run(*arguments, **options):
     return launch([*RPO, *arguments], **options)
 
 
+def command(line, status=0):
+    """What a command prints. It runs in this process, which saves starting Python and PETSc."""
+    words = shlex.split(line) if isinstance(line, str) else list(map(str, line))
+    with contextlib.redirect_stdout(printed := io.StringIO()):
+        assert main(words) == status, line
+    return printed.getvalue()
+
+
 def start(*arguments):
     return _spawn([*RPO, *arguments], {})
 
 
-def _spawn(command, variables, **options):
+def _spawn(words, variables, **options):
     return subprocess.Popen(
-        list(map(str, command)),
+        list(map(str, words)),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -60,7 +72,7 @@ def _spawn(command, variables, **options):
 
 
 def listing(path, *flags):
-    return json.loads(run("list", path, "--json", *flags).stdout)
+    return json.loads(command(["list", path, "--json", *flags]))
 
 
 def random_loop(problem, seed, nx=8, nt=6):

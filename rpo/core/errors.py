@@ -43,9 +43,10 @@ class NotFound(RuntimeError):
 
     Example:
         >>> try:
-        ...     rpo.solve("my_equation.py", period=1.9, minutes=0.1)
-        ... except rpo.NotFound as failure:
-        ...     print(failure.reason, failure)  # doctest: +SKIP
+        ...     rpo.solve("lorenz", period=0.3, minutes=0.01)  # its shortest orbit has T=1.56
+        ... except rpo.NotFound:
+        ...     print("no such orbit")
+        no such orbit
     """
 
     def __init__(self, message: str | Reason = "", reason: Reason | None = None) -> None:
