@@ -40,6 +40,7 @@ class SpectrumFailure(Reason):
 
     NOT_FINITE = "its Floquet spectrum did not converge"
     TOO_FAST = "its perturbations oscillate too fast to follow for a period"
+    OUT_OF_TIME = "the time ran out before its Floquet spectrum was found"
 
 
 @dataclass(frozen=True, eq=False)
