@@ -1,8 +1,9 @@
-"""How states are stored while they are computed with."""
+"""The packed layout, in which the solvers and the kernels store states."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING
@@ -10,18 +11,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpo.core.arrays import Array, Shape
+from rpo.core.tolerances import STRUCTURAL_ZERO
+from rpo.domains.bases.fourier import padded_size as padded_size  # SHIM
 from rpo.domains.space import Space
 
 if TYPE_CHECKING:
-    from rpo.parallel.job import Comm
+    from scipy.sparse import csr_matrix
 
-# Without timing, FFTW picks plans for these that are slower than for the next size up.
-SLOW_SIZES = {24, 50, 192, 384}
+    from rpo.parallel.job import Comm
 
 
 @dataclass(frozen=True)
 class Images:
-    """Modes of the whole spectrum as multiples of stored coefficients, or of their conjugates."""
+    """A sparse map: entry `modes[i]` gains `factors[i]` times entry `sources[i]`.
+
+    The source is conjugated first where `conjugated[i]` is set.
+    """
 
     modes: Array
     sources: Array
@@ -30,36 +35,43 @@ class Images:
 
 
 class Discretisation:
-    """The basis, storage, precision, scales and distribution of a space at one resolution.
+    """A space at one shape, with only its independent modes stored.
 
-    A *packed* state is an array (field, mode) of the independent modes alone. If all fields are
-    real it drops the modes -k, and between walls it drops the mirror images. Each coefficient is
-    weighted by the root of the number that it stands for, so packing keeps inner products.
+    A *packed* state is an array (field, mode). If all fields are real it drops the modes -k, and
+    between walls it drops the mirror images. Each coefficient is multiplied by the square root of
+    the number of coefficients that it stands for, so packing preserves inner products.
+
+    Get one from `discretise`, which keeps those that were used last.
     """
 
     dtype = np.dtype(np.complex128)
     """The precision of every packed array, which the kernels share."""
 
     def __init__(self, space: Space, shape: Shape) -> None:
-        self.space, self.shape, self._walls = space, shape, list(space.walls)
-        centre = np.array(shape, int)[:, None] // 2
-        whole = np.indices(shape).reshape(len(shape), math.prod(shape)) - centre
-        self._conjugated = all(space.real) & (space.side(shape).ravel() < 0)
-        self._images = np.where(self._conjugated, -whole, whole)
+        self.space, self.shape = space, shape
+        domain = space.domain
+        whole = domain.numbers(shape).reshape(len(shape), math.prod(shape))
+        # Each mode of the whole spectrum comes from one stored mode, perhaps by conjugation.
+        self._conjugated = all(space.real) & (domain.half_space(whole) < 0)
+        self._unconjugated = np.where(self._conjugated, domain.conjugate_numbers(whole), whole)
         self._stored, self._sources, copies = np.unique(
-            self._flat(self._folded(self._images)), return_inverse=True, return_counts=True
+            self._representatives(self._unconjugated), return_inverse=True, return_counts=True
         )
         self._weights = np.sqrt(copies)
         self.size = len(self._stored)
         """The number of stored modes."""
-        self.numbers = whole[:, self._stored]
-        """Their mode numbers: (dimension, mode)."""
-        self.whole_wavenumbers = space.wavenumbers(shape).reshape(whole.shape)
-        self.wavenumbers = self.whole_wavenumbers[:, self._stored]
-        self.free = space.free(shape).reshape(len(space.fields), -1)[:, self._stored]
-        self.partners = self.locate(-self.numbers)
-        """The stored mode at -k, whose coefficient in a real field is tied to this one; or -1."""
         self.is_whole = self.size == whole.shape[1]
+        """Whether every mode is stored."""
+        self.numbers = whole[:, self._stored]
+        """The numbers of the stored modes: (axis, mode)."""
+        self.modes = domain.modes(shape)[self._stored]
+        """The stored modes, on which to build linear operators."""
+        self.free = space.free(shape).reshape(len(space.fields), -1)[:, self._stored]
+        """Whether each packed coefficient may differ from zero."""
+        self.partners = self.locate(domain.conjugate_numbers(self.numbers))
+        """Where the conjugate of each mode is stored, or -1 if it is not."""
+        self.whole_wavenumbers = domain.modes(shape).wavenumbers  # SHIM
+        self.wavenumbers = self.modes.wavenumbers  # SHIM
 
     @cached_property
     def reality(self) -> Array:
@@ -67,10 +79,25 @@ class Discretisation:
         signs = np.array(self.space.real) * (-1.0) ** self.space.odd.sum(axis=1)
         return np.outer(signs, self.partners >= 0)
 
-    def locate(self, numbers: Array) -> Array:
-        """Where modes (dimension, count) of this resolution are stored; -1 if they are not."""
-        flat = self._flat(self._folded(numbers))
-        return np.where(self._conjugated[flat], -1, self._sources[flat])
+    @cached_property
+    def roughness(self) -> Array:
+        """`Box.roughness` of each stored mode."""
+        return self.space.domain.roughness(self.shape).ravel()[self._stored]
+
+    def padded(self, degree: int) -> Shape:
+        """The numbers of nodes on which a product of `degree` factors has no aliasing."""
+        return self.space.domain.padded(self.shape, degree)
+
+    def share(self, comm: Comm) -> slice:  # SHIM
+        if comm.size == 1:
+            return slice(0, self.size)
+        from mpi4py import MPI
+        from mpi4py_fft.pencil import Pencil
+
+        pencil = Pencil([MPI.COMM_SELF, comm], (comm.size, self.size), 0)
+        return slice(pencil.substart[1], pencil.substart[1] + pencil.subshape[1])
+
+    # Packing
 
     def pack(self, states: Array) -> Array:
         """(..., field, mode) from states (..., field, *shape) that lie in the space."""
@@ -87,19 +114,53 @@ class Discretisation:
         return packed.reshape(*packed.shape[:-1], *self.shape)
 
     def unpack_loop(self, packed: Array) -> Array:
-        """As `unpack`, for space-time coefficients. Conjugation reverses frequencies."""
+        """As `unpack`, for a Fourier series in time, whose frequencies conjugation reverses."""
         whole = self.unpack(packed)
-        return (
-            whole
-            if self.is_whole
-            else np.where(self._conjugated.reshape(self.shape), whole[::-1], whole)
-        )
+        if self.is_whole:
+            return whole
+        return np.where(self._conjugated.reshape(self.shape), whole[::-1], whole)
+
+    # Other resolutions
+
+    def locate(self, numbers: Array) -> Array:
+        """Where modes (axis, count) that lie within this shape are stored; -1 if they are not."""
+        flat = self._representatives(numbers)
+        return np.where(self._conjugated[flat], -1, self._sources[flat])
+
+    def places_in(self, other: Discretisation) -> Array:
+        """Where another shape of the same space stores each of these modes; -1 if it lacks one."""
+        places = np.full(self.size, -1)
+        is_shared = np.ones(self.size, bool)
+        for basis, row, count in zip(self.space.domain.bases, self.numbers, other.shape):
+            is_shared &= np.isin(row, basis.numbers(count))
+        places[is_shared] = other.locate(self.numbers[:, is_shared])
+        return places
+
+    def transfer(self, packed: Array, to: Discretisation) -> Array:
+        """Packed states (..., mode), truncated or padded with zeros to another shape."""
+        places = self.places_in(to)
+        transferred = np.zeros((*packed.shape[:-1], to.size), self.dtype)
+        transferred[..., places[places >= 0]] = packed[..., places >= 0]
+        return transferred
+
+    def shape_around(self, chosen: Array) -> Shape:
+        """The smallest shape that holds the stored modes that a mask chooses."""
+        return self.space.domain.shape_up_to(np.abs(self.numbers[:, chosen]).max(axis=1, initial=0))
+
+    def peaks(self, packed: Array, modes: slice | Array = slice(None)) -> list[Array]:
+        """`Box.peaks` of packed coefficients (..., mode) that hold these `modes` only."""
+        largest = np.zeros(self.size)
+        largest[modes] = np.abs(packed).max(axis=tuple(range(packed.ndim - 1)), initial=0)
+        return self.space.domain.peaks((largest / self._weights)[self._sources].reshape(self.shape))
+
+    # Sparse maps
 
     def images(self, real: bool, odd: Array) -> list[Images]:
-        """The whole spectrum of a function with this reality and parity, as a sum of images.
+        """The whole spectrum of a function with this reality and parity, from its packed one.
 
-        The first images cover each mode once. Where both k and -k of a real function are stored,
-        each contributes half, so that the sum is real whatever the packed coefficients are.
+        It is the sum of the maps in the list, of which the first covers each mode once. Where both
+        k and -k of a real function are stored, each contributes half. So the sum is real whatever
+        the packed coefficients are.
         """
         everywhere, factors = np.arange(len(self._sources)), self._factors(odd)
         tied = real & (self.partners[self._sources] >= 0)
@@ -109,19 +170,52 @@ class Discretisation:
         sources, halves = self.partners[self._sources[tied]], (-1.0) ** odd.sum() * factors / 2
         return [first, Images(everywhere[tied], sources, ~self._conjugated[tied], halves[tied])]
 
-    def padded(self, degree: int) -> Shape:
-        """The grid on which a product of `degree` factors has no aliasing."""
-        return tuple(padded_size(count, degree) for count in self.shape)
+    def images_under(self, symmetry: Callable[[Array], Array]) -> Images:
+        """A symmetry of states, as a sparse map of flattened packed states.
 
-    def share(self, comm: Comm) -> slice:
-        """The stored modes that this rank holds of a loop that `comm` shares."""
-        if comm.size == 1:
-            return slice(0, self.size)
-        from mpi4py import MPI
-        from mpi4py_fft.pencil import Pencil
+        A symmetry takes each mode to one other mode. So three probes for each field reveal all of
+        it: 1 in every mode gives the factors, i in every mode tells which are conjugated, and a
+        different integer in every mode tells the sources.
+        """
+        patterns = np.array([np.ones(self.size), np.full(self.size, 1j), 1 + np.arange(self.size)])
+        probes = np.eye(len(self.free))[:, None, :, None] * patterns[:, None, :]
+        responses = self.pack(symmetry(self.unpack(probes)))  # (source field, probe, field, mode)
+        source_field, field, mode = np.nonzero(np.abs(responses[:, 0]) > STRUCTURAL_ZERO)
+        of_one, of_i, of_label = responses[source_field, :, field, mode].T
+        source_mode = np.abs(of_label / of_one).round().astype(int) - 1
+        targets, sources = field * self.size + mode, source_field * self.size + source_mode
+        return Images(targets, sources, (of_i / of_one).imag < 0, of_one)
 
-        pencil = Pencil([MPI.COMM_SELF, comm], (comm.size, self.size), 0)
-        return slice(pencil.substart[1], pencil.substart[1] + pencil.subshape[1])
+    def matrix_of(self, symmetry: Callable[[Array], Array]) -> csr_matrix:
+        """The real matrix of a symmetry, on packed states as `flatten` gives them."""
+        from scipy.sparse import csr_matrix  # slow to import, and reading files needs none
+
+        images = self.images_under(symmetry)
+        real, imaginary = images.factors.real, images.factors.imag
+        sign = np.where(images.conjugated, -1, 1)
+        entries = np.array([real, -sign * imaginary, imaginary, sign * real])
+        rows = 2 * images.modes + np.array([[0], [0], [1], [1]])
+        columns = 2 * images.sources + np.array([[0], [1], [0], [1]])
+        size = 2 * self.free.size
+        return csr_matrix((entries.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+    @cached_property
+    def real_basis(self) -> csr_matrix:
+        """An orthonormal basis over the reals, whose rows are flattened packed states."""
+        from scipy.sparse import csr_matrix, diags  # slow to import, and reading files needs none
+
+        fields, modes = np.nonzero(self.free)
+        signs = self.reality[fields, modes]
+        partners = np.where(signs != 0, self.partners[modes], modes)
+        # A tie c = s conj(c') joins the real parts with the sign s, and the imaginary ones with -s.
+        own = 2 * (fields * self.size + modes)[:, None] + [0, 1]
+        tied = 2 * (fields * self.size + partners)[:, None] + [0, 1]
+        entries = np.append(np.ones(own.size), np.outer(signs, [1, -1]))
+        places = np.tile(np.arange(own.size), 2), np.append(own, tied)
+        rows = csr_matrix((entries, places), (own.size, 2 * self.free.size))
+        norms = np.sqrt(np.ravel(rows.multiply(rows).sum(axis=1)))
+        kept = np.flatnonzero((norms > 0) & np.repeat(partners >= modes, 2))
+        return diags(1 / norms[kept]) @ rows[kept]
 
     @cached_property
     def _field_factors(self) -> Array:
@@ -129,27 +223,17 @@ class Discretisation:
 
     def _factors(self, odd: Array) -> Array:
         """What multiplies the stored coefficient to give each mode of the whole spectrum."""
-        signs = np.sign(self._images[odd]).prod(axis=0)
+        signs = np.sign(self._unconjugated[odd]).prod(axis=0)
         return np.asarray(signs / self._weights[self._sources])
 
-    def _folded(self, numbers: Array) -> Array:
-        folded = numbers.copy()
-        folded[self._walls] = np.abs(folded[self._walls])
-        return folded
-
-    def _flat(self, numbers: Array) -> Array:
-        strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
-        return np.asarray(np.array(strides, int) @ numbers + math.prod(self.shape) // 2)
+    def _representatives(self, numbers: Array) -> Array:
+        """`Box.representatives` of modes (axis, count), as places in a flattened state."""
+        domain, flat = self.space.domain, np.zeros(numbers.shape[1], int)
+        for index, count in zip(
+            domain.index(domain.representatives(numbers), self.shape), self.shape
+        ):
+            flat = flat * count + index
+        return flat
 
 
 discretise = lru_cache(maxsize=64)(Discretisation)
-
-
-def padded_size(count: int, degree: int, multiple: int = 1) -> int:
-    """The fewest points, with small prime factors, that dealias a product of `degree` factors."""
-    if count == 1:
-        return 1
-    needed = -(-max((degree + 1) * (count // 2) + 1, count + 1) // multiple)
-    octaves = range(needed.bit_length() + 1)
-    sizes = {multiple * (odd << k) for odd in (1, 3, 5, 25) for k in octaves} - SLOW_SIZES
-    return min(size for size in sizes if size >= multiple * needed)

@@ -1,25 +1,28 @@
-"""The state space: some fields on a box of any dimension, zero included."""
+"""The state space: some fields on a domain."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo.core import fourier
 from rpo.core.arrays import TAU, Array, Shape
+from rpo.domains.bases.fourier import Fourier
+from rpo.domains.bases.sine_cosine import SineCosine
+from rpo.domains.box import Box
 from rpo.domains.regime import Regime
 
 
 @dataclass(frozen=True)
 class Space:
-    """A state is a complex array (field, *modes), and a batch of states has leading axes.
+    """The fields of an equation, and the constraints that they obey.
 
-    It holds the whole Fourier spectrum of each field over its scale. Between walls, that is the
-    spectrum of the field's odd or even extension to twice the length. Computations store only the
-    independent modes: see `Discretisation`.
+    A *state* is a complex array (field, *shape) of the coefficients of each field, divided by the
+    field's scale. A batch of states has more axes in front. Some coefficients are redundant, such
+    as half of a real field's; the solvers store only the others, as `Discretisation` describes.
     """
 
     fields: tuple[str, ...]
@@ -28,180 +31,242 @@ class Space:
     coordinates: tuple[str, ...]
     lengths: tuple[float, ...]
     walls: tuple[int, ...] = ()
-    """The axes that end in walls. The others are periodic."""
     dirichlet: tuple[tuple[int, int], ...] = ()
-    """The pairs (field, axis) of each field that vanishes at the walls of that axis."""
     scales: tuple[float, ...] = ()
     """The unit of each field. Empty means the user's own units."""
     angles: tuple[int, ...] = ()
-    """The fields that count modulo 2π. States hold them unwrapped, as they grow along a path."""
+    """The fields that count modulo 2π. States hold them unwrapped, so they may grow without end."""
     forced: bool = False
-    """Whether the last field is the phase of a periodic forcing, which is hidden from users."""
+    """Whether the last field is the phase of a periodic forcing, an angle that users never see."""
 
-    @property
-    def declared(self) -> Space:
-        """The space of the user's own fields."""
-        if not self.forced:
-            return self
-        members = ("fields", "real", "zero_mean", "scales", "angles")
-        return replace(self, forced=False, **{name: getattr(self, name)[:-1] for name in members})
-
+    # SHIM: from here to `regime`
     @cached_property
+    def domain(self) -> Box:
+        return Box(
+            tuple(
+                SineCosine(name, length, tuple(f for f, a in self.dirichlet if a == axis))
+                if axis in self.walls
+                else Fourier(name, length)
+                for axis, (name, length) in enumerate(zip(self.coordinates, self.lengths))
+            )
+        )
+
+    @property
     def periods(self) -> tuple[float, ...]:
-        """The length after which the Fourier series repeats, along each axis."""
-        return tuple(L * (1 + (axis in self.walls)) for axis, L in enumerate(self.lengths))
-
-    @property
-    def units(self) -> Array:
-        """The scale of each field, shaped to broadcast against states."""
-        return self.per_field(np.array(self.scales or np.ones(len(self.fields))))
-
-    @property
-    def odd(self) -> Array:
-        """Whether each field is a sine series along each axis: (field, axis)."""
-        odd = np.zeros((len(self.fields), self.dimension), bool)
-        for pair in self.dirichlet:
-            odd[pair] = True
-        return odd
+        return self.domain.periods
 
     @property
     def dimension(self) -> int:
-        return len(self.lengths)
+        return len(self.domain.bases)
+
+    def wavenumbers(self, shape: Shape) -> Array:
+        return self.domain.wavenumbers(shape)
+
+    def reflected_in_walls(self, states: Array) -> Array:
+        return self.domain.constrain(states)
 
     @property
     def regime(self) -> Regime:
         """Which row of each table of default options suits this space."""
-        return (Regime.ODE, Regime.PDE_1D, Regime.PDE_ND)[min(self.dimension, 2)]
+        return self.domain.regime
+
+    def is_like(self, other: Space) -> bool:
+        """Whether states of the other space can be read as states of this one."""
+        return self.real == other.real and self.axes == other.axes
+
+    # The axes of a state
 
     @property
     def axes(self) -> Shape:
         """The spatial axes of a state, counted from the end."""
-        return tuple(range(-self.dimension, 0))
+        return self.domain.axes
 
-    @property
+    @cached_property
     def state_axes(self) -> Shape:
-        return (-self.dimension - 1, *self.axes)
+        """The axis of the fields, and then the spatial axes."""
+        return (-len(self.axes) - 1, *self.axes)
 
     def shape_of(self, states: Array) -> Shape:
         """The number of modes along each spatial axis."""
-        return states.shape[states.ndim - self.dimension :]
+        return self.domain.shape_of(states)
 
-    def wavenumbers(self, shape: Shape) -> Array:
-        """The wave vector of every mode, as a read-only array (dimension, *shape)."""
-        return _wavenumbers(self.periods, tuple(shape))
-
-    def per_field(self, values: tuple[bool, ...] | Array) -> Array:
+    def per_field(self, values: ArrayLike) -> Array:
         """One value for each field, shaped to broadcast against states."""
-        return np.reshape(values, (-1,) + (1,) * self.dimension)
+        return np.reshape(values, (-1, *self.domain.uniform_shape))
+
+    @property
+    def units(self) -> Array:
+        """The scale of each field, shaped to broadcast against states."""
+        return self.per_field(self.scales or np.ones(len(self.fields)))
+
+    # Constraints
+
+    @cached_property
+    def odd(self) -> Array:
+        """Whether each field is odd about the ends of each axis: (field, axis)."""
+        return self.domain.odd(len(self.fields))
+
+    @cached_property
+    def admits_mean(self) -> Array:
+        """Whether the boundary conditions allow each field to be a constant other than zero."""
+        return ~self.odd.any(axis=1)
 
     def free(self, shape: Shape) -> Array:
-        """Whether each coefficient (field, *shape) may differ from zero."""
-        constant = self.wavenumbers(shape) == 0
-        held = self.per_field(self.zero_mean) & constant.all(axis=0)
-        for field, axis in self.dirichlet:
-            held[field] |= constant[axis]
-        if self.forced:
-            held[-1] = ~constant.all(axis=0)
-        return ~held
+        """Whether each coefficient may differ from zero, as a read-only array (field, *shape)."""
+        return _free(self, tuple(shape))
 
     def conjugate(self, states: Array) -> Array:
         """The coefficients of the complex conjugate of the fields."""
-        return np.flip(states, self.axes).conj()
+        return self.domain.conjugate(states)
+
+    def constrained(self, states: Array) -> Array:
+        """The nearest states that obey the boundary conditions and have only `free` modes."""
+        return self.domain.constrain(states) * self.free(self.shape_of(states))
 
     def project(self, states: Array) -> Array:
-        """The nearest states whose real fields are real and whose held means are zero."""
-        if any(self.real):
-            real_part = (states + self.conjugate(states)) / 2
-            states = np.where(self.per_field(self.real), real_part, states)
-        states = self.reflected_in_walls(states)
-        return (
-            states * self.free(self.shape_of(states))
-            if any(self.zero_mean) or self.forced
-            else states
-        )
+        """The nearest states that are `constrained`, and whose real fields are real."""
+        return self.constrained(self._real_where_due(states, states))
 
-    def reflected_in_walls(self, states: Array) -> Array:
-        """The part of each field that is odd or even about the walls, as it should be."""
-        for axis in self.walls:
-            mirrored = np.flip(states, self.axes[axis])
-            states = (states + np.where(self.per_field(self.odd[:, axis]), -mirrored, mirrored)) / 2
-        return states
+    def project_series(self, coefficients: Array) -> Array:
+        """`project` at all times, for a Fourier series in time (frequency, field, *shape)."""
+        return self.constrained(self._real_where_due(coefficients, coefficients[::-1]))
 
-    def means(self, states: Array) -> Array:
-        """The real mean of each field: (..., field)."""
-        return states[self._mean_mode(states)].real
+    def _real_where_due(self, coefficients: Array, partners: Array) -> Array:
+        """The coefficients, with those of real fields tied to the conjugates of `partners`."""
+        if not any(self.real):
+            return coefficients
+        real_part = (coefficients + self.conjugate(partners)) / 2
+        return np.where(self.per_field(self.real), real_part, coefficients)
 
-    def whole_turns(self, states: Array) -> Array:
-        """The uniform states that hold the multiple of 2π nearest to each angle's mean."""
-        turns, place = np.zeros_like(states), self._mean_mode(states, list(self.angles))
-        turns[place] = TAU * np.round(states[place].real / TAU)
-        return turns
-
-    def wrapped(self, states: Array) -> Array:
-        """The same states, with each angle's mean between -π and π."""
-        return states - self.whole_turns(states) if self.angles else states
-
-    def embedded(self, states: Array) -> Array:
-        """States with exp(iθ) for each angle's mean θ, so distances ignore whole turns."""
-        if self.angles:
-            states, place = states.astype(complex), self._mean_mode(states, list(self.angles))
-            states[place] = np.exp(1j * states[place].real)
-        return states
-
-    def _mean_mode(self, states: Array, fields: slice | list[int] = slice(None)) -> tuple:
-        return (..., fields, *(count // 2 for count in self.shape_of(states)))
-
-    def resize(self, states: Array, shape: Shape) -> Array:
-        return fourier.resize(states, shape, self.axes)
-
-    def grid(self, points: Shape) -> list[Array]:
-        """The coordinates along each axis: x_j = jL/N, or (j + 1/2)L/N between walls."""
-        return [
-            (np.arange(count) + (axis in self.walls) / 2) * length / count
-            for axis, (count, length) in enumerate(zip(points, self.lengths))
-        ]
-
-    def values(self, states: Array, points: Shape | None = None) -> Array:
-        """The fields in the user's units on the `grid`, by default of their own resolution."""
-        points = points or tuple(count + 1 for count in self.shape_of(states))
-        values = states * self.units if self.scales else states
-        for axis, (place, count) in enumerate(zip(self.axes, points)):
-            if axis in self.walls:
-                values = fourier.synthesise_between_walls(values, count, place)
-            else:
-                values = fourier.synthesise(values, [count], [place])
-        return values
-
-    def from_values(self, values: Array) -> Array:
-        """The states with these values on the `grid`: the inverse of `values`."""
-        for axis, place in enumerate(self.axes):
-            if axis in self.walls:
-                signs = self.per_field(1 - 2 * self.odd[:, axis])
-                values = fourier.analyse_between_walls(values, signs, place)
-            else:
-                values = fourier.analyse(values, [place])
-        return self.project(values.astype(complex) / self.units)
+    # Norms and means
 
     def dot(self, first: Array, second: Array) -> Array:
-        """The real inner product: the mean over the box of Re(conj(first) second)."""
+        """The real inner product: the mean over the domain of Re(conj(first) second)."""
         return (first.conj() * second).real.sum(axis=self.state_axes)
 
     def norm(self, states: Array) -> Array:
         return np.sqrt(self.dot(states, states))
 
+    def power(self, states: Array) -> Array:
+        """The mean square of each field over the domain: (..., field)."""
+        return (np.abs(states) ** 2).sum(axis=self.axes)
+
+    def means(self, states: Array) -> Array:
+        """The real part of each field's mean over the domain: (..., field)."""
+        return states[self._constant_mode(states, slice(None))].real
+
+    def uniform_part(self, states: Array) -> Array:
+        """The states truncated to their constant mode."""
+        return self.resize(states, self.domain.uniform_shape)
+
+    def _constant_mode(self, states: Array, fields: slice | Array) -> tuple:
+        return (..., fields, *self.domain.index(self.domain.cube(0), self.shape_of(states)))
+
+    # Angles. Each method is trivial if there are none.
+
+    @cached_property
+    def is_angle(self) -> Array:
+        """Whether each field is an angle."""
+        return np.array([field in self.angles for field in range(len(self.fields))])
+
+    def whole_turns(self, states: Array) -> Array:
+        """The uniform states that hold the multiple of 2π nearest to each angle's mean."""
+        turns, means = np.zeros_like(states), self._constant_mode(states, self.is_angle)
+        turns[means] = TAU * np.round(states[means].real / TAU)
+        return turns
+
+    def wrapped(self, states: Array) -> Array:
+        """The same states, with each angle's mean between -π and π."""
+        return states - self.whole_turns(states)
+
+    def embedded(self, states: Array) -> Array:
+        """States with exp(iθ) for each angle's mean θ, so that distances ignore whole turns."""
+        states, means = states.astype(complex), self._constant_mode(states, self.is_angle)
+        states[means] = np.exp(1j * states[means].real)
+        return states
+
+    # The phase of a forcing. Each method is trivial if there is none.
+
+    @property
+    def hidden_fields(self) -> int:
+        """How many of the last fields the user did not declare."""
+        return int(self.forced)
+
+    @cached_property
+    def declared(self) -> Space:
+        """The space of the user's own fields."""
+        count = len(self.fields) - self.hidden_fields
+        return replace(
+            self,
+            fields=self.fields[:count],
+            real=self.real[:count],
+            zero_mean=self.zero_mean[:count],
+            scales=self.scales[:count],
+            angles=tuple(angle for angle in self.angles if angle < count),
+            forced=False,
+        )
+
+    def unforced(self, states: Array) -> Array:
+        """States or perturbations with a zero in place of the forcing's phase."""
+        return states * self.per_field(~self._is_hidden) if self.forced else states
+
+    def forcing_delay(self, state: Array, turns: Array | None) -> float:
+        """The share of an orbit's period from `state` to the nearest time of phase zero.
+
+        `turns` are the whole turns of each angle in one period, or None if no angle turns.
+        """
+        if not self.forced or turns is None:
+            return 0.0
+        return float(-self.means(self.wrapped(state))[-1] / (TAU * turns[-1]))
+
+    def forcing_shifts(self, angle: float, shape: Shape) -> list[Array]:
+        """For each forcing, the uniform state that advances its phase by `angle`."""
+        return [
+            self.uniform(angle * row, shape) for row in np.eye(len(self.fields))[self._is_hidden]
+        ]
+
+    def with_hidden_fields(self, values: ArrayLike) -> Array:
+        """A value for every field, from one for all, for each field or for each declared field."""
+        if np.size(values) == len(self.declared.fields):
+            values = np.append(values, np.zeros(self.hidden_fields))
+        return np.broadcast_to(values, len(self.fields))
+
+    @cached_property
+    def _is_hidden(self) -> Array:
+        return np.arange(len(self.fields)) >= len(self.declared.fields)
+
+    # Resolutions and grids
+
+    def resize(self, states: Array, shape: Shape) -> Array:
+        """A copy that is truncated, or padded with zeros, to this shape."""
+        return self.domain.resize(states, shape)
+
+    def grid(self, points: Shape) -> list[Array]:
+        """The coordinates along each axis: x_j = jL/N, or (j + 1/2)L/N between walls."""
+        return self.domain.grid(points)
+
+    def values(self, states: Array, points: Shape | None = None) -> Array:
+        """The fields in the user's units on the `grid`, by default of their own resolution."""
+        points = points or tuple(count + 1 for count in self.shape_of(states))
+        return self.domain.synthesise(states * self.units if self.scales else states, points)
+
+    def from_values(self, values: Array) -> Array:
+        """The states with these values on the `grid`: the inverse of `values`."""
+        return self.project(self.domain.analyse(values) / self.units)
+
+    # Particular states
+
     def random(self, rng: np.random.Generator, shape: Shape, width: float = 3.0) -> Array:
-        """A state of unit norm, with most of its energy in mode numbers up to `width`."""
-        numbers = self.wavenumbers(shape) * self.per_field(np.array(self.periods)) / TAU
+        """A state of unit norm, with most of its energy in the degrees up to `width`."""
         size = (len(self.fields), *shape)
         noise = rng.normal(size=size) + 1j * rng.normal(size=size)
-        state = self.project(noise * np.exp(-(numbers**2).sum(axis=0) / width**2))
+        envelope = np.exp(-(self.domain.numbers(shape) ** 2).sum(axis=0) / width**2)
+        state = self.project(noise * envelope)
         return state / self.norm(state)
 
     def uniform(self, values: ArrayLike, shape: Shape) -> Array:
         """The state in which each field has a constant value, given in the user's units."""
-        if self.forced and np.size(values) == len(self.fields) - 1:
-            values = np.append(values, 0.0)
-        constants = self.per_field(np.broadcast_to(values, len(self.fields)))
+        constants = self.per_field(self.with_hidden_fields(values))
         return self.project(self.resize(constants / self.units, shape))
 
     def degrees_of_freedom(self, shape: Shape) -> int:
@@ -209,37 +274,36 @@ class Space:
         return int((self._independent(shape) * (2 - self.per_field(self.real))).sum())
 
     def basis(self, shape: Shape, count: int | None = None) -> Array:
-        """An orthonormal basis over the reals, long waves first, or its first `count` members."""
-        size, wavenumbers = int(np.prod(shape)), self.wavenumbers(shape)
-        order = np.argsort((wavenumbers**2).sum(axis=0), axis=None, kind="stable")
-        # A real field's mode -k repeats the mode k, and where the two are one mode its coefficient
-        # is real, or imaginary if the field is odd along an odd number of axes.
-        side = self.side(shape).ravel()
-        real, imaginary = np.array(self.real)[:, None], self.odd.sum(axis=1)[:, None] % 2 == 1
-        wanted = [~real | (side > 0) | ((side == 0) & (imaginary == part)) for part in (0, 1)]
-        chosen = np.array(wanted) & self._independent(shape).reshape(-1, size)
-        rank, field, part = np.argwhere(chosen.T[order])[:count].T
+        """An orthonormal basis over the reals, smooth states first; or its first `count`."""
+        size = math.prod(shape)
+        smooth_first = np.argsort(self.domain.roughness(shape), axis=None, kind="stable")
+        # A real field's mode -k repeats the mode k. Where the two are one mode, its coefficient is
+        # real, or imaginary if the field is odd along an odd number of axes.
+        side = self.domain.half_space(self.domain.numbers(shape)).ravel()
+        is_complex = ~np.array(self.real)[:, None]
+        only_part = self.odd.sum(axis=1)[:, None] % 2
+        parts = [is_complex | (side > 0) | ((side == 0) & (only_part == part)) for part in (0, 1)]
+        chosen = np.array(parts) & self._independent(shape).reshape(-1, size)
+        rank, field, part = np.argwhere(chosen.T[smooth_first])[:count].T
         basis = np.zeros((len(rank), len(self.fields), size), complex)
-        basis[np.arange(len(rank)), field, order[rank]] = 1j**part
+        basis[np.arange(len(rank)), field, smooth_first[rank]] = 1j**part
         basis = self.project(basis.reshape(-1, len(self.fields), *shape))
         return basis / np.expand_dims(self.norm(basis), self.state_axes)
 
-    def side(self, shape: Shape) -> Array:
-        """The sign of each mode's first wavenumber along a periodic axis that is not zero."""
-        side = np.zeros(shape)
-        for axis, wavenumber in enumerate(self.wavenumbers(shape)):
-            if axis not in self.walls:
-                side = np.where(side == 0, np.sign(wavenumber), side)
-        return side
-
     def _independent(self, shape: Shape) -> Array:
-        """The free coefficients, less those that mirror another one in a wall."""
-        return self.free(shape) & (self.wavenumbers(shape)[list(self.walls)] >= 0).all(axis=0)
+        """The free coefficients, less those that the boundary conditions tie to another."""
+        numbers = self.domain.numbers(shape)
+        return self.free(shape) & (self.domain.representatives(numbers) == numbers).all(axis=0)
 
 
 @lru_cache(maxsize=32)
-def _wavenumbers(periods: tuple[float, ...], shape: Shape) -> Array:
-    lines = [TAU / length * fourier.indices(count) for length, count in zip(periods, shape)]
-    table = np.array(np.meshgrid(*lines, indexing="ij")).reshape(len(periods), *shape)
-    table.flags.writeable = False
-    return table
+def _free(space: Space, shape: Shape) -> Array:
+    is_constant = space.domain.numbers(shape) == 0
+    is_mean = is_constant.all(axis=0)
+    held = space.per_field(space.zero_mean) & is_mean
+    for field, odd in enumerate(space.odd):
+        held[field] |= is_constant[odd].any(axis=0)
+    held[len(space.declared.fields) :] = ~is_mean  # the phase of a forcing is uniform
+    free = ~held
+    free.flags.writeable = False
+    return free

@@ -12,17 +12,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
 from rpo.core.errors import InputError, describe, unknown
-from rpo.core.fourier import ladder
-from rpo.domains.discretisation import discretise
 from rpo.domains.linear_operator import LinearOperator
+from rpo.domains.modes import Modes
 from rpo.domains.space import Space
 from rpo.equation import record, registry
 from rpo.equation.analysis.jets import Jet, components
+from rpo.equation.forcing import Autonomous, Forcing, PeriodicForcing
 from rpo.equation.language.declaration import Equation, Expr
 from rpo.equation.reference import Reference
+
+# Observables are averaged on a grid with this many points for each mode, which is exact for the
+# cubic ones.
+OBSERVATION_POINTS = 1.5
 
 
 class Problem:
@@ -87,43 +90,50 @@ class Problem:
         """
         count = len(self.space.fields)
         wanted = np.broadcast_to(1.0 if sizes is None else sizes, count).astype(float)
-        mixed = np.eye(count, dtype=bool) | self.group.matrices.any(axis=0)
-        for symmetry in self.group.discrete.values():
-            mixed |= symmetry.matrix != 0
-        wanted = np.where(np.isfinite(wanted), wanted, 0)
-        for _ in range(count):
-            wanted = (wanted * (mixed | mixed.T)).max(axis=1)
+        wanted = (np.where(np.isfinite(wanted), wanted, 0) * self.group.linked_fields).max(axis=1)
         scales = 2 ** np.round(np.log2(np.where(wanted > 0, wanted, wanted.max() or 1.0)))
-        scales[list(self.space.angles)] = 1  # a radian is their natural size
+        scales[self.space.is_angle] = 1  # a radian is their natural size
         changed = copy.copy(self)
         changed._scales = tuple(scales.tolist()) if (scales != 1).any() else ()
         changed._bind(self.parameters, {name: self.parameters[name] for name in self.given})
         return self if changed.space == self.space else changed
 
-    def symbol(self, jet: Jet, wavenumbers: Array) -> Array:
-        """The Fourier multiplier of a jet, on wave vectors (dimension, *modes)."""
-        symbol = np.ones(wavenumbers.shape[1:], complex)
-        for k, order in zip(wavenumbers, jet.orders):
-            if order:
-                symbol *= 1j**order * k**order
+    def symbol(self, jet: Jet, modes: Modes | Array) -> Array:
+        """The factor by which a jet's derivatives and multipliers scale each of these modes."""
+        modes = modes if isinstance(modes, Modes) else Modes(modes)  # SHIM
+        symbol = modes.derivative(jet.orders)
         for index in jet.multipliers:
             multiplier, imaginary = self.definition.jets.multipliers[index]
-            symbol *= multiplier.part(imaginary, self.values, wavenumbers)
+            symbol *= multiplier.part(imaginary, self.values, modes.wavenumbers)
         return symbol
 
-    def linear_operator(self, wavenumbers: Array) -> LinearOperator:
-        """The linear part L, on a list of wave vectors (dimension, mode)."""
+    def linear_operator(
+        self, modes: Modes | Array, velocity: Array | None = None
+    ) -> LinearOperator:
+        """The linear part L on some modes; or L + Σ velocity_j G_j, in a moving frame."""
+        modes = modes if isinstance(modes, Modes) else Modes(modes)  # SHIM
         count, coupled = len(self.space.fields), self.definition.is_coupled
-        entries = np.zeros((count,) * (1 + coupled) + wavenumbers.shape[1:], complex)
+        entries = np.zeros((count, count, len(modes)) if coupled else (count, len(modes)), complex)
         units = self.space.units.ravel()
         for (field, jet), coefficient in zip(self.definition.linear, self._coefficients):
-            place = (field, jet.source)[: 1 + coupled]
+            place = (field, jet.source) if coupled else (field,)
             ratio = units[jet.source] / units[field]
-            entries[place] += ratio * coefficient * self.symbol(jet, wavenumbers)
-        return LinearOperator(entries, coupled)
+            entries[place] += ratio * coefficient * self.symbol(jet, modes)
+        linear = LinearOperator(entries, coupled)
+        return linear if velocity is None else linear + self.group.operator(velocity, modes)
 
-    def linear(self, wavenumbers: Array) -> Array:
-        """The diagonal of the linear part (field, *modes), on wave vectors (dimension, *modes)."""
+    def linear_eigenvalues(self, shape: Shape) -> Array:
+        """The eigenvalues (field, mode) of L, for all the modes of a shape."""
+        return self.linear_operator(self.space.domain.modes(shape)).eigenvalues()
+
+    def linear_growth(self, shape: Shape) -> Array:
+        """The real part of L's diagonal for each free real coefficient, the largest first."""
+        space = self.space
+        growth = self.linear_operator(space.domain.modes(shape)).diagonal.real
+        copies = space.free(shape) * (2 - space.per_field(space.real))
+        return -np.sort(-np.repeat(growth.ravel(), copies.ravel()))
+
+    def linear(self, wavenumbers: Array) -> Array:  # SHIM
         shape = wavenumbers.shape[1:]
         flat = wavenumbers.reshape(len(wavenumbers), math.prod(shape))
         return self.linear_operator(flat).diagonal.reshape(-1, *shape)
@@ -146,16 +156,17 @@ class Problem:
         of means that are held at zero are dropped.
         """
         space, shape = self.space, self.space.shape_of(states)
-        points = points or discretise(space, shape).padded(self.definition.degree)
+        points = points or space.domain.padded(shape, self.definition.degree)
         reference = self.reference(states, points)
         values = [reference(rate) for rate in self.definition.equation.rates.values()]
-        spectra = fourier.analyse(np.stack(values, axis=space.state_axes[0]), space.axes)
+        spectra = space.domain.from_nodes(np.stack(values, axis=space.state_axes[0]))
         rates = space.resize(spectra, shape) / space.units
         return rates * space.free(shape) if held else rates
 
     def observe(self, states: Array) -> dict[str, Array]:
         """Each declared observable, for each state of a batch."""
-        points = tuple(ladder(1.5 * count) for count in self.space.shape_of(states))
+        wanted = (OBSERVATION_POINTS * count - 1 for count in self.space.shape_of(states))
+        points = tuple(count + 1 for count in self.space.domain.next_shape(wanted))
         reference, origin = self.reference(states, points), (..., *[0] * len(points))
         return {
             name: reference(expression)[origin].real.astype(float)
@@ -187,6 +198,9 @@ class Problem:
             raise InputError(
                 f"the forcing period of {self} is {self.forcing_period:g}, not positive"
             )
+        self.forcing: Forcing = (
+            PeriodicForcing(self.forcing_period) if definition.is_forced else Autonomous()
+        )
         count = len(jets.names)
         space = Space(
             tuple(jets.names),

@@ -8,12 +8,10 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-import scipy.fft
 import sympy
 from sympy.core.function import AppliedUndef
 
-from rpo.core import fourier
-from rpo.core.arrays import TAU, Array, Shape
+from rpo.core.arrays import Array, Shape
 from rpo.domains.space import Space
 from rpo.equation.analysis.multipliers import Symbol
 from rpo.equation.analysis.numeric import to_numpy
@@ -21,22 +19,28 @@ from rpo.equation.language.declaration import Expr
 from rpo.equation.language.operators import BoxIntegral, Operator
 
 # After a transform and back, an imaginary part this small beside the real part is round-off.
-ROUND_OFF = 1e-11
+# High derivatives magnify it, so the level lies well above that of the transform alone.
+IS_REAL = 1e-11
 
 
 class Reference:
-    """Some states on a uniform grid over one period of their Fourier series."""
+    """Evaluates expressions in the fields of some states, at the domain's nodes."""
 
     def __init__(
-        self, space: Space, components: Sequence[Sequence[Expr]], coordinates: Sequence[Expr],
-        parameters: dict[Expr, float], states: Array, points: Shape,
-    ) -> None:  # fmt: skip
+        self,
+        space: Space,
+        components: Sequence[Sequence[Expr]],
+        coordinates: Sequence[Expr],
+        parameters: dict[Expr, float],
+        states: Array,
+        points: Shape,
+    ) -> None:
         """`components` has each field's real part, and its imaginary part if it is complex."""
         self._space, self._points, self._parameters = space, points, parameters
         self._coordinates = list(coordinates)
-        self._batch = states.shape[: states.ndim - space.dimension - 1]
+        self._batch = states.shape[: space.state_axes[0]]
         self._known: dict[Expr, Array] = {s: np.asarray(v) for s, v in parameters.items()}
-        self._known |= dict(zip(coordinates, np.ix_(*grid_lines(space, points))))
+        self._known |= dict(zip(coordinates, np.ix_(*space.domain.nodes(points))))
         self._spectra: dict[Expr, Array] = {}
         fields = np.moveaxis(states * space.units, space.state_axes[0], 0)
         for parts, field in zip(components, fields):
@@ -54,16 +58,16 @@ class Reference:
         return self._known[node]
 
     def _compute(self, node: Expr) -> Array:
-        axes = self._space.axes
+        domain = self._space.domain
         if isinstance(node, BoxIntegral):
             weights = 1.0
-            for line in np.ix_(*quadrature(self._space, self._points)):
+            for line in np.ix_(*domain.quadrature(self._points)):
                 weights = weights * line
-            means = (self(node.args[0]) * weights).mean(axis=axes, keepdims=True)
-            return np.asarray(np.prod(self._space.lengths) * means)
+            means = (self(node.args[0]) * weights).mean(axis=domain.axes, keepdims=True)
+            return np.asarray(np.prod(domain.lengths) * means)
         if node in self._spectra or isinstance(node, sympy.Derivative | Operator):
-            values = fourier.synthesise(self._spectrum(node), self._points, axes)
-            is_complex = np.abs(values.imag).max() > ROUND_OFF * np.abs(values.real).max()
+            values = domain.to_nodes(self._spectrum(node), self._points)
+            is_complex = np.abs(values.imag).max() > IS_REAL * np.abs(values.real).max()
             return values if is_complex and not _is_real(node) else values.real
         leaves, function = _pointwise(node)
         return np.asarray(function([self._value(leaf) for leaf in leaves]))
@@ -73,12 +77,9 @@ class Reference:
         if node in self._spectra:
             return self._spectra[node]
         if isinstance(node, BoxIntegral) or not isinstance(node, sympy.Derivative | Operator):
-            spectrum = scipy.fft.fftn(self(node), axes=self._space.axes, norm="forward")
-            for axis, points in zip(self._space.axes, self._points):
-                spectrum = spectrum.take(fourier.indices((points - 1) // 2 * 2 + 1), axis)
-            return np.asarray(spectrum)
+            return self._space.domain.from_nodes(self(node))
         inner = self._spectrum(node.args[0])
-        wavenumbers = self._space.wavenumbers(self._space.shape_of(inner))
+        wavenumbers = self._space.domain.wavenumbers(self._space.shape_of(inner))
         if isinstance(node, Operator):
             symbol = _symbol(node.symbol(), tuple(self._parameters))
             return inner * symbol(list(self._parameters.values()), wavenumbers)
@@ -87,25 +88,12 @@ class Reference:
         return inner
 
 
-def grid_lines(space: Space, points: Shape) -> list[Array]:
-    """The coordinates along each axis of a whole period: [0, L), or [-L, L) between walls."""
-    lines = [np.arange(count) * period / count for count, period in zip(points, space.periods)]
-    for axis in space.walls:
-        lines[axis][(points[axis] + 1) // 2 :] -= space.periods[axis]
-    return lines
+def grid_lines(space: Space, points: Shape) -> list[Array]:  # SHIM
+    return space.domain.nodes(points)
 
 
-def quadrature(space: Space, points: Shape) -> list[Array]:
-    """Weights along each axis, with which a mean over the grid is the mean over [0, L].
-
-    Between walls they are 1 + sign(x), as the Fourier series 1 + Σ 4 sin(πmx/L)/(πm) over odd m.
-    """
-    weights = [np.ones(count) for count in points]
-    for axis in space.walls:
-        odd = np.arange(1, (points[axis] + 1) // 2, 2)
-        waves = np.sin(TAU * np.outer(np.arange(points[axis]) / points[axis], odd))
-        weights[axis] += waves @ (4 / (np.pi * odd))
-    return weights
+def quadrature(space: Space, points: Shape) -> list[Array]:  # SHIM
+    return space.domain.quadrature(points)
 
 
 def _is_real(node: Expr) -> bool:

@@ -25,21 +25,22 @@ class DiscreteMap:
     @classmethod
     def identity(cls, space: Space) -> DiscreteMap:
         """The map that changes nothing."""
-        axes = space.dimension
+        axes = len(space.coordinates)
         return cls(np.eye(len(space.fields), dtype=complex), False, np.eye(axes), np.zeros(axes))
+
+    @classmethod
+    def mirror(cls, space: Space, sign: int) -> DiscreteMap:
+        """The map u(x, ...) → sign · u(-x, ...)."""
+        identity = cls.identity(space)
+        rotation = identity.rotation.copy()
+        rotation[0, 0] = -1
+        return cls(sign * identity.matrix, False, rotation, identity.offset)
 
     def apply(self, space: Space, states: Array) -> Array:
         """σ applied to a state, or to each of a batch."""
         if self.conjugates:
             states = space.conjugate(states)
-        if self.offset.any():
-            wavenumbers = space.wavenumbers(space.shape_of(states))
-            states = states * np.exp(1j * np.tensordot(self.offset, wavenumbers, 1))
-        for axis, row in zip(space.axes, self.rotation):
-            if row.sum() < 0:
-                states = np.flip(states, axis)
-        targets = [space.axes[np.abs(row).argmax()] for row in self.rotation]
-        return mix(space, self.matrix, np.moveaxis(states, space.axes, targets))
+        return mix(space, self.matrix, space.domain.substitute(states, self.rotation, self.offset))
 
     def after(self, first: DiscreteMap) -> DiscreteMap:
         """The product that applies `first` and then this map."""

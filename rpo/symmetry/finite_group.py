@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
-from functools import cached_property, reduce
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -19,6 +19,7 @@ from rpo.core.arrays import Array
 from rpo.core.errors import InputError, unknown
 from rpo.domains.space import Space
 from rpo.symmetry.discrete import DiscreteMap
+from rpo.symmetry.rotations import Rotations
 
 log = logging.getLogger("rpo")
 
@@ -29,27 +30,37 @@ Word: TypeAlias = tuple[tuple[str, int], ...]
 MAX_PRODUCTS = 1024
 # Declared maps are exact, so two that agree to these decimals differ by round-off only.
 DECIMALS = 7
-# A rotation is sought by Newton's method from the nearest few of many random ones.
-RANDOM_ROTATIONS, ROTATIONS_TRIED, NEWTON_STEPS = 256, 4, 12
 # An infinite group has a product of infinite order, as a rule among its first few.
 PRODUCTS_TESTED = 24
+
+
+@dataclass(frozen=True, eq=False)
+class _Product:
+    word: Word
+    map: DiscreteMap
 
 
 class FiniteGroup:
     """The group that some discrete maps generate, modulo a continuous group.
 
+    So products that differ by a continuous symmetry count as one. None names the identity.
+
     Args:
         space: Where the maps act.
         declared: The generating maps, by name.
-        rotations: The generators (count, field, field) of the rotations among the fields.
+        rotations: The continuous rotations among the fields.
         translated: Whether the continuous group shifts along each axis.
     """
 
     def __init__(
-        self, space: Space, declared: Mapping[str, DiscreteMap], rotations: Array, translated: Array
+        self,
+        space: Space,
+        declared: Mapping[str, DiscreteMap],
+        rotations: Rotations,
+        translated: Array,
     ) -> None:
-        self._space, self._declared = space, declared
-        self._rotations, self._translated = rotations, translated
+        self._declared, self._rotations, self._translated = declared, rotations, translated
+        self._periods = np.array(space.domain.periods)
         self._identity = DiscreteMap.identity(space)
         self._maps = dict(declared)
         self._orders: dict[str, int] = {}
@@ -61,137 +72,146 @@ class FiniteGroup:
             self._maps[name] = reduce(DiscreteMap.after, factors)
         return self._maps[name]
 
-    def order(self, name: str) -> int:
-        """The least power of a product that is the identity, or 0 if none up to MAX_PRODUCTS is."""
+    def order(self, name: str | None) -> int:
+        """The least power of a discrete symmetry that is exactly the identity.
+
+        Raises:
+            InputError: If the name is unknown, or there is no such power.
+        """
+        if name is None:
+            return 1
         if name not in self._orders:
             self._orders[name] = self._order_of(self.named(name))
+        if not self._orders[name]:
+            raise InputError(f"no power of symmetry {name!r} up to {MAX_PRODUCTS} is the identity")
         return self._orders[name]
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """One name for each product other than the identity, the declared ones first."""
-        return self._listing[0]
+        listed = [name for name in self._listed_names if name]
+        first = [name for name in self._declared if name in listed]
+        return (*first, *(name for name in listed if name not in first))
 
-    def name_of(self, product: DiscreteMap) -> str | None:
-        """The listed name of a product; None for the identity, or if it is not listed."""
-        for name, other in self._listing[1].get(self._key(product), ()):
-            if self._is_rotation(product.matrix @ other.matrix.conj().T):
-                return name
-        return None
+    def product(self, *names: str | None) -> str | None:
+        """The listed name of a product, whose last factor acts first."""
+        factors = [self.named(name) for name in names if name is not None]
+        return self._name_of(reduce(DiscreteMap.after, factors)) if factors else None
+
+    def conjugate(self, name: str | None, by: str | None) -> str | None:
+        """The listed name of by · name · by⁻¹."""
+        if name is None or by is None:
+            return self.product(name)
+        outer = self.named(by)
+        return self._name_of(outer.after(self.named(name)).after(outer.inverse()))
 
     @cached_property
-    def _listing(
-        self,
-    ) -> tuple[tuple[str, ...], dict[Hashable, list[tuple[str | None, DiscreteMap]]]]:
-        """The names, and each name with its map under the key of that map."""
-        found = self._generated()
-        if len(found) > MAX_PRODUCTS:
-            self._explain_overflow(found)
-        plain = {}
-        for name, generator in reversed(list(self._declared.items())):
-            key = self._key(generator)
-            for index, (_, product, other_key) in enumerate(found):
-                if key == other_key and self._is_rotation(
-                    generator.matrix @ product.matrix.conj().T
-                ):
-                    plain[index] = name
-        names: list[str | None] = [None]
-        names += [plain.get(index) or _spelled(found[index][0]) for index in range(1, len(found))]
-        table = defaultdict(list)
-        for listed, (_, product, key) in zip(names, found):
-            table[key].append((listed, product))
-        first = [name for name in self._declared if name in names]
-        return (*first, *(name for name in names if name and name not in first)), dict(table)
+    def classes(self) -> tuple[tuple[str, ...], ...]:
+        """The `names` by conjugacy class.
 
-    def _generated(self) -> list[tuple[Word, DiscreteMap, Hashable]]:
-        """Each product once, or just over MAX_PRODUCTS of them, the identity first.
-
-        All that is known is multiplied by the powers of one generator before the next has its
-        turn, which gives the words a^i*b^j wherever those suffice.
+        An orbit that closes after σ has an image that closes after any conjugate of σ. So a search
+        with one element of each class looks for every kind of orbit.
         """
-        found: list[tuple[Word, DiscreteMap, Hashable]] = []
-        found.append(((), self._identity, self._key(self._identity)))
-        matrices = defaultdict(list, {found[0][2]: [self._identity.matrix]})
-        done = dict.fromkeys(self._declared, 0)
-        while any(count < len(found) for count in done.values()):
-            for name, generator in self._declared.items():
-                while done[name] < len(found):
-                    word, product, _ = found[done[name]]
-                    done[name] += 1
-                    product = product.after(generator)
-                    key, inverse = self._key(product), product.matrix.conj().T
-                    if not any(self._is_rotation(other @ inverse) for other in matrices[key]):
-                        matrices[key].append(product.matrix)
-                        found.append((_extended(word, name), product, key))
-                    if len(found) > MAX_PRODUCTS:
-                        return found
-        return found
+        classes: list[tuple[str, ...]] = []
+        for name in self.names:
+            if not any(name in members for members in classes):
+                found = [name]
+                for member in found:  # grows until the generators give nothing new
+                    images = {self.conjugate(member, by) for by in self._declared}
+                    found += [image for image in images if image and image not in found]
+                classes.append(tuple(each for each in self.names if each in found))
+        return tuple(classes)
 
-    def _explain_overflow(self, found: list[tuple[Word, DiscreteMap, Hashable]]) -> None:
-        for word, product, _ in found[1:PRODUCTS_TESTED]:
-            if not self._order_of(product):
+    def generators_of(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The first few of some `names` whose products give the rest."""
+        chosen: list[str] = []
+        reached: list[str | None] = [None]
+        for name in names:
+            if name not in reached:
+                chosen.append(name)
+                for member in reached:  # grows until it is a group
+                    reached += {self.product(member, each) for each in chosen} - set(reached)
+        return tuple(chosen)
+
+    def _name_of(self, symmetry: DiscreteMap) -> str | None:
+        """The listed name of a map; None for the identity, or if it is not listed."""
+        place = self._place_of(symmetry, *self._products)
+        return None if place is None else self._listed_names[place]
+
+    @cached_property
+    def _listed_names(self) -> list[str | None]:
+        """The name of each of the `_products`: the first declared one that fits, or its word."""
+        products, places = self._products
+        names: list[str | None] = [_spelled(product.word) for product in products]
+        for name, generator in reversed(list(self._declared.items())):
+            place = self._place_of(generator, products, places)
+            if place is not None:
+                names[place] = name
+        return [None, *names[1:]]
+
+    @cached_property
+    def _products(self) -> tuple[list[_Product], dict[Hashable, list[int]]]:
+        """Each product once, the identity first, and the places in that list for each `_key`.
+
+        Everything found so far is multiplied by the powers of one generator before the next has
+        its turn. That gives the words a^i*b^j wherever those suffice.
+        """
+        products = [_Product((), self._identity)]
+        places: dict[Hashable, list[int]] = {self._key(self._identity): [0]}
+        multiplied = dict.fromkeys(self._declared, 0)
+        while any(count < len(products) for count in multiplied.values()):
+            for name, generator in self._declared.items():
+                while multiplied[name] < len(products):
+                    left = products[multiplied[name]]
+                    multiplied[name] += 1
+                    symmetry = left.map.after(generator)
+                    if self._place_of(symmetry, products, places) is None:
+                        places.setdefault(self._key(symmetry), []).append(len(products))
+                        products.append(_Product(_extended(left.word, name), symmetry))
+                    if len(products) > MAX_PRODUCTS:
+                        self._explain_overflow(products)
+                        return products, places
+        return products, places
+
+    def _place_of(
+        self, symmetry: DiscreteMap, products: list[_Product], places: dict[Hashable, list[int]]
+    ) -> int | None:
+        """Which of the products differs from a map by a continuous symmetry only, if any does."""
+        for place in places.get(self._key(symmetry), ()):
+            if self._rotations.contains(symmetry.matrix @ products[place].map.matrix.conj().T):
+                return place
+        return None
+
+    def _explain_overflow(self, products: list[_Product]) -> None:
+        for product in products[1:PRODUCTS_TESTED]:
+            if not self._order_of(product.map):
                 raise InputError(
                     "the discrete symmetries generate no finite group: no power of "
-                    f"{_spelled(word)} up to {MAX_PRODUCTS} is the identity; declare the "
+                    f"{_spelled(product.word)} up to {MAX_PRODUCTS} is the identity; declare the "
                     "continuous symmetry that it belongs to"
                 )
         _warn_of_size(tuple(self._declared))
 
-    def _order_of(self, product: DiscreteMap) -> int:
-        power, lengths = product, np.array(self._space.periods)
+    def _order_of(self, symmetry: DiscreteMap) -> int:
+        """The least power that is the identity, or 0 if none up to MAX_PRODUCTS is."""
+        power = symmetry
         for order in range(1, MAX_PRODUCTS + 1):
-            turns = power.offset / lengths
+            turns = power.offset / self._periods
             gaps = (power.matrix - self._identity.matrix, power.rotation - self._identity.rotation)
             if not power.conjugates and all(map(_vanishes, (*gaps, turns - turns.round()))):
                 return order
-            power = power.after(product)
+            power = power.after(symmetry)
         return 0
 
-    def _key(self, product: DiscreteMap) -> Hashable:
-        """What the continuous group leaves unchanged of a map; without rotations, all of it."""
-        turns = product.rotation.T @ product.offset / np.array(self._space.periods)
+    def _key(self, symmetry: DiscreteMap) -> Hashable:
+        """The parts of a map that no continuous symmetry changes, by which to look it up."""
+        turns = symmetry.rotation.T @ symmetry.offset / self._periods
         turns = (turns * ~self._translated).round(DECIMALS) % 1
-        fields = (
-            self._mixed @ np.abs(product.matrix) ** 2 if len(self._rotations) else product.matrix
-        )
-        parts = (product.rotation, turns, fields)
-        return product.conjugates, *((part.round(DECIMALS) + 0.0).tobytes() for part in parts)
-
-    @cached_property
-    def _mixed(self) -> Array:
-        """Whether any sequence of rotations mixes each two fields, as 0 or 1."""
-        linked = np.abs(self._rotations).sum(axis=0) + np.eye(len(self._space.fields)) > 0
-        return np.linalg.matrix_power(linked, len(linked)).astype(float)
-
-    def _is_rotation(self, matrix: Array) -> bool:
-        """Whether a unitary matrix belongs to the continuous group."""
-        if _vanishes(matrix - self._identity.matrix):
-            return True
-        if not len(self._rotations):
-            return False
-        overlaps = np.tensordot(self._random_rotations, matrix.conj(), 2).real
-        generators = self._rotations.reshape(len(self._rotations), -1)
-        gram = (generators.conj() @ generators.T).real
-        for start in np.argsort(-overlaps)[:ROTATIONS_TRIED]:
-            rest = matrix @ self._random_rotations[start].conj().T
-            for _ in range(NEWTON_STEPS):
-                step = np.linalg.solve(gram, (generators.conj() @ rest.ravel()).real)
-                if _vanishes(100 * step):
-                    break
-                rest = rest @ self._exponential(-step)
-            if _vanishes(rest - self._identity.matrix):
-                return True
-        return False
-
-    @cached_property
-    def _random_rotations(self) -> Array:
-        size = (RANDOM_ROTATIONS, len(self._rotations))
-        angles = np.random.default_rng(0).uniform(-np.pi, np.pi, size)
-        return np.array([self._exponential(row) for row in angles])
-
-    def _exponential(self, angles: Array) -> Array:
-        charges, vectors = np.linalg.eigh(-1j * np.tensordot(angles, self._rotations, 1))
-        return vectors * np.exp(1j * charges) @ vectors.conj().T
+        on_fields = symmetry.matrix
+        if self._rotations.generators.any():
+            on_fields = self._rotations.linked_fields @ np.abs(on_fields) ** 2
+        parts = (symmetry.rotation, turns, on_fields)
+        return symmetry.conjugates, *((part.round(DECIMALS) + 0.0).tobytes() for part in parts)
 
     def _parsed(self, name: str) -> Word:
         longest_first = sorted(self._declared, key=len, reverse=True)
@@ -210,18 +230,15 @@ class FiniteGroup:
         raise unknown("discrete symmetry", stray, self._declared)
 
 
-_warned: set[tuple[str, ...]] = set()
-
-
+@cache
 def _warn_of_size(names: tuple[str, ...]) -> None:
-    if names not in _warned:
-        _warned.add(names)
-        log.warning(
-            "%s have more than %d products; only that many are used, so a catalogue may hold "
-            "several images of one solution",
-            " and ".join(names),
-            MAX_PRODUCTS,
-        )
+    """Warn once for each set of generators."""
+    log.warning(
+        "%s have more than %d products; only that many are used, so a catalogue may hold "
+        "several images of one solution",
+        " and ".join(names),
+        MAX_PRODUCTS,
+    )
 
 
 def _vanishes(values: Array) -> bool:

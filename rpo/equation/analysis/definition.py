@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy
 
 from rpo.core.errors import InputError
-from rpo.equation.analysis.forcing import autonomous
+from rpo.equation.analysis.autonomous import autonomous
 from rpo.equation.analysis.jets import Jet, Jets
 from rpo.equation.analysis.linear_part import degree, holomorphic_coefficient, split
 from rpo.equation.analysis.parity import Parities, is_real

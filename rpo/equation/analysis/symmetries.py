@@ -7,6 +7,7 @@ import sympy
 
 from rpo.core.arrays import Array, flatten
 from rpo.core.errors import InputError
+from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.domains.space import Space
 from rpo.equation.analysis.jets import Jets
 from rpo.equation.analysis.linear_part import field_coefficients
@@ -18,8 +19,9 @@ from rpo.equation.language.declaration import (
     Rotation,
     Translation,
 )
+from rpo.symmetry.affine import make_group
 from rpo.symmetry.discrete import DiscreteMap
-from rpo.symmetry.group import ROUND_OFF, Group
+from rpo.symmetry.group import Group
 
 
 class SymbolicGroup:
@@ -46,12 +48,12 @@ class SymbolicGroup:
         offsets = np.zeros((count, fields))
         for row, name in zip(offsets, self._generators):
             row[self._offsets.get(name, [])] = 1
-        origin = [0.0] * space.dimension
-        group = Group(
+        origin = [0.0] * len(space.coordinates)
+        group = make_group(
             space,
             tuple(self._generators),
             matrices.reshape(count, fields, fields),
-            shifts.reshape(count, space.dimension),
+            shifts.reshape(count, len(origin)),
             {
                 name: DiscreteMap(matrix, flag, rotation, np.array(offset(parameters, origin, [])))
                 for name, (matrix, flag, rotation, offset) in self._discrete.items()
@@ -74,12 +76,12 @@ class SymbolicGroup:
             shift[coordinates.index(symmetry.coordinate)] = 1
             return matrix, shift
         matrix = self._matrix(symmetry.generator, matrix, context)
-        if np.abs(matrix + matrix.conj().T).max() > ROUND_OFF:
+        if np.abs(matrix + matrix.conj().T).max() > STRUCTURAL_ZERO:
             raise InputError(
                 f"{context} does not preserve Σ|field|²; give its generator, such as {{A: I * A}}"
             )
         charges = np.linalg.eigvalsh(1j * matrix)
-        if np.abs(charges - charges.round()).max() > ROUND_OFF:
+        if np.abs(charges - charges.round()).max() > STRUCTURAL_ZERO:
             raise InputError(f"{context} must come full circle at 2π; rescale its generator")
         return matrix, shift
 
@@ -94,7 +96,7 @@ class SymbolicGroup:
         except InputError:
             mirrored = {field: sympy.conjugate(images.get(field, field)) for field in jets.fields}
             matrix, conjugates = self._matrix(images | mirrored, identity, context).conj(), True
-        if np.abs(matrix @ matrix.conj().T - identity).max() > ROUND_OFF:
+        if np.abs(matrix @ matrix.conj().T - identity).max() > STRUCTURAL_ZERO:
             raise InputError(f"{context} does not preserve Σ|field|²")
         moved = [sympy.sympify(symmetry.images.get(x, x)) for x in coordinates]
         slopes = [[image.diff(x) for x in coordinates] for image in moved]
@@ -124,14 +126,11 @@ def _validate(group: Group) -> None:
     for name, first in zip(group.names, group.matrices):
         brackets = flatten(first @ group.matrices - group.matrices @ first)
         span = np.vstack([flatten(group.matrices), brackets])
-        if np.linalg.matrix_rank(span, ROUND_OFF) > group.rotates.sum():
+        if np.linalg.matrix_rank(span, STRUCTURAL_ZERO) > group.rotates.sum():
             raise InputError(f"a commutator of {name!r} is missing from the declared rotations")
     space = group.space
-    rotated, angles = (
-        group.matrices.any(axis=(0, 1)),
-        np.isin(range(len(space.fields)), space.angles),
-    )
-    has_mean = np.array(space.real) & space.free((1,) * space.dimension).ravel()
+    rotated, angles = group.matrices.any(axis=(0, 1)), space.is_angle
+    has_mean = np.array(space.real) & space.free(space.domain.uniform_shape).ravel()
     for field in np.flatnonzero((angles | group.added.any(axis=0)) & (rotated | ~has_mean)):
         raise InputError(
             f"{space.fields[field]} is an angle or has an Offset, so it must be real, with a free "
@@ -140,10 +139,10 @@ def _validate(group: Group) -> None:
     if (np.count_nonzero(group.added, axis=0) > 1).any():
         raise InputError("no field may belong to two Offsets")
     for name, shift in zip(group.names, group.shifts):
-        if shift[list(space.walls)].any():
+        if any(step and not basis.is_periodic for step, basis in zip(shift, space.domain.bases)):
             raise InputError(f"symmetry {name!r} shifts along an axis that has walls")
     for name, symmetry in group.discrete.items():
-        lengths = np.array(space.periods)
+        lengths = np.array(space.domain.periods)
         if not np.allclose(np.abs(symmetry.rotation) @ lengths, lengths):
             raise InputError(f"symmetry {name!r} swaps axes of different lengths")
         among_angles = symmetry.matrix[:, angles]

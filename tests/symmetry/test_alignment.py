@@ -6,8 +6,8 @@ from helpers import random_loop
 
 import rpo
 from rpo.orbits.identity import coincide
+from rpo.symmetry.alignment import align
 from rpo.symmetry.group import Element
-from rpo.symmetry.registration import register
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -19,7 +19,7 @@ def test_a_weakly_modulated_pattern_is_aligned_with_its_image(name, waves, seed)
     pattern = sum(np.cos(count * angle) for count, angle in zip(waves, angles))
     state = space.from_values(pattern[None]) + 0.02 * space.random(rng, shape)
     image = group.flow(rng.random(len(group)) * group.periods, 1.0, state)
-    element, distance = register(group, image, state, None, 1e-9)
+    element, distance = align(group, image, state, enough=1e-9)
     assert distance < 1e-9
     np.testing.assert_allclose(group.act(element, state), image, atol=1e-9)
 
