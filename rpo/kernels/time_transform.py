@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from contextlib import ExitStack
 
 import numpy as np
 
 from rpo.core.arrays import Array
-from rpo.core.errors import InputError
-from rpo.domains.discretisation import Discretisation, padded_size
+from rpo.core.tolerances import NEGLIGIBLE
+from rpo.domains.bases.fourier import padded_size
+from rpo.domains.discretisation import Discretisation
 from rpo.kernels.fftw.transform import geometry
 from rpo.kernels.native import (
     Native,
@@ -20,49 +21,52 @@ from rpo.kernels.native import (
     links,
     pointer,
 )
+from rpo.parallel.layout import Layout
 
-if TYPE_CHECKING:
-    from rpo.parallel.job import Comm
-
-# Images of a unit coefficient under a symmetry are of order one, or else round-off.
-NO_LINK = 1e-12
+NO_LINK = NEGLIGIBLE  # SHIM
 
 
 class TimeTransform:
-    """Ranks share coefficients by mode and states by time. mpi4py-fft moves data between the two.
+    """A padded FFT in time, followed by the transpose from "by mode" to "by time" (see `Layout`).
 
-    A loop of several `parts`, each the image of the one before under `next_part`, is sampled on
-    its first part only.
+    Args:
+        discretisation: That of one state.
+        frequencies: The number of modes in time.
+        degree: The times dealias a product of this many factors.
+        layout: The mesh of ranks, which call each method together.
+        parts: The loop consists of so many images of its first part, and only that is sampled.
+        next_part: Maps the states of one part to those of the next.
     """
 
     def __init__(
-        self, discretisation: Discretisation, frequencies: int, degree: int, comm: Comm,
-        parts: int = 1, next_part: Callable[[Array], Array] | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        discretisation: Discretisation,
+        frequencies: int,
+        degree: int,
+        layout: Layout,
+        parts: int,
+        next_part: Callable[[Array], Array],
+    ) -> None:
         self.times, self.parts = padded_size(frequencies, degree, parts), parts
-        self.owned = discretisation.share(comm)
         fields, modes = discretisation.free.shape
-        own_modes, each = self.owned.stop - self.owned.start, self.times // parts
-        if comm.size > min(modes, each):
-            raise InputError(
-                f"{comm.size} ranks cannot share this orbit: use at most {min(modes, each)}"
-            )
-        width = fields * own_modes
+        self.modes = self.owned = layout.modes(modes)  # SHIM: owned
+        """This rank's modes of the coefficients."""
+        self.state_modes = layout.space.share(modes)
+        """This rank's modes of the states."""
+        self.rows = layout.time.share(self.times // parts)
+        """This rank's times, among those of the first part."""
+        self.link = symmetry_links(discretisation, next_part) if parts > 1 else None
+        """`next_part` on packed states, if there are several parts."""
+        self._layout, self._cleanup = layout, ExitStack()
+        self._shape = (frequencies, fields, _length(self.modes))
+        self._state_shape = (fields, _length(self.state_modes))
+
+        width = fields * _length(self.modes)
         plans = geometry((frequencies, width), (self.times, width), True)
         pitch = plans.strides[0]
-        self._spectra = [aligned_zeros((parts, each, pitch)) for _ in range(2)]
-        self._share = (frequencies, fields, own_modes)
-        self.rows, self._transfer, exchange = slice(0, each), None, None
-        """This rank's times, among those of the first part."""
-        self._buffers = self._spectra
-        if comm.size > 1:
-            exchange = self._distribute(comm, (each, fields, modes))
-        self._states, self._rates = (
-            buffer[..., : fields * modes].reshape(parts, -1, fields, modes)
-            for buffer in self._buffers
-        )
-        self.link = link = symmetry_links(discretisation, next_part) if next_part else None
-        """The map from each part to the next, if there are several."""
+        by_mode = [aligned_zeros((parts, self.times // parts, pitch)) for _ in range(2)]
+        by_time, transpose = self._transposed(by_mode) if layout.time.size > 1 else (by_mode, None)
+        self._states, self._rates = (_unpadded(buffer, self._state_shape) for buffer in by_time)
         self.struct = Struct(
             "Sampler",
             transform=plans.transform(),
@@ -70,16 +74,16 @@ class TimeTransform:
             times=self.times,
             width=width,
             spectrum_pitch=pitch,
-            from_spectrum=self._spectra[0],
-            to_spectrum=self._spectra[1],
-            exchange=exchange,
-            states=self._buffers[0],
-            rates=self._buffers[1],
+            from_spectrum=by_mode[0],
+            to_spectrum=by_mode[1],
+            exchange=transpose,
+            states=by_time[0],
+            rates=by_time[1],
             parts=parts,
-            rows=self._states.shape[1],
-            pitch=self._buffers[0].shape[-1],
-            links=len(link) if link else 0,
-            link=link,
+            rows=_length(self.rows),
+            pitch=by_time[0].shape[-1],
+            links=len(self.link) if self.link else 0,
+            link=self.link,
         )
 
     @property
@@ -88,12 +92,16 @@ class TimeTransform:
         return np.arange(self.times).reshape(self.parts, -1)[:, self.rows]
 
     def states(self, coefficients: Array, all_parts: bool = False) -> Array:
-        """The packed states (row, field, mode) at this rank's times, as a view that is reused."""
+        """This rank's packed states (row, field, mode), as a view that the next call overwrites."""
         library().sample(self.struct.c, pointer(self._checked(coefficients)))
         if not all_parts:
             return self._states[0]
         library().fill_parts(self.struct.c, self.struct.c.states)
-        return self._states.reshape(-1, *self._states.shape[2:])
+        return self._states.reshape(-1, *self._state_shape)
+
+    def analyse(self, states: Array) -> Array:
+        """The coefficients of the loop whose first part has these states."""
+        return -self.subtract(states, np.zeros(self._shape, complex))
 
     def subtract(self, rates: Array, coefficients: Array) -> Array:
         """`coefficients`, less those of the loop whose first part has these samples."""
@@ -101,52 +109,49 @@ class TimeTransform:
         library().subtract_spectrum(self.struct.c, pointer(result))
         return result
 
-    def destroy(self) -> None:
-        """Release what is collective."""
-        if self._transfer:
-            self._transfer.destroy()
+    def close(self) -> None:
+        """Free what MPI holds for the transpose."""
+        self._cleanup.close()
 
     def _checked(self, coefficients: Array) -> Array:
-        if coefficients.shape != self._share:
-            raise ValueError(f"expected coefficients {self._share}, not {coefficients.shape}")
+        if coefficients.shape != self._shape:
+            raise ValueError(f"expected coefficients {self._shape}, not {coefficients.shape}")
         return np.ascontiguousarray(coefficients, complex)
 
-    def _distribute(self, comm: Comm, shape: tuple[int, int, int]) -> Native:
-        from mpi4py import MPI
-        from mpi4py_fft.pencil import Pencil
+    def _transposed(self, by_mode: list[Array]) -> tuple[list[Array], Native]:
+        """Buffers by time for the states and the rates, and the C function that moves the data."""
+        from rpo.parallel.mpi import Transpose
 
-        by_mode = Pencil([MPI.COMM_SELF, MPI.COMM_SELF, comm], shape, 0)
-        by_time = by_mode.pencil(2)
-        self._transfer = transfer = by_mode.transfer(by_time, complex)
-        self.rows = slice(by_time.substart[0], by_time.substart[0] + by_time.subshape[0])
-        local = (self.parts, by_time.subshape[0], shape[1] * shape[2])
-        self._buffers = states, rates = [np.zeros(local, complex) for _ in range(2)]
-        mine = np.zeros(by_mode.subshape, complex)
-        sampled, to_analyse = (
-            s[..., : mine[0].size].reshape(-1, *mine.shape) for s in self._spectra
-        )
+        shape = (self.times // self.parts, *self._state_shape)
+        transpose = Transpose(self._layout.time, shape, np.dtype(complex))
+        self._cleanup.callback(transpose.close)
+        states, rates = np.zeros((2, self.parts, *transpose.rows_shape), complex)
+        sampled, to_analyse = (_unpadded(buffer, self._shape[1:]) for buffer in by_mode)
+        contiguous = np.zeros(transpose.columns_shape, complex)
 
-        def exchange(back: int) -> None:
-            if not back:
-                mine[...] = sampled[0]
-                transfer.forward(mine, states[0].reshape(by_time.subshape))
-            for part, target in zip(rates, to_analyse) if back else ():
-                transfer.backward(part.reshape(by_time.subshape), mine)
-                target[...] = mine
+        def move(backward: int) -> None:
+            if backward:
+                for part, target in zip(rates, to_analyse):
+                    transpose.to_columns(part, contiguous)
+                    target[...] = contiguous
+            else:
+                contiguous[...] = sampled[0]
+                transpose.to_rows(contiguous, states[0])
 
-        return collective_callback("void(int)", comm, exchange)
+        by_time = [buffer.reshape(*buffer.shape[:2], -1) for buffer in (states, rates)]
+        return by_time, collective_callback("void(int)", self._layout.comm, move)
 
 
 def symmetry_links(discretisation: Discretisation, symmetry: Callable[[Array], Array]) -> Native:
-    """A symmetry of states as a sparse map on packed ones.
+    """SHIM: a symmetry of states as a sparse map on packed ones."""
+    images = discretisation.images_under(symmetry)
+    return links(images.modes, images.sources, images.conjugated, images.factors)
 
-    It takes each mode to one other, so a few probes that fill a whole field reveal all of it.
-    """
-    fields, modes = discretisation.free.shape
-    probes = np.eye(fields)[:, None, :, None] * np.array([[1], [1j]])[:, None] * np.ones(modes)
-    labelled = probes[:, :1] * (1 + np.arange(modes))
-    images = discretisation.pack(symmetry(discretisation.unpack(np.hstack([probes, labelled]))))
-    source_field, field, mode = np.nonzero(np.abs(images[:, 0]) > NO_LINK)
-    of_one, of_i, of_label = images[source_field, :, field, mode].T
-    sources = source_field * modes + np.abs(of_label / of_one).round().astype(int) - 1
-    return links(field * modes + mode, sources, (of_i / of_one).imag < 0, of_one)
+
+def _length(share: slice) -> int:
+    return share.stop - share.start
+
+
+def _unpadded(buffer: Array, shape: tuple[int, int]) -> Array:
+    """A view (part, row, field, mode) of a buffer (part, row, pitch)."""
+    return buffer[..., : shape[0] * shape[1]].reshape(*buffer.shape[:2], *shape)

@@ -1,25 +1,31 @@
-"""The moving-frame ansatz: z(t) = exp(-ξ t/T) β(t/T), with β(s) = Σ_n b_n exp(2πins)."""
+"""The moving-frame ansatz: z(t) = exp(-ξ t/T) β(s), with β(s) = Σ_n b_n exp(2πins), t/T = τ(s)."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rpo.core import fourier
 from rpo.core.arrays import TAU, Array, flatten
-from rpo.orbits.close_segment import ClosedSegment
+from rpo.orbits.close_segment import ClosedSegment, SampledPath
 from rpo.orbits.series import Series
-from rpo.orbits.time_map import TimeMap
-from rpo.parallel.partition import Partition
+from rpo.orbits.time_map import UNIFORM_TIME, TimeMap
+from rpo.parallel.layout import BATCH_ENTRIES, choose_layout, in_time
+from rpo.parallel.partition import Partition, Sliceable
 from rpo.symmetry.group import Element, Group
+
+if TYPE_CHECKING:
+    from rpo.parallel.job import Comm
 
 # A closing element that is this near to having an exact order, in turns, is rounded to have it.
 EXACT_ORDER = 1e-4
-# A clocked loop starts with this many points for each cell of its clock.
+# A time-mapped loop starts with this many points for each cell of its map: as many as the degree of
+# the polynomials that the cells were fitted to.
 POINTS_PER_CELL = 8
-# Its frame is chosen from this many even samples.
+# Its drift is lifted from this many even samples, which follow any frame that turns a few times.
 LIFT_SAMPLES = 257
 
 
@@ -30,23 +36,95 @@ class Closing:
     element: Element
     parts: int
 
+    def __bool__(self) -> bool:  # SHIM
+        return self.parts > 1
+
+    @property
+    def discrete(self) -> str | None:
+        """The name of the element's discrete part, if it has one."""
+        return self.element.discrete
+
+    def next_part(self, group: Group, states: Array) -> Array:
+        """β(s + 1/parts) from β(s)."""
+        return group.undo(self.element, states)
+
+    def previous_part(self, group: Group, states: Array) -> Array:
+        """β(s - 1/parts) from β(s)."""
+        return group.act(self.element, states)
+
+    def imposed_on(self, loop: Loop) -> Loop:
+        """The nearest loop that closes in this way: the mean of the loop's delayed images."""
+        delay = np.exp(1j * TAU * loop.partition.numbers / self.parts)
+        images = [loop.local]
+        for _ in range(self.parts - 1):
+            images.append((loop.group.act_on_series(self.element, images[-1]).T * delay).T)
+        drift = loop.group.centred(Element(loop.drift, self.discrete))[0].drift
+        return replace(loop, local=np.mean(images, axis=0), drift=drift)
+
+    def moved(self, group: Group, by: Element) -> Closing:
+        """The closing of the loop's image under an element."""
+        if by.discrete or not group.central.all():
+            return NO_CLOSING  # the conjugate need have no name; `Loop.closed_by` can find one
+        shift: Array = by.drift - group.conjugation(self.discrete) @ by.drift
+        return Closing(Element(self.element.drift + shift, self.discrete), self.parts)
+
+
+class OnePart(Closing):
+    """The closing of a loop with no known symmetry in time, whose element is the identity."""
+
+    def next_part(self, group: Group, states: Array) -> Array:
+        return states
+
+    def previous_part(self, group: Group, states: Array) -> Array:
+        return states
+
+    def imposed_on(self, loop: Loop) -> Loop:
+        return loop
+
+    def moved(self, group: Group, by: Element) -> Closing:
+        return self
+
+
+NO_CLOSING = OnePart(Element(np.zeros(0)), 1)
+NO_TURNS = np.zeros(1)
+
 
 @dataclass(frozen=True, eq=False)
 class Loop(Series):
     """A curve with z(0) = exp(drift) · z(period), whether or not it solves anything.
 
-    With one temporal mode the loop is steady in its frame, and `period` is a mere unit of time.
-    A large loop may be shared among ranks: see `Series`.
+    With one temporal mode the loop is steady in its frame, and `period` is only a unit of time.
+    `Series` describes how it is distributed over ranks.
     """
 
     period: float
     drift: Array
-    closing: Closing | None = None
+    closing: Closing | Any = NO_CLOSING  # SHIM: Any
     """If the loop is known to have several parts, the solvers compute on the first alone."""
-    clock: TimeMap | None = None
-    """With a clock, an ODE's z(t) is exp(-ξ t/T) β(s), where s follows from t/T = τ(s)."""
-    turns: Array | None = None
-    """The whole turns that each angle gains in a period, if any: z(t) gains 2π turns t/T."""
+    time_map: TimeMap = UNIFORM_TIME
+    """τ(s). Only the loop of an ODE may have one that is not uniform."""
+    turns: Array | Any = field(default_factory=lambda: NO_TURNS)  # SHIM: Any
+    """The whole turns that each field gains in a period if it is an angle, so that z(t) gains
+    2π turns t/T. It broadcasts over the fields."""
+
+    # SHIM: from here to `steady`
+    if TYPE_CHECKING:
+        clock: Any = field(default=None, kw_only=True)
+    else:
+        clock = property(lambda self: None if self.time_map.is_uniform else self.time_map)
+
+    def own_frames(self, times: Partition) -> Array:
+        return self.local_frames(times)
+
+    def times(self, fractions: Array) -> Array:
+        return self.time_map.time(fractions)
+
+    def pace(self, fractions: Array) -> Array:
+        return self.time_map.dt_ds(fractions)[..., None, None]
+
+    def own_path(self, duration: float, intervals: int) -> tuple[Array, Partition]:
+        path = self.sample_path(duration, intervals)
+        return path.local, path.intervals
 
     @classmethod
     def steady(cls, group: Group, state: Array, velocity: Array) -> Loop:
@@ -54,210 +132,231 @@ class Loop(Series):
         return cls(group, state[None].astype(complex), 1.0, velocity)
 
     @classmethod
+    def from_coefficients(
+        cls, group: Group, whole: Sliceable, period: float, drift: Array, comm: Comm | None = None
+    ) -> Loop:
+        """A loop on the ranks of `comm`. Each reads only its own frequencies, and sends nothing."""
+        empty = cls(group, np.zeros(0), period, drift, layout=choose_layout(comm, whole.shape))
+        return empty.with_coefficients(whole)
+
+    @classmethod
     def from_trajectory(
-        cls, group: Group, path: Array, duration: float, closing: Element, relift: bool = True,
-        times: Partition | None = None,
-    ) -> Loop:  # fmt: skip
-        """Bend `path`, sampled evenly with both ends, into a loop with z(0) = closing · z(T).
+        cls,
+        group: Group,
+        path: Array | SampledPath,
+        duration: float,
+        closing: Element,
+        relift: bool = True,
+        times: Partition | None = None,  # SHIM
+    ) -> Loop:
+        """The loop that closes a `path` of even samples with z(0) ≈ closing · z(duration).
 
-        If `closing` has a discrete part of order p, the loop joins p images of the path.
-        With `relift`, whole turns are added to the drift so as to centre the temporal spectrum.
-        If ranks share the intervals as `times`, each passes its own stretch with both ends.
+        If `closing` has a discrete part of order p, the loop joins p images of the path. With
+        `relift`, whole turns are added to the drift so as to centre the temporal spectrum.
         """
-        times = times or Partition.of_times(None, len(path) - 1)
-        bend, fractions = (
-            ClosedSegment(group, path, closing, relift, times),
-            times.local / len(times),
-        )
+        if times is not None and not isinstance(path, SampledPath):  # SHIM
+            path = SampledPath(path, in_time(times.comm), len(times))
+        if not isinstance(path, SampledPath):
+            path = SampledPath.whole(path)
+        segment = ClosedSegment(group, path, closing, relift)
+        parts = segment.parts
+        loop = cls(group, path.local[:0], parts * duration, parts * segment.drift)
+        loop = replace(loop, layout=path.layout, turns=segment.turns)
         # With angles or offsets, the parts are images of each other only up to a constant.
-        is_folded = bend.parts > 1 and group.linear is group
-        return cls(
-            group,
-            path[:1],
-            bend.parts * duration,
-            bend.parts * bend.drift,
-            Closing(group.identity(closing.discrete), bend.parts) if is_folded else None,
-            turns=bend.turns,
-        ).analysed((bend.frames(path[:-1], fractions, j) for j in range(bend.parts)), times)
-
-    def piece(self, duration: float, intervals: int, closing: Element) -> Loop:
-        """The loop `from_trajectory` this one's path from 0 to `duration`."""
-        path, times = self.own_path(duration, intervals)
-        return Loop.from_trajectory(self.group, path, duration, closing, times=times).among(
-            self.ranks
-        )
+        if parts > 1 and group.is_linear:
+            loop = replace(loop, closing=Closing(group.identity(closing.discrete), parts))
+        fractions = path.intervals.local / path.count
+        frames = (segment.frames(path.local[:-1], fractions, part) for part in range(parts))
+        return loop.through_samples(frames, path.intervals)
 
     @classmethod
     def time_mapped(
         cls, group: Group, curve: Callable[[Array], Array], duration: float, closing: Element
     ) -> Loop:
-        """As `from_trajectory`, with a clock that suits the curve, and a resolution to start from.
+        """As `from_trajectory`, with a time map and a resolution that suit the curve.
 
         `curve` gives an ODE's states at any times from 0 to `duration`.
         """
-        path = curve(np.linspace(0, duration, LIFT_SAMPLES))
-        bend = ClosedSegment(group, path, closing, True, Partition.of_times(None, LIFT_SAMPLES - 1))
+        path = SampledPath.whole(curve(np.linspace(0, duration, LIFT_SAMPLES)))
+        segment = ClosedSegment(group, path, closing, relift=True)
 
         def beta(fractions: Array) -> Array:
-            parts, within = np.divmod(fractions % 1 * bend.parts, 1)
+            parts, within = np.divmod(fractions % 1 * segment.parts, 1)
             states = curve(within * duration).astype(complex)
-            for part in range(bend.parts):
-                states[parts == part] = bend.frames(
-                    states[parts == part], within[parts == part], part
-                )
+            for part in range(segment.parts):
+                here = parts == part
+                states[here] = segment.frames(states[here], within[here], part)
             return states
 
-        clock = TimeMap.fitted(lambda fractions: flatten(beta(fractions)))
-        points = fourier.ladder(POINTS_PER_CELL * clock.cells)
-        coefficients = fourier.analyse(beta(clock.time(np.arange(points) / points)), [0])
-        period, drift = bend.parts * duration, bend.parts * bend.drift
-        return cls(group, coefficients, period, drift, clock=clock, turns=bend.turns)
+        time_map = TimeMap.fitted(lambda fractions: flatten(beta(fractions)))
+        points = fourier.ladder(POINTS_PER_CELL * time_map.cells)
+        coefficients = fourier.analyse(beta(time_map.time(np.arange(points) / points)), [0])
+        period, drift = segment.parts * duration, segment.parts * segment.drift
+        return cls(group, coefficients, period, drift, time_map=time_map, turns=segment.turns)
+
+    @property
+    def parts(self) -> int:
+        return self.closing.parts
+
+    @property
+    def winds(self) -> bool:
+        """Whether some angle gains whole turns in a period."""
+        return bool(self.turns.any())
+
+    @property
+    def ramp(self) -> Array:
+        """The uniform state that the whole turns of the angles add in a period."""
+        space = self.group.space
+        return space.uniform(np.broadcast_to(TAU * self.turns, len(space.fields)), self.shape)
+
+    def piece(self, duration: float, intervals: int, closing: Element) -> Loop:
+        """The loop that closes this one's path from 0 to `duration`."""
+        path = self.sample_path(duration, intervals)
+        return Loop.from_trajectory(self.group, path, duration, closing)
 
     def with_new_time_map(self) -> Loop:
-        """The same curve of an ODE, under a clock that is fitted to it afresh."""
+        """The same curve of an ODE, under a time map that is fitted to it afresh."""
         return Loop.time_mapped(self.group, self.states, self.period, Element(self.drift))
 
     def on(self, group: Group) -> Loop:
         """The same loop with another problem's group, and so in that problem's field scales."""
         ratio = self.group.space.units / group.space.units
-        coefficients = self.coefficients if (ratio == 1).all() else self.coefficients * ratio
-        return replace(self, group=group, coefficients=coefficients)
+        return replace(
+            self, group=group, local=self.local if (ratio == 1).all() else self.local * ratio
+        )
 
     def closed_by(self, element: Element, period: float) -> Loop:
         """The loop, with the knowledge that z(t) = element · z(t + period), if that can be used."""
         group, parts = self.group, round(self.period / period)
-        usable = parts > 1 and self.clock is None and group.central.all() and group.linear is group
-        if not (usable and abs(parts * period / self.period - 1) < EXACT_ORDER):
+        is_usable = self.time_map.is_uniform and group.central.all() and group.is_linear
+        if not (is_usable and parts > 1 and abs(parts * period / self.period - 1) < EXACT_ORDER):
             return self
         drift = element.drift - self.drift / parts
-        shift = group.centred(Element(drift, element.discrete))[0].drift * parts / group.periods
-        if np.abs(shift - shift.round()).max(initial=0) > EXACT_ORDER or parts % group.order(
-            element.discrete
-        ):
+        turns = group.centred(Element(drift, element.discrete))[0].drift * parts / group.periods
+        excess = turns - turns.round()
+        if np.abs(excess).max(initial=0) > EXACT_ORDER or parts % group.order(element.discrete):
             return self
-        drift = drift + (shift.round() - shift) * group.periods / parts
-        return replace(self, closing=Closing(Element(drift, element.discrete), parts))
+        exact = Element(drift - excess * group.periods / parts, element.discrete)
+        # Only one part is sampled from now on, so the ranks have fewer times to share.
+        return replace(self, closing=Closing(exact, parts)).distributed_like(self)
 
     def projected(self) -> Loop:
         """The nearest loop that lies in the state space at all times, and closes as it should."""
-        space, coefficients = self.group.space, self.coefficients
-        if any(space.real):
-            real_part = (coefficients + space.conjugate(coefficients[::-1])) / 2
-            coefficients = np.where(space.per_field(space.real), real_part, coefficients)
-        if space.walls:
-            coefficients = space.reflected_in_walls(coefficients)
-        drift = self.drift
-        if self.closing:
-            element, parts = self.closing.element, self.closing.parts
-            delay = np.exp(1j * TAU * self.deal.numbers / parts)
-            images = [coefficients]
-            for _ in range(parts - 1):
-                images.append((self.group.act_on_series(element, images[-1]).T * delay).T)
-            coefficients = np.mean(images, axis=0)
-            drift = self.group.centred(Element(drift, element.discrete))[0].drift
-        return replace(self, coefficients=coefficients * space.free(self.shape), drift=drift)
+        return self.closing.imposed_on(self.with_local(self.group.space.project_series(self.local)))
 
     def moved(self, element: Element) -> Loop:
         """The loop element · z(t)."""
         group = self.group
-        drift = group.conjugation(element.discrete) @ self.drift
-        drift = group.conjugated(drift, element.drift)
-        closing = self.closing
-        if closing and (element.discrete or not group.central.all()):
-            closing = None  # its conjugate need have no name; `closed_by` can find one again
-        elif closing:
-            inner = closing.element
-            shift: Array = element.drift - group.conjugation(inner.discrete) @ element.drift
-            closing = replace(closing, element=replace(inner, drift=inner.drift + shift))
-        coefficients = group.act_on_series(element, self.coefficients)
-        coefficients[self.deal.numbers == 0] += group.offset(element.drift, self.shape)
+        drift = group.conjugated(group.conjugation(element.discrete) @ self.drift, element.drift)
+        local = group.act_on_series(element, self.local)
+        local[self.partition.numbers == 0] += group.offset(element.drift, self.shape)
         turns = self.turns
-        if turns is not None and element.discrete:
+        if self.winds and element.discrete:
             turns = group.map_named(element.discrete).matrix.real @ turns
-        return replace(self, coefficients=coefficients, drift=drift, closing=closing, turns=turns)
+        closing = self.closing.moved(group, element)
+        return replace(self, local=local, drift=drift, closing=closing, turns=turns)
 
     def delayed(self, time: float) -> Loop:
         """The loop z(t + time)."""
         fraction = time / self.period
-        own = float(self.clock.inverse(np.array(fraction))) if self.clock else fraction
-        phases = np.exp(1j * TAU * own * self.deal.numbers)
-        later = self.group.flow(self.drift, -fraction, (self.coefficients.T * phases).T)
-        gained = self.ramp - self.group.offset(self.drift, self.shape)
-        later[self.deal.numbers == 0] += fraction * gained
-        return replace(self, coefficients=later, clock=self.clock and self.clock.delayed(own))
-
-    def states(self, times: Array | float) -> Array:
-        """z(t) at any times."""
-        fractions = np.asarray(times) / self.period
-        own = self.clock.inverse(fractions) if self.clock else fractions
-        frames = self.unwound(self.at(own), fractions)
-        return self.group.carry(self.drift, -fractions, frames)
-
-    def frames(self, count: int) -> Array:
-        """β at `count` even values of s, no fewer than it has modes: z up to a group element."""
-        times = self.times_of(count)
-        return times.joined(self.own_frames(times))
-
-    def own_frames(self, times: Partition) -> Array:
-        """This rank's share of the `frames`."""
-        frames = self.sampled(times)
-        if self.turns is None:
-            return frames
-        return self.unwound(frames, self.times(times.local / len(times)))
-
-    def velocity(self) -> Loop:
-        """The loop of dz/dt, less its part along the drift. It has no clock."""
-        slopes = self.derivative().coefficients
-        slopes[self.deal.numbers == 0] += self.ramp
-        linear = replace(self, group=self.group.linear, closing=None, turns=None)
-        return replace(linear, coefficients=slopes / self.period)
-
-    @property
-    def ramp(self) -> Array:
-        """The uniform state that the whole turns of the angles add in a period."""
-        return self.group.space.uniform(0.0 if self.turns is None else TAU * self.turns, self.shape)
-
-    def unwound(self, frames: Array, fractions: Array) -> Array:
-        """Values of the periodic β at these fractions t/T, with the angles' turns added."""
-        return frames if self.turns is None else frames + np.multiply.outer(fractions, self.ramp)
-
-    def times(self, fractions: Array) -> Array:
-        """t/T at these values of s."""
-        return self.clock.time(fractions) if self.clock else fractions
+        start = float(self.time_map.inverse(np.array(fraction)))
+        phases = np.exp(1j * TAU * start * self.partition.numbers)
+        local = self.group.flow(self.drift, -fraction, (self.local.T * phases).T)
+        gain = self.ramp - self.group.offset(self.drift, self.shape)
+        local[self.partition.numbers == 0] += fraction * gain
+        return replace(self, local=local, time_map=self.time_map.delayed(start))
 
     def in_phase(self) -> Loop:
         """The loop from a time at which the forcing has t=0, with its angles then within ±π."""
         space, loop = self.group.space, self
-        if space.forced and self.turns is not None:
-            phase = space.means(space.wrapped(self.states(0.0)))[-1]
-            loop = self.delayed(-phase / (TAU * self.turns[-1]) * self.period)
-        if not space.angles:
-            return loop
-        coefficients = loop.coefficients.copy()
-        coefficients[loop.deal.numbers == 0] -= space.whole_turns(loop.states(0.0))
-        return replace(loop, coefficients=coefficients)
+        if not space.is_angle.any():  # the phase of a forcing is an angle too
+            return self
+        if self.winds:
+            loop = self.delayed(space.forcing_delay(self.states(0.0), self.turns) * self.period)
+        return loop.with_local(loop.local - loop.constant(space.whole_turns(loop.states(0.0))))
 
-    def weights(self, count: int) -> Array:
-        """The share of the period that each of as many `frames` stands for."""
-        pace = self.pace(np.arange(count) / count).ravel()
-        return np.asarray(pace / pace.sum())
+    def velocity(self) -> Loop:
+        """The loop of dz/dt, less its part along the drift. The time map must be uniform."""
+        slopes = self.derivative().local
+        slopes[self.partition.numbers == 0] += self.ramp
+        linear = replace(self, group=self.group.linear, closing=NO_CLOSING, turns=NO_TURNS)
+        return linear.with_local(slopes / self.period)
 
-    def pace(self, fractions: Array) -> Array:
-        """dt/ds over T at these s, with two more axes so as to multiply packed states."""
-        return (self.clock.pace(fractions) if self.clock else np.ones(fractions.shape))[
-            ..., None, None
-        ]
-
-    def own_path(self, duration: float, intervals: int) -> tuple[Array, Partition]:
-        """z(t) at both ends of this rank's share of some even intervals, and who has which."""
-        instants = np.linspace(0, duration, intervals + 1)
-        if not self.shared or intervals < self.shared.ranks:
-            return self.states(instants), Partition.of_times(None, intervals)
-        ends, which = (times := self.times_of(intervals)).with_ends()
-        fractions = instants[which] / self.period
-        frames, own = self.at_own(fractions, ends), fractions[ends.local]
-        return self.group.carry(self.drift, -own, self.unwound(frames, own)), times
+    def states(self, times: Array | float) -> Array:
+        """z(t) at a few times, on every rank."""
+        fractions = np.asarray(times) / self.period
+        return self._in_fixed_frame(self.at(self.time_map.inverse(fractions)), fractions)
 
     def path(self, intervals: int) -> Array:
-        """z(t) at even times from 0 to the period, both included."""
+        """z(t) at even times from 0 to the period, both included, on every rank."""
         return self.states(np.linspace(0, self.period, intervals + 1))
+
+    def sample_path(self, duration: float, intervals: int) -> SampledPath:
+        """z(t) at even times from 0 to `duration`, divided among the loop's ranks."""
+        instants = np.linspace(0, duration, intervals + 1)
+        if intervals < self.layout.mesh.time:
+            return SampledPath(self.states(instants), self.layout.unsplit(), intervals)
+        ends, numbers = self.layout.times(intervals).with_ends()
+        fractions = instants[numbers] / self.period
+        beta = self.local_at(self.time_map.inverse(fractions), ends)
+        states = self._in_fixed_frame(beta, fractions[ends.local])
+        return SampledPath(states, self.layout, intervals)
+
+    def frames(self, count: int) -> Array:
+        """The states in the moving frame at `count` even values of s, on every rank.
+
+        They are β with the turns of the angles added. `count` is no less than `frequencies`.
+        """
+        times = self.layout.times(count)
+        return times.gather(self.local_frames(times))
+
+    def local_frames(self, times: Partition) -> Array:
+        """This rank's share of the `frames`."""
+        return self.unwound(self.sampled(times), self.time_map.time(times.local / len(times)))
+
+    def map_frames(self, count: int, function: Callable[[Array], Array]) -> Array:
+        """A few numbers for each of `count` frames. `function` maps a batch to (time, ...)."""
+        times = self.layout.times(count)
+        frames = self.local_frames(times)
+        batches = np.array_split(frames, min(len(frames), 1 + frames.size // BATCH_ENTRIES))
+        return times.gather(np.concatenate([function(batch) for batch in batches]))
+
+    def through_frames(self, count: int, function: Callable[[Array], Array]) -> Loop:
+        """The loop whose β is `function` of `count` frames. It keeps the period and the drift."""
+        times = self.layout.times(count)
+        plain = replace(self, closing=NO_CLOSING, time_map=UNIFORM_TIME, turns=NO_TURNS)
+        return plain.through_samples([function(self.local_frames(times))], times)
+
+    def weights(self, count: int) -> Array:
+        """The share of the period that each of `count` frames stands for."""
+        dt_ds = self.time_map.dt_ds(np.arange(count) / count)
+        return np.asarray(dt_ds / dt_ds.sum())
+
+    def unwound(self, beta: Array, fractions: Array) -> Array:
+        """Values of the periodic β at these fractions t/T, with the angles' turns added."""
+        return beta + np.multiply.outer(fractions, self.ramp) if self.winds else beta
+
+    def _in_fixed_frame(self, beta: Array, fractions: Array) -> Array:
+        """z(t) from the values of β at these fractions t/T."""
+        return self.group.carry(self.drift, -fractions, self.unwound(beta, fractions))
+
+
+# SHIM: from here to the end
+_init = Loop.__init__
+
+
+def _init_with_old_names(self: Loop, *args: Any, **members: Any) -> None:
+    if "coefficients" in members:
+        members["local"] = members.pop("coefficients")
+    if "clock" in members:
+        members["time_map"] = members.pop("clock") or UNIFORM_TIME
+    members.pop("ranks", None)
+    if shared := members.pop("shared", None):
+        members.update(layout=in_time(shared.comm), remote_frequencies=len(shared) - len(args[1]))
+    for name, default in (("closing", NO_CLOSING), ("turns", NO_TURNS)):
+        if members.get(name, default) is None:
+            members[name] = default
+    _init(self, *args, **members)
+
+
+Loop.__init__ = _init_with_old_names  # type: ignore[method-assign]

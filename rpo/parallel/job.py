@@ -9,15 +9,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar
 
 from mpi4py import MPI
-from mpi4py.util import pkl5
 from threadpoolctl import ThreadpoolController
 
 from rpo.core.errors import InputError, NotFound
 from rpo.core.threads import chosen_by_user
-from rpo.parallel import large, petsc
+from rpo.parallel import petsc
+from rpo.parallel.layout import SPLIT_SIZE_VARIABLE, least_split_size
+from rpo.parallel.ranks import RankGroup, rank_group
 
 # How long a failed rank waits to learn whether all the others have failed too.
 PATIENCE_SECONDS = 5.0
@@ -47,7 +48,8 @@ def current_job() -> Job | None:
 
 def ranks_on_node(comm: Comm) -> int:
     """How many ranks of `comm` have this rank's host name. All of them call this together."""
-    return comm.allgather(host := os.uname().nodename).count(host)
+    host = os.uname().nodename
+    return comm.allgather(host).count(host)
 
 
 @contextmanager
@@ -64,11 +66,12 @@ def job(comm: Comm | None = None) -> Iterator[Comm]:
     with _controller().limit(limits=threads, user_api="blas"), _noted(parent):
         petsc.start(parent)
         if parent.size == 1:
+            least_split_size()  # a bad setting is refused on any number of ranks
             yield MPI.COMM_SELF
             return
         work, failures = parent.Dup(), parent.Dup()
         try:
-            _require_one_threshold(work)
+            _require_one_split_size(rank_group(work))
             yield work
             work.Barrier()
         except BaseException as error:
@@ -83,50 +86,25 @@ def job(comm: Comm | None = None) -> Iterator[Comm]:
             failures.Free()
 
 
-def on_leader(comm: Comm, task: Callable[[], Result]) -> Result:
+def on_leader(comm: Comm | None, task: Callable[[], Result]) -> Result:
     """Run `task` on rank 0, and give its result, or its exception, to every rank."""
-    if comm.size == 1:
-        return task()
-    outcome: tuple[Result | None, Exception | None] = None, None
-    if comm.rank == 0:
-        try:
-            outcome = task(), None
-        except Exception as error:
-            outcome = None, error
-    result, failure = _broadcast(comm, outcome, 0)
-    if failure is not None:
-        raise failure
-    return cast(Result, result)
+    return rank_group(comm).on_leader(task)
 
 
 def on_all(comm: Comm | None, task: Callable[[], Result]) -> Result:
     """Run `task`, which sends no messages, on every rank. If it fails on one, all raise."""
-    if comm is None or comm.size == 1:
-        return task()
-    results, failure = [], None
-    try:
-        results.append(task())
-    except (InputError, NotFound, OSError) as error:
-        failure = error
-    if failures := [each for each in comm.allgather(failure) if each is not None]:
-        raise failure or failures[0]
-    return results[0]
+    return rank_group(comm).on_all(task)
 
 
-def from_each(comm: Comm, own: Result) -> list[Result]:
+def from_each(comm: Comm | None, own: Result) -> list[Result]:
     """As `comm.allgather`, for objects of any size."""
-    return [_broadcast(comm, own, root) for root in range(comm.size)]
+    return rank_group(comm).allgather(own)
 
 
-def _broadcast(comm: Comm, message: Result, root: int) -> Result:
-    """A plain `bcast` is limited to 2 GiB, and copies each array into its pickle."""
-    return pkl5.Intracomm(comm).bcast(message, root)
-
-
-def _require_one_threshold(comm: Comm) -> None:
-    """Ranks that disagreed on which loops they share would wait for each other for ever."""
-    if len(set(comm.allgather(os.environ.get(large.VARIABLE, "")))) > 1:
-        raise InputError(f"{large.VARIABLE} differs among the ranks; export it to all of them")
+def _require_one_split_size(ranks: RankGroup) -> None:
+    """Ranks that disagreed on which loops they split would wait for each other for ever."""
+    if len(set(ranks.allgather(ranks.on_all(least_split_size)))) > 1:
+        raise InputError(f"{SPLIT_SIZE_VARIABLE} differs among the ranks; export it to all of them")
 
 
 @contextmanager

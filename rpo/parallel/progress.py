@@ -45,7 +45,5 @@ class SolveProgress:
         now = time.monotonic()
         wait = SLOW_SOLVE_SECONDS if now - self._began >= SLOW_SOLVE_SECONDS else SILENCE_SECONDS
         if now - max(_listener.last_heard, job.began) >= wait:
-            log.info(
-                "%s: step %d, residual %.1e of %.0e wanted, %.0f s used",
-                self._subject, step, residual, self._goal, now - job.began,
-            )  # fmt: skip
+            message = "%s: step %d, residual %.1e of %.0e wanted, %.0f s used"
+            log.info(message, self._subject, step, residual, self._goal, now - job.began)

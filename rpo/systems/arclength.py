@@ -3,41 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-import numpy as np
+from typing import Any
 
 from rpo.core.arrays import Array
 from rpo.equation.problem import Problem
-from rpo.parallel.job import Comm
 from rpo.systems.borders import Border, Hyperplane, Parameter
 from rpo.systems.extended_state import ExtendedState, Metric
+from rpo.systems.packing import by_mode
 from rpo.systems.system import System
 
 
 class ArclengthSystem(System):
-    """F = 0 on the hyperplane through `predicted` that is normal to `normal`.
+    """F = 0 on the hyperplane through `predicted` that is normal to `normal` in the `metric`.
 
-    The last unknown is the change in the parameter, in units of the metric's span. Any
-    further `borders` come before it.
+    The last unknown is the change in the parameter, in units of the metric's span. Any further
+    `borders` come before it.
     """
 
     def __init__(
-        self, problem: Problem, parameter: str, predicted: ExtendedState, normal: ExtendedState,
-        metric: Metric, comm: Comm, phase: str, borders: Sequence[Border] = (),
-    ) -> None:  # fmt: skip
-        self._parameter, plane = parameter, Hyperplane(np.zeros(0))
+        self,
+        problem: Problem,
+        parameter: str,
+        predicted: ExtendedState,
+        normal: ExtendedState,
+        metric: Metric,
+        comm: Any = None,  # SHIM
+        phase: str = "orthogonal",
+        borders: Sequence[Border] = (),
+    ) -> None:
+        self._parameter = parameter
         problem = problem.with_parameters(**{parameter: predicted.value})
-        border = Border(Parameter(parameter, metric.span), plane)
-        super().__init__(
-            problem, predicted.loop(problem), comm, phase=phase, borders=[*borders, border]
+        loop = predicted.loop(problem)
+        plane = Hyperplane(
+            by_mode(loop.with_local(normal.like(loop) / metric.size**2)),
+            frequency=normal.velocities[-1] / metric.frequency**2,
+            parameters=(normal.value / metric.span,),
         )
-        along_velocities = self.directions[:, -1] * normal.velocities[-1] / metric.frequency**2
-        plane.normal = self.pack(
-            self.share(normal.like(self.template) / metric.size**2),
-            np.concatenate(
-                [along_velocities, np.zeros(len(borders)), [normal.value / metric.span]]
-            ),
-        )
+        arclength = Border(Parameter(parameter, metric.span), plane)
+        super().__init__(problem, loop, phase=phase, borders=[*borders, arclength])
 
     def position(self, vector: Array) -> ExtendedState:
         """The loop and the value of the parameter that a vector stands for."""

@@ -1,4 +1,8 @@
-"""The pairs (unknown, constraint) that border the system, beyond the loop's coefficients."""
+"""Borders: the pairs of an unknown and a constraint that extend the equations F = 0.
+
+A border adds one column and one row to the Jacobian. The period with its phase condition is one,
+and so are a parameter with the arclength condition, and a conserved quantity.
+"""
 
 from __future__ import annotations
 
@@ -8,41 +12,34 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from rpo.core.arrays import Array, flatten
-from rpo.equation.problem import Problem
-from rpo.systems.phase import PHASE_CONDITIONS
+from rpo.systems.equations import Setting
 
 if TYPE_CHECKING:
     from rpo.systems.system import System
 
-# The derivative by a parameter enters Newton's matrix only, so a difference costs no accuracy.
+# The step of a central difference by a parameter, near the cube root of the precision. The
+# derivative enters Newton's matrix only, so its error does not reach the solution.
 PARAMETER_STEP = 1e-6
 
 
-@dataclass
-class Setting:
-    """All that F depends on besides the coefficients."""
-
-    problem: Problem
-    velocities: Array
-    """(ξ/T, 1/T)."""
-    forcing: Array | None = None
-    """Coefficients that are added to F."""
-
-
 class Unknown(Protocol):
+    """A scalar that F depends on. Its *amount* is its change from the start."""
+
     def change(self, setting: Setting, amount: float) -> None:
-        """Move `setting` from its starting value."""
+        """Add that change to `setting`."""
 
     def column(self, system: System) -> Array:
-        """∂F/∂amount at the system's present point, as this rank's coefficients."""
+        """∂F/∂amount where the system is being linearised, as this rank's coefficients."""
 
 
 class Constraint(Protocol):
+    """A scalar equation."""
+
     def value(self, system: System, vector: Array) -> float:
         """What must vanish."""
 
     def row(self, system: System, column: Array) -> Array:
-        """The gradient of that, as a vector. `column` is that of its own unknown."""
+        """The gradient of that, as a vector. `column` is that of the border's unknown."""
 
 
 class Border(NamedTuple):
@@ -80,50 +77,41 @@ class Parameter:
         for amount in (PARAMETER_STEP, -PARAMETER_STEP):
             setting = system.setting(system.extras)
             self.change(setting, amount)
-            sides.append(system.mismatch(system.beta, setting))
+            sides.append(system.equations.residual(system.beta, setting))
         return (sides[0] - sides[1]) / (2 * PARAMETER_STEP)
 
 
 @dataclass(frozen=True, eq=False)
-class Unfolding:
-    """A multiple of a fixed forcing, which picks one orbit from a family.
+class Forcing:
+    """A multiple of fixed coefficients, which is added to F."""
 
-    The forcing would change the conserved quantity, so on a closed loop its amount is zero.
-    """
-
-    forcing: Array
+    coefficients: Array
 
     def change(self, setting: Setting, amount: float) -> None:
-        setting.forcing = amount * self.forcing + (
-            0 if setting.forcing is None else setting.forcing
-        )
+        setting.forcing = setting.forcing + amount * self.coefficients
 
     def column(self, system: System) -> Array:
-        return self.forcing
+        return self.coefficients
 
 
-@dataclass(frozen=True)
-class Phase:
-    """A phase condition. As in the paper, it is renewed at each iterate and so is always met."""
-
-    kind: str = "orthogonal"
-
-    def value(self, system: System, vector: Array) -> float:
-        return 0.0
-
-    def row(self, system: System, column: Array) -> Array:
-        row = system.pack(PHASE_CONDITIONS[self.kind](system, -column), np.zeros(system.borders))
-        return row / (system.norm(row) or 1.0)
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Hyperplane:
-    """The vector stays on the hyperplane through the start that has this normal."""
+    """The point stays on the hyperplane through the start whose normal has these components."""
 
-    normal: Array
+    coefficients: Array
+    frequency: float = 0.0
+    """The component along 1/T."""
+    parameters: tuple[float, ...] = ()
+    """The components along the unknowns of the system's last borders."""
 
     def value(self, system: System, vector: Array) -> float:
-        return float(system.total(self.normal @ (vector - system.start)))
+        return float(system.total(self._normal(system) @ (vector - system.start)))
 
     def row(self, system: System, column: Array) -> Array:
-        return self.normal
+        return self._normal(system)
+
+    def _normal(self, system: System) -> Array:
+        extras = np.zeros(system.borders)
+        extras[: len(system.directions)] = self.frequency * system.directions[:, -1]
+        extras[system.borders - len(self.parameters) :] = self.parameters
+        return system.pack(self.coefficients, extras)

@@ -1,12 +1,15 @@
 """The Jacobian restricted to some modes, as a dense real matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
-from rpo.core.arrays import TAU, Array
+from rpo.core.arrays import TAU, Array, Shape
 from rpo.domains.linear_operator import LinearOperator
 from rpo.kernels.nonlinear_operator import NonlinearOperator
+from rpo.systems.packing import by_frequency
 from rpo.systems.system import System
 
 # The matrix is assembled this many columns at a time, since every rank holds its temporaries.
@@ -23,7 +26,10 @@ class DenseBlock:
         """Take the `count` coefficients of least `priority`, or all of them."""
         self._system, discretisation = system, system.discretisation
         rows, fields, columns = np.indices(system.beta.shape).reshape(3, -1)
-        rows, columns = rows - system.counts[0] // 2, columns + system.sampler.owned.start
+        rows, columns = (
+            rows - system.template.frequencies // 2,
+            columns + system.time_transform.modes.start,
+        )
         is_tied = discretisation.reality[fields, columns] != 0
         partners = discretisation.partners[columns]
         repeats = is_tied & ((partners > columns) | ((partners == columns) & (rows < 0)))
@@ -33,7 +39,7 @@ class DenseBlock:
             near = cost <= np.partition(cost, count)[count]
             chosen, cost = chosen[near], cost[near]
         table = np.column_stack([cost, rows[chosen], columns[chosen], fields[chosen]])
-        table = np.concatenate(system.comm.allgather(table))
+        table = np.concatenate(system.layout.all.allgather(table))
         table = table[np.lexsort(table.T[::-1])]
         self.is_whole = count is None or len(table) < count
         if count is not None and count < len(table):  # the fields of one mode stay together
@@ -130,59 +136,52 @@ class DenseBlock:
         The frequencies are in the order of an FFT, and may be only those that the block needs.
         They are read off N' applied to unit states, which holds for any basis and any operator.
         """
-        system, term = self._system, self._system.term
-        is_own_grid = self.is_whole and system.comm.size == 1  # no smaller one, and not in slabs
-        if system.counts[0] == 1 and len(system.counts) > 2 and not is_own_grid:
-            return self._on_long_waves(places)
-        times, pace = system.sampler.indices.ravel(), system.pace.reshape(-1, 1)
-        if system.sampler.parts > 1:
-            term = NonlinearOperator(system.problem, system.counts[1:], len(times), system.degree)
-            term.linearise(system.sampler.states(system.beta, all_parts=True))
-        probe = np.zeros((len(times), *system.discretisation.free.shape), complex)
-        images = np.zeros((2, len(times), len(places), len(places)), complex)
-        for column, place in enumerate(places):
-            for part, unit in enumerate((1, 1j)):
-                probe.reshape(len(times), -1)[:, place] = unit
-                image = term.tangent(probe)
-                images[part, :, :, column] = pace * image.reshape(len(times), -1)[:, places]
-            probe.reshape(len(times), -1)[:, place] = 0
-        of_one, of_i = images
-        direct, crossed = (of_one - 1j * of_i) / 2, (of_one + 1j * of_i) / 2
-        if system.paced:  # only an ODE has a clock, so each entry is a field
-            linear = system.paced.matrices[0][np.ix_(places, places)] * pace[..., None]
-            real = np.array(system.problem.space.real)[places]
-            direct, crossed = direct + linear / (1 + real), crossed + linear * real / 2
-        if system.comm.size == 1:
-            return scipy.fft.fft([direct, crossed], axis=1, norm="forward")
+        system, transform = self._system, self._system.time_transform
+        is_exact = self.is_whole and not system.layout.is_split
+        if system.template.is_steady and len(system.template.shape) > 1 and not is_exact:
+            return self._spectra_on_long_waves(places)
+        times, share = transform.indices.ravel(), transform.state_modes
+        fields, modes = np.divmod(places, system.discretisation.size)
+        shape = (len(times), len(system.free), share.stop - share.start)
+        samples = _probed(
+            self._derivative(), shape, fields, modes - share.start, range(len(places))
+        )
+        if system.layout.time.size == 1:
+            return system.total(scipy.fft.fft(samples, axis=1, norm="forward"))
         # Each rank adds its times to the sums and differences of the block's frequencies.
-        count = min(system.sampler.times, 4 * int(np.abs(self._frequencies).max()) + 1)
+        count = min(transform.times, 4 * int(np.abs(self._frequencies).max()) + 1)
         numbers = np.fft.fftfreq(count, 1 / count).round()
-        waves = np.exp(-1j * TAU * np.outer(numbers, times) / system.sampler.times)
-        spectra = np.array([np.tensordot(waves, each, 1) for each in (direct, crossed)])
-        return system.total(spectra / system.sampler.times)
+        waves = np.exp(-1j * TAU * np.outer(numbers, times) / transform.times) / transform.times
+        return system.total(np.array([np.tensordot(waves, each, 1) for each in samples]))
 
-    def _on_long_waves(self, places: Array) -> Array:
-        """The same for a steady state with several axes, on a small grid. The ranks take turns.
+    def _derivative(self) -> Callable[[Array], Array]:
+        """The derivative of the sampled terms, at this rank's times in all parts of the loop."""
+        system, transform = self._system, self._system.time_transform
+        if transform.parts == 1:
+            return system.equations.sampled_derivative
+        states = transform.states(system.beta, all_parts=True)
+        shape, degree = system.template.shape, system.equations.degree
+        nonlinear = NonlinearOperator(system.problem, shape, len(states), degree)
+        nonlinear.linearise(states)
+        return nonlinear.tangent
+
+    def _spectra_on_long_waves(self, places: Array) -> Array:
+        """The same for a steady state, on a grid that just holds the block. The ranks take turns.
 
         Waves that are shorter than the block's own link its modes only weakly, which a
         preconditioner may ignore.
         """
-        system, space = self._system, self._system.problem.space
-        fields, chosen = np.divmod(places, system.discretisation.size)
-        numbers = system.discretisation.numbers[:, chosen]
-        reaches = np.abs(numbers).max(axis=1).tolist()
-        shape = tuple(min(n, 2 * reach + 1) for n, reach in zip(system.counts[1:], reaches))
-        term = NonlinearOperator(system.problem, shape, 1, system.degree)
-        layout = term.discretisation
-        term.linearise(layout.pack(space.resize(system.whole(system.beta), shape)))
-        chosen, probe = layout.locate(numbers), np.zeros((1, *layout.free.shape), complex)
-        spectra = np.zeros((2, 1, len(places), len(places)), complex)
-        for column in range(system.comm.rank, len(places), system.comm.size):
-            probe[0, fields[column], chosen[column]] = 1
-            of_one, of_i = (term.tangent(unit * probe)[0, fields, chosen] for unit in (1, 1j))
-            spectra[:, 0, :, column] = (of_one - 1j * of_i) / 2, (of_one + 1j * of_i) / 2
-            probe[0, fields[column], chosen[column]] = 0
-        return system.total(spectra)
+        system, ranks = self._system, self._system.layout.all
+        fields, modes = np.divmod(places, system.discretisation.size)
+        shape = system.discretisation.shape_around(modes)
+        nonlinear = NonlinearOperator(system.problem, shape, 1, system.equations.degree)
+        coarse, state = nonlinear.discretisation, by_frequency(system.beta, system.template)
+        nonlinear.linearise(coarse.pack(system.problem.space.resize(state, shape)))
+        columns = range(ranks.rank, len(places), ranks.size)
+        modes = system.discretisation.places_in(coarse)[modes]
+        return ranks.sum(
+            _probed(nonlinear.tangent, (1, *coarse.free.shape), fields, modes, columns)
+        )
 
     def _pick(self, coefficients: Array) -> Array:
         """The chosen entries of local coefficients, or of a stack of them: (..., entry)."""
@@ -198,7 +197,33 @@ class DenseBlock:
         self, frequencies: Array, modes: Array, wanted: Array | bool
     ) -> tuple[Array, Array]:
         """Which wanted entries this rank owns, and their places in its flat coefficients."""
-        system, owned = self._system, self._system.sampler.owned
+        system, owned = self._system, self._system.time_transform.modes
         mine = np.flatnonzero(wanted & (owned.start <= modes) & (modes < owned.stop))
-        places = (frequencies + system.counts[0] // 2, self._fields, modes - owned.start)
+        places = (frequencies + system.template.frequencies // 2, self._fields, modes - owned.start)
         return mine, np.ravel_multi_index([place[mine] for place in places], system.beta.shape)
+
+
+def _probed(
+    derivative: Callable[[Array], Array], shape: Shape, fields: Array, modes: Array, columns: range
+) -> Array:
+    """P(t) and Q(t) between some entries of a state, as an array (2, time, to, from).
+
+    Args:
+        derivative: The map v -> P v + Q conj(v) on samples.
+        shape: That of this rank's samples: (time, field, mode).
+        fields: The field of each entry.
+        modes: Its mode. One outside the samples belongs to another rank, and its row stays zero.
+        columns: The entries to probe. The other columns stay zero.
+    """
+    is_here = (modes >= 0) & (modes < shape[2])
+    here = np.s_[:, fields[is_here], modes[is_here]]
+    probe = np.zeros(shape, complex)
+    images = np.zeros((2, shape[0], len(fields), len(fields)), complex)
+    for column in columns:
+        entry = np.s_[:, fields[column], modes[column] if is_here[column] else slice(0)]
+        for image, unit in zip(images, (1, 1j)):
+            probe[entry] = unit
+            image[:, is_here, column] = derivative(probe)[here]
+        probe[entry] = 0
+    of_one, of_i = images
+    return np.array([of_one - 1j * of_i, of_one + 1j * of_i]) / 2

@@ -2,68 +2,75 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rpo.core import fourier
 from rpo.core.arrays import Array
 from rpo.equation.problem import Problem
-from rpo.orbits.loop import Loop
-from rpo.orbits.time_map import TimeMap
+from rpo.orbits.loop import NO_CLOSING, Loop
+from rpo.orbits.time_map import UNIFORM_TIME, TimeMap
 
 
 @dataclass(frozen=True, eq=False)
 class ExtendedState:
-    """A loop and a value of the parameter as one vector, or the difference of two such.
+    """A loop and a value of the parameter as one vector, or the difference of two such."""
 
-    If ranks share the loop, `coefficients` holds this rank's frequencies: see `Series`.
-    """
-
-    coefficients: Array
+    local: Array
+    """This rank's coefficients, stored as those of the template."""
     velocities: Array
     """(ξ/T, 1/T), in which the system is linear."""
     value: float
     template: Loop
-    """A loop that supplies whatever does not vary within a step: its clock, closing and ranks."""
+    """A loop that supplies what is fixed within a step: its time map, closing and layout."""
+
+    if TYPE_CHECKING:  # SHIM
+        coefficients: Array = field(default=np.zeros(0), kw_only=True)
+    else:
+        coefficients = property(lambda self: self.local)
 
     @classmethod
     def of(cls, loop: Loop, value: float) -> ExtendedState:
         """The position of a loop at this value of the parameter."""
-        return cls(loop.coefficients, np.append(loop.drift, 1.0) / loop.period, value, loop)
+        return cls(loop.local, np.append(loop.drift, 1.0) / loop.period, value, loop)
 
     @property
     def is_steady(self) -> bool:
         """Whether the loop has one temporal mode."""
         return self.template.is_steady
 
+    def series(self) -> Loop:
+        """The template with these coefficients. Its period and drift are not this vector's."""
+        return self.template.with_local(self.local)
+
+    def with_local(self, local: Array) -> ExtendedState:
+        """The same with other local coefficients."""
+        return replace(self, local=local)
+
     def norm(self) -> float:
         """The 2-norm of all the coefficients."""
-        return self.template.deal.norm(self.coefficients)
+        return self.series().norm()
 
     def loop(self, problem: Problem) -> Loop:
         """The loop, in the space of `problem`, whose box may depend on the parameter."""
         period = float(1 / self.velocities[-1])
-        return replace(
-            self.template,
-            group=problem.group,
-            coefficients=self.coefficients,
-            period=period,
-            drift=self.velocities[:-1] * period,
-        )
+        drift = self.velocities[:-1] * period
+        return replace(self.series(), group=problem.group, period=period, drift=drift)
 
     def like(self, other: Loop) -> Array:
-        """The coefficients at the resolution of `other`, and shared as it is."""
+        """The local coefficients at the resolution of `other`, and in its layout."""
         own = self.template
-        if own.whole_shape == other.whole_shape and bool(own.shared) == bool(other.shared):
-            return self.coefficients
-        series = replace(own, coefficients=self.coefficients)
-        return series.among(other.ranks).resized(other.resolution).coefficients
+        if own.whole_shape == other.whole_shape and own.layout.stores_like(other.layout):
+            return self.local
+        series = replace(self.series(), closing=other.closing)
+        return series.distributed_like(other).resized(other.resolution).local
 
     def plus(self, factor: float, other: ExtendedState) -> ExtendedState:
         """self + factor · other, at the resolution of self."""
         return ExtendedState(
-            self.coefficients + factor * other.like(self.template),
+            self.local + factor * other.like(self.template),
             self.velocities + factor * other.velocities,
             self.value + factor * other.value,
             self.template,
@@ -76,22 +83,22 @@ class ExtendedState:
     def times(self, factor: float) -> ExtendedState:
         """factor · self."""
         return ExtendedState(
-            factor * self.coefficients, factor * self.velocities, factor * self.value, self.template
+            factor * self.local, factor * self.velocities, factor * self.value, self.template
         )
 
     def scaled(self, factors: Array) -> ExtendedState:
         """The same with each field multiplied by its factor, as for a change of units."""
-        return replace(self, coefficients=self.coefficients * factors)
+        return self.with_local(self.local * factors)
 
-    def under(self, clock: TimeMap | None, count: int) -> ExtendedState:
-        """The same curve in time, or direction, as `count` modes of another clock's variable."""
-        points = np.arange(2 * count + 1) / (2 * count + 1)
-        times = clock.time(points) if clock else points
-        own = self.template.clock.inverse(times) if self.template.clock else times
-        coefficients = fourier.analyse(fourier.evaluate(self.coefficients, own), [0])
-        coefficients = fourier.resize(coefficients, [count], [0])
-        template = replace(self.template, coefficients=coefficients, clock=clock, closing=None)
-        return replace(self, coefficients=coefficients, template=template)
+    def under(self, time_map: TimeMap, frequencies: int) -> ExtendedState:
+        """The same function of time, for an ODE, as a series in the variable of another map."""
+        time_map = time_map or UNIFORM_TIME  # SHIM
+        points = 2 * frequencies + 1  # twice too many, against aliasing
+        times = time_map.time(np.arange(points) / points)
+        values = self.series().at(self.template.time_map.inverse(times))
+        local = fourier.resize(fourier.analyse(values, [0]), [frequencies], [0])
+        template = replace(self.template, local=local, time_map=time_map, closing=NO_CLOSING)
+        return replace(self, local=local, template=template)
 
     def along_parameter(self, change: float) -> ExtendedState:
         """The direction in which only the parameter changes."""
@@ -112,9 +119,9 @@ class Metric:
 
     def dot(self, first: ExtendedState, second: ExtendedState) -> float:
         """The inner product of two directions."""
-        own = np.vdot(first.coefficients / self.size**2, second.like(first.template)).real
+        own = np.vdot(first.local / self.size**2, second.like(first.template)).real
         return float(
-            first.template.deal.total(own)
+            first.template.partition.sum(own)
             + first.velocities[-1] * second.velocities[-1] / self.frequency**2
             + first.value * second.value / self.span**2
         )
@@ -126,3 +133,16 @@ class Metric:
     def unit(self, step: ExtendedState) -> ExtendedState:
         """The same direction with length 1."""
         return step.times(1 / self.length(step))
+
+
+# SHIM: from here to the end
+_init = ExtendedState.__init__
+
+
+def _init_with_old_names(self: ExtendedState, *args: Any, **members: Any) -> None:
+    if "coefficients" in members:
+        members["local"] = members.pop("coefficients")
+    _init(self, *args, **members)
+
+
+ExtendedState.__init__ = _init_with_old_names  # type: ignore[method-assign]
