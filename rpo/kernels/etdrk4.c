@@ -1,59 +1,73 @@
-/* The exponential Runge-Kutta method ETDRK4 of Cox and Matthews (2002). */
+/* ETDRK4 in double precision, on any number of ranks: etdrk4_step.c for packed states. */
 
-enum Weight { FULL, HALF, STAGE, FIRST, MIDDLE, LAST };
+/* The context of a step. `job` is VALUES or PARTIALS for a state, and TANGENT for a tangent. */
+typedef struct {
+    const Etdrk4 *method;
+    ptrdiff_t size;
+    int job;
+} Step;
 
-/* out = N(a). With tangents, the slopes of each of the four stages are kept for them. */
-static void nonlinear_rates(const Stepper *s, ptrdiff_t size, int stage, const number *a, number *out) {
-    Term term = *s->term;
-    term.grid.slopes += stage * s->slope_pitch;
-    memset(out, 0, size * sizeof(number));
-    add_term(&term, s->tangents ? SLOPES : VALUES, a, out, size);
+/* Each stage has its own partials, so that the tangents can follow once the state has stepped. */
+static inline void evaluate_stage(const void *context, int stage, const void *u, void *out) {
+    const Step *step = context;
+    NonlinearOperator op = *step->method->nonlinear;
+    op.grid.partials += stage * step->method->partials_pitch;
+    memset(out, 0, step->size * sizeof(number));
+    add_nonlinear(&op, step->job, u, out, step->size);
 }
 
-/* y = (one weight) u + (another) v, or y += that. */
-INLINE void combine(const Stepper *s, int one, const number *u, int other, const number *v, number *y, int adds) {
-    const Operator *op = &s->weights;
-    const ptrdiff_t size = op->fields * op->modes, each = op->coupled ? op->fields * size : size;
-    const number *restrict a = op->entries + one * each, *restrict b = op->entries + other * each;
+INLINE void combine_states(const void *context, int p, const void *u, int q, const void *v, void *y,
+                           int adds) {
+    const Step *step = context;
+    const LinearOperator *op = &step->method->weights;
+    const ptrdiff_t size = step->size, pitch = op->coupled ? op->fields * size : size;
+    const number *restrict a = op->entries + p * pitch, *restrict b = op->entries + q * pitch;
+    const number *first = u, *second = v;
+    number *out = y;
     if (op->coupled) {
-        apply(op, a, 0, u, y, adds);
-        apply(op, b, 0, v, y, 1);
-    } else _Pragma("GCC ivdep") FOR(k, size) {
-        const number sum = a[k] * u[k] + b[k] * v[k];
-        y[k] = adds ? y[k] + sum : sum;
+        apply_linear(op, a, 0, first, out, adds);
+        apply_linear(op, b, 0, second, out, 1);
+    } else FOR_INDEPENDENT(k, size) {
+        const number sum = a[k] * first[k] + b[k] * second[k];
+        out[k] = adds ? out[k] + sum : sum;
     }
 }
 
-/* Round-off would otherwise let the imaginary part of a real field grow with the linear part. */
-static void keep_real(const Stepper *s, number *state) {
-    FOR(k, s->links) {
-        const Link *tie = s->link + k;
-        const number mean = (state[tie->target] + linked(tie, state)) / 2;
-        state[tie->source] = tie->straight[0] * conj(mean);
-        state[tie->target] = mean;
+/* Restores c(k) = ±conj(c(-k)) in real fields. Their imaginary parts are round-off, which N does
+ * not see, and so an unstable L would make them grow without bound. */
+INLINE void make_real(const Etdrk4 *method, number *state) {
+    if (method->distributed_make_real) method->distributed_make_real(state);
+    FOR(k, method->conjugate_pairs.count) {
+        const ScatterEntry *entry = method->conjugate_pairs.entries + k;
+        const number mean = (state[entry->target] + scattered(entry, state)) / 2;
+        state[entry->source] = entry->diagonal[0] * conj(mean);
+        state[entry->target] = mean;
     }
 }
 
-/* Takes samples * stride steps in place, and copies `a` to `path` (if any) after each stride. */
-void advance(const Stepper *s, number *a, ptrdiff_t samples, ptrdiff_t stride, number *path) {
-    const ptrdiff_t size = s->weights.fields * s->weights.modes;
-    number *first = s->work, *stage = first + size, *next = stage + size, *n1 = next + size, *n2 = n1 + size, *n = n2 + size;
-    FOR(sample, samples) {
-        FOR(step, stride) {
-            nonlinear_rates(s, size, 0, a, n1);
-            combine(s, HALF, a, STAGE, n1, first, 0);
-            combine(s, FULL, a, FIRST, n1, next, 0);
-            nonlinear_rates(s, size, 1, first, n2);
-            combine(s, HALF, a, STAGE, n2, stage, 0);
-            nonlinear_rates(s, size, 2, stage, n);
-            FOR(k, size) n1[k] = 2 * n[k] - n1[k], n2[k] += n[k];
-            combine(s, HALF, first, STAGE, n1, stage, 0);
-            nonlinear_rates(s, size, 3, stage, n);
-            combine(s, MIDDLE, n2, LAST, n, next, 1);
-            memcpy(a, next, size * sizeof(number));
-            keep_real(s, a);
-            if (s->tangents) s->step_tangents(s->tangents, s);
+INLINE void step_vector(const Etdrk4 *method, int job, number *u) {
+    const Step step = {method, method->weights.fields * method->weights.modes, job};
+    etdrk4_step(&step, evaluate_stage, combine_states, 2 * step.size, (real *)u,
+                (real *)method->work);
+    make_real(method, u);
+}
+
+void step_scalar_tangents(const void *tangents, const Etdrk4 *method) {
+    const ScalarTangents *t = tangents;
+    const ptrdiff_t size = method->weights.fields * method->weights.modes;
+    FOR(k, t->count) step_vector(method, TANGENT, t->vectors + k * size);
+}
+
+/* Advances the state and any tangents in place, by `intervals` of so many `steps`. Unless `path` is
+ * NULL, its rows get the state after each interval. */
+void etdrk4_advance(const Etdrk4 *method, number *state, ptrdiff_t intervals, ptrdiff_t steps,
+                    number *path) {
+    const ptrdiff_t size = method->weights.fields * method->weights.modes;
+    FOR(interval, intervals) {
+        FOR(step, steps) {
+            step_vector(method, method->tangents ? PARTIALS : VALUES, state);
+            if (method->tangents) method->step_tangents(method->tangents, method);
         }
-        if (path) memcpy(path + sample * size, a, size * sizeof(number));
+        if (path) memcpy(path + interval * size, state, size * sizeof(number));
     }
 }

@@ -1,249 +1,222 @@
-/* Everything that C and Python share. cffi reads this file too, so it has no preprocessor lines.
+/* The structures and functions that C and Python share. cffi reads this file too, so it has no
+ * preprocessor lines.
  *
- * States are packed: see rpo/space/discretisation.py. A "row" is one state of a batch. */
+ * States are packed arrays (field, mode): see rpo/domains/discretisation.py. A row is one state of
+ * a batch, and a pitch is the distance from one row to the next. */
 
 typedef double _Complex number;
 
-enum { MAX_STAGES = 5, MAX_PASSES = 16, VECTOR_BYTES = 32 };
+enum { MAX_STAGES = 5, MAX_FFT_PASSES = 16, VECTOR_BYTES = 32 };
+
+/* ---- The pointwise code that is generated for each equation (codegen/pointwise.py) ---- */
+
+/* What to compute from the input v. */
+enum Job {
+    VALUES,   /* N(v) */
+    PARTIALS, /* N(v), and its pointwise partial derivatives, which are stored */
+    TANGENT,  /* N' v, from the stored partials */
+    ADJOINT,  /* N'ᵀ v, likewise */
+    PROFILES  /* the table of those functions in N that depend on the coordinates alone */
+};
+
+/* The arrays on `count` grid points. `inputs` and `outputs` are rows of slots. A slot is one complex
+ * function or two real ones, which then share an FFT. Strides count real numbers or SIMD vectors. */
+typedef struct {
+    ptrdiff_t count, slot_stride, partial_stride, profile_stride;
+    double *inputs, *outputs, *partials, *profiles;
+    const double *parameters;
+} Grid;
+
+typedef void (*Pointwise)(int job, int pass, const Grid *grid);
+void pointwise(int job, int pass, const Grid *grid);
+
+/* An ODE's right-hand side and Jacobian matrix. `y` holds its real variables over their `units`. */
+void ode_rates(const double *y, const double *units, const double *parameters, double *out);
+void ode_jacobian(const double *y, const double *units, const double *parameters, double *out);
+
+/* ---- Sparse maps from packed states to spectra (scatter.py, scatter_plan.py) ---- */
+
+/* A real 2×2 block of a sparse matrix. For x + iy = from[source], to[target] gains
+ * (diagonal[0] x + off_diagonal[0] y) + i (off_diagonal[1] x + diagonal[1] y). */
+typedef struct {
+    ptrdiff_t target, source;
+    double diagonal[2], off_diagonal[2];
+    float as_float[4]; /* the same four numbers, for the kernels in single precision */
+} ScatterEntry;
+
+typedef struct {
+    ptrdiff_t count;
+    const ScatterEntry *entries;
+    int from_operands; /* whether the sources lie among the operands, and not in the state */
+} Scatter;
+
+/* The spectrum of a slot is the sum of these scatters. The first one reaches every mode. */
+typedef struct {
+    ptrdiff_t count;
+    const Scatter *scatters;
+    ptrdiff_t index; /* in `ScatterPlan.slots` */
+} Slot;
+
+/* One pass from modes to the grid and back. The argument of a nonlocal operator is its operand. If
+ * that is nonlinear, one pass finds its modes and a later pass reads them. */
+typedef struct {
+    ptrdiff_t first_input, input_count, output_count;
+    const Slot *inputs, *outputs;
+} Pass;
+
+/* ---- Double precision, with FFTW ---- */
 
 /* A zero-padded Fourier transform, with one stage for each axis. */
 typedef struct {
     ptrdiff_t stages;
     void *backward[MAX_STAGES], *forward[MAX_STAGES]; /* FFTW's plans */
-    number *padded[MAX_STAGES]; /* the input of each backward stage, whose zeros are never written */
+    number *padded[MAX_STAGES]; /* the input of each backward stage; its zeros are never written */
     number *scratch[2];
 } Transform;
 
-/* What the generated code works on. A slot is a complex grid, which holds one complex function or
- * two real ones; so one transform serves two real functions. */
-typedef struct {
-    ptrdiff_t count, slot_stride, slope_stride, profile_stride; /* strides count doubles */
-    double *inputs, *outputs, *slopes, *profiles;
-    const double *parameters;
-} Points;
+void *make_plan(const ptrdiff_t *dims, int loops, number *in, number *out, int backward,
+                int measure);
+void destroy_plan(void *plan);
 
-/* SLOPES computes the values as well. PROFILES tabulates the functions of the coordinates alone. */
-enum Job { VALUES, SLOPES, TANGENT, ADJOINT, PROFILES };
-
-/* One entry of a sparse real-linear map. For z = from[source], to[target] gets
- * (straight[0] Re z + crossed[0] Im z) + i (straight[1] Im z + crossed[1] Re z). */
-typedef struct {
-    ptrdiff_t target, source;
-    double straight[2], crossed[2];
-    float single[4]; /* the same four numbers, for the kernels in single precision */
-} Link;
-
-/* Links from a packed state, or from the operands, to the spectrum of a slot. */
-typedef struct {
-    ptrdiff_t count;
-    int of_operand, overwrites;
-    const Link *links;
-} Run;
-
-typedef struct {
-    ptrdiff_t count;
-    const Run *runs;
-} Slot;
-
-/* One pass over the grid. A nonlocal operator on a nonlinear operand needs one more pass. */
-typedef struct {
-    ptrdiff_t first_input, inputs, outputs;
-    const Slot *input, *output;
-} Pass;
-
-/* The nonlinear term on `rows` states, which are transformed `block` at a time. */
-typedef struct {
-    void (*pointwise)(int job, int pass, const Points *points);
-    const Transform *transform;
-    ptrdiff_t passes, rows, block, points, spectrum_pitch, operand_pitch;
-    const Pass *pass;
-    int shares_slopes, has_profiles; /* shared slopes belong to one state, and serve every row */
-    Points grid;
-    number *operands;
-} Term;
-
-/* A number for each coefficient, or if `coupled` a matrix (field, field, mode). */
+/* A number for each coefficient (field, mode), or if `coupled` a matrix (field, field, mode). */
 typedef struct {
     ptrdiff_t fields, modes;
     int coupled;
     const number *entries;
-} Operator;
+} LinearOperator;
 
-/* The transform in time, between a loop's coefficients and its states at even times. */
+/* N on `rows` states, which are transformed `block` at a time. One rank moves between modes and
+ * grid by the scatters and `transform`. Several ranks call `distributed_transform` instead, which
+ * sets the `values` of one slot from a state, or if `to_modes` adds their modes to it. */
 typedef struct {
+    Pointwise pointwise;
     const Transform *transform;
-    ptrdiff_t frequencies, times, width, spectrum_pitch; /* `width` is this rank's share of a state */
-    number *from_spectrum, *to_spectrum;                 /* that share at all times */
-    void (*exchange)(int back); /* moves those to `states` and from `rates`; NULL on one rank */
-    number *states, *rates;     /* whole states at this rank's times: (part, row, pitch) */
-    ptrdiff_t parts, rows, pitch, links;
-    const Link *link; /* gives each part of the loop from the one before */
-} Sampler;
+    void (*distributed_transform)(int to_modes, ptrdiff_t slot, number *state, number *values);
+    ptrdiff_t rows, block, points, spectrum_pitch, operand_pitch, pass_count;
+    const Pass *passes;
+    int shares_partials; /* whether the partials of one state serve every row */
+    int has_profiles;
+    Grid grid;
+    number *operands;
+} NonlinearOperator;
 
-/* The bordered Jacobian [D - N'(β), columns; rows, corner]. A vector holds this rank's
- * coefficients and then, on rank 0, the border. */
-typedef struct {
-    const Term *term;
-    const Sampler *sampler;
-    Operator diagonal; /* D, for each frequency in turn */
-    /* With a clock, N' stands for pace · (N' + `paced`), where the pace depends on the time. */
-    const double *pace;
-    Operator paced;
-    ptrdiff_t size, borders, owned_borders;
-    const double *columns, *rows, *corner;       /* (borders, 2 size) twice, and (borders, borders) */
-    void (*total)(double *sums, ptrdiff_t count); /* sums over the ranks; NULL on one rank */
-} Jacobian;
+void add_nonlinear(const NonlinearOperator *op, int job, const number *in, number *out,
+                   ptrdiff_t pitch);
 
-/* The matrix of rpo/solvers/damped.py. If the fields are coupled, two operators weight the
- * coefficients, and the two vectors serve the border only. */
+/* ETDRK4 for one state, and for any tangent vectors at it. */
+typedef struct Etdrk4 {
+    const NonlinearOperator *nonlinear;
+    LinearOperator weights;  /* six of them: see etdrk4_step.c */
+    Scatter conjugate_pairs; /* c(k) = ±conj(c(-k)) in real fields */
+    void (*distributed_make_real)(number *state); /* replaces those on several ranks */
+    number *work;             /* (6, field, mode) */
+    const void *tangents;     /* SimdTangents, ScalarTangents, or NULL if there are none */
+    void (*step_tangents)(const void *tangents, const struct Etdrk4 *method);
+    ptrdiff_t partials_pitch; /* from the partials of one stage to those of the next */
+} Etdrk4;
+
+/* Tangent vectors (count, field, mode) that are stepped one after another. */
 typedef struct {
-    const Jacobian *jacobian;
-    const double *unscale, *squared_weights;
-    Operator coupled_unscale, coupled_weights;
-    const double *deflated; /* `count` vectors Z */
-    double *work;           /* two vectors */
     ptrdiff_t count;
-    double damping;
-} Normal;
+    number *vectors;
+} ScalarTangents;
 
-/* The structures named Lane... serve the files lane_*.c, which work on several states at once.
- * Their untyped arrays hold `bundle`s or `real`s, in whichever precision is in use. */
+void etdrk4_advance(const Etdrk4 *method, number *state, ptrdiff_t intervals, ptrdiff_t steps,
+                    number *path);
+void step_scalar_tangents(const void *tangents, const Etdrk4 *method);
 
-/* A transform of one line. Each pass has a radix, and leaves transforms of the length `rests`. */
+void propagate(const double *matrices, double *path, ptrdiff_t count, ptrdiff_t size);
+
+/* ---- The SIMD kernels (simd/). Untyped arrays hold the types of simd/vectors.c ---- */
+
+/* An FFT of one line. Each pass has a radix, and leaves transforms of the length `remaining`. */
 typedef struct {
-    ptrdiff_t size, passes, radices[MAX_PASSES], rests[MAX_PASSES];
+    ptrdiff_t size, passes, radices[MAX_FFT_PASSES], remaining[MAX_FFT_PASSES];
     const void *roots; /* exp(2πik/size) */
     void *work;        /* two lines */
-} LanePlan;
+} SimdFft;
 
-/* The lines along one axis. Each pair of `strides` or `starts` is for the spectrum and the values. */
+/* The FFTs along one axis. `strides` and `starts` come in pairs: for the spectrum, and the values. */
 typedef struct {
-    LanePlan plan;
+    SimdFft fft;
     ptrdiff_t lines, strides[2];
     const ptrdiff_t *starts;
-} LaneStage;
+} SimdStage;
 
-/* N' on packed states of `size` entries. The other members are as in Term and Transform. */
+/* N on one state of `size` entries in each lane. See NonlinearOperator and Transform. */
 typedef struct {
-    void (*pointwise)(int job, int pass, const Points *points);
-    void (*nonlinear)(int job, int pass, const Points *points); /* for VALUES and SLOPES */
-    ptrdiff_t stages, passes, size, operand_size;
-    LaneStage stage[MAX_STAGES];
-    const Pass *pass;
-    Points grid;
+    Pointwise pointwise_values, pointwise_linear; /* for VALUES and PARTIALS; for the other jobs */
+    ptrdiff_t size, operand_size, stage_count, pass_count;
+    SimdStage stages[MAX_STAGES];
+    const Pass *passes;
+    Grid grid;
     void *padded[MAX_STAGES], *scratch[2], *operands;
-} LaneTerm;
+} SimdNonlinear;
 
-/* Tangent vectors, in `blocks` of as many as there are lanes. `fields` is 1 unless they are coupled. */
+/* Tangent vectors, one in each lane of `batches` states. */
 typedef struct {
-    const LaneTerm *term;
-    ptrdiff_t blocks, fields;
+    const SimdNonlinear *nonlinear;
+    ptrdiff_t batches, block_size; /* each weight has a matrix of this size for each mode */
     const void *weights;
-    int adds;             /* whether the first weight lacks the identity */
-    void *vectors, *work; /* `work` has room for six blocks */
-} LaneStepper;
+    void *vectors, *work; /* `work` has room for six batches */
+} SimdTangents;
 
-/* F, its Jacobian and the matrix of Normal, for vectors in the layout of lane_series.py. */
+void step_simd_tangents(const void *tangents, const Etdrk4 *method);
+
+/* F = D β - N(β), its Jacobian J, and the normal matrix S⁻¹ Jᵀ W² J S⁻¹ + damping - Z Zᵀ, for
+ * vectors in the layout of simd/series.py. */
 typedef struct {
-    const LaneTerm *term;
-    LanePlan plan; /* in time, over one part */
-    ptrdiff_t fields, groups, frequencies, negative, links, borders, count;
-    const Link *link;
-    const void *twists; /* NULL for a loop of one part */
-    void *slopes; /* for each block of times, `slope_pitch` vectors apart */
-    ptrdiff_t slope_pitch;
-    const void *unscale, *squared_weights, *deflated;
+    const SimdNonlinear *nonlinear;
+    SimdFft fft; /* in time, over one part of the loop */
+    ptrdiff_t block_size, groups, frequencies, negative_frequencies, borders;
+    Scatter to_state;     /* from the values of the series at one time to a packed state */
+    const void *twiddles; /* NULL for a loop of one part */
+    void *partials;       /* for each batch of times, `partials_pitch` vectors apart */
+    ptrdiff_t partials_pitch;
+    const void *unscale, *squared_weights; /* S⁻¹ and W² */
     const double *border_unscale;
-    const void *diagonal_terms; /* D is the first, plus each unknown of the border times its own */
-    void *diagonal, *trial_diagonal, *columns; /* the columns include S⁻¹ */
+    const void *diagonal_terms; /* D = the first + Σ (an unknown of the border) (its own term) */
+    void *diagonal, *trial_diagonal, *columns; /* the columns of the border include S⁻¹ */
+    const void *deflated;                      /* the `count` columns of Z */
+    ptrdiff_t count;
     void *work, *lines, *samples, *states;
-    double damping, scale; /* steps are about `scale` long */
-} LaneNormal;
+    double damping, scale; /* a vector is divided by `scale` to fit the range of a float */
+} SimdNormal;
 
-/* Joins a field or an operand to a slot. `half` picks one of two real functions there, or is -1. */
+void simd_linearise(const SimdNormal *normal, const double *point);
+double simd_trial(const SimdNormal *normal, const double *step, double *point, double *residual);
+double simd_model(const SimdNormal *normal, const double *step, double *residual);
+void simd_descent(const SimdNormal *normal, const double *residual, double *y);
+void simd_normal_product(const void *normal, const double *x, double *y);
+
+/* A Fourier multiplier between a field or an operand and a slot. `half` picks the real (0) or the
+ * imaginary part (1) of the slot, or is -1 for all of it. */
 typedef struct {
     ptrdiff_t slot, source, half;
     const void *symbol;
-} Tap;
+} Multiplier;
 
-/* `slots` counts the inputs of this pass and of those before. Feeds are in the order of their slots. */
+/* A Pass on whole spectra. `slots` counts the input slots of this pass and of those before it.
+ * The inputs are in the order of their slots. */
 typedef struct {
-    ptrdiff_t slots, feeds, drains;
-    const Tap *feed, *drain;
-} MarchPass;
+    ptrdiff_t slots, input_count, output_count;
+    const Multiplier *inputs, *outputs;
+} MultiplierPass;
 
-/* One state in single precision, as a sheet of `sheet` bundles for each field, `width` to a row. */
+/* dv/dt = L v + N' v + r for one state in single precision. The whole spectrum of each function is
+ * a plane of `plane` vectors, `width` to a row. */
 typedef struct {
-    void (*pointwise)(int job, int pass, const Points *points);
-    ptrdiff_t fields, size, sheet, width, slots, passes, stages, links, slope_pitch;
+    Pointwise pointwise;
+    ptrdiff_t fields, size, plane, width, slots, pass_count, stage_count, partials_pitch;
     int coupled;
-    LaneStage stage[MAX_STAGES]; /* in place, with one start for each line */
-    LanePlan last;
-    const MarchPass *pass;
-    const Link *link; /* from a packed state of `size` entries to the sheets */
-    Points grid;
-    const void *weights, *slopes;
-    void *line, *sheets, *operands, *work;
-} LaneMarch;
+    SimdStage stages[MAX_STAGES]; /* all axes but the last: in place, with one start for a line */
+    SimdFft last_axis;
+    const MultiplierPass *passes;
+    Scatter to_planes; /* from a packed state of `size` entries; its targets count lanes */
+    Grid grid;
+    const void *weights, *partials;
+    void *line, *planes, *operands, *work;
+} LinearisedStepper;
 
-/* What lets PETSc call a product with no Python in between: four functions of its own. */
-typedef struct {
-    void (*product)(const void *normal, const double *x, double *y);
-    const void *normal;
-    int (*read)(void *vector, const double **data), (*unread)(void *vector, const double **data);
-    int (*write)(void *vector, double **data), (*unwrite)(void *vector, double **data);
-} Shell;
-
-/* ETDRK4 for one state, and any tangent vectors at it. */
-typedef struct Stepper {
-    const Term *term;
-    ptrdiff_t links;
-    Operator weights;            /* six of them: see rpo/flow/integrator.py */
-    const Link *link;            /* the ties that keep real fields real */
-    number *work;                /* (6, field, mode) */
-    const LaneStepper *tangents; /* NULL if there are none */
-    void (*step_tangents)(const LaneStepper *tangents, const struct Stepper *state);
-    ptrdiff_t slope_pitch; /* from the slopes of one stage to those of the next */
-} Stepper;
-
-void *make_plan(const ptrdiff_t *dims, int loops, number *in, number *out, int backward, int measure);
-void destroy_plan(void *plan);
-void add_term(const Term *term, int job, const number *in, number *out, ptrdiff_t pitch);
-void sample(const Sampler *sampler, const number *coefficients);
-void fill_parts(const Sampler *sampler, number *rows);
-void subtract_spectrum(const Sampler *sampler, number *coefficients);
-void jacobian_product(const Jacobian *jacobian, int transpose, const double *x, double *y);
-void normal_product(const void *normal, const double *x, double *y);
-void lane_normal_product(const void *normal, const double *x, double *y);
-void lane_descent(const LaneNormal *normal, const double *residual, double *y);
-void lane_linearise(const LaneNormal *normal, const double *point);
-double lane_trial(const LaneNormal *normal, const double *step, double *point, double *residual);
-double lane_model(const LaneNormal *normal, const double *step, double *residual);
-void step_tangents(const LaneStepper *tangents, const Stepper *state);
-void use_petsc(int (*get_context)(void *matrix, void *context));
-int shell_product(void *matrix, void *x, void *y);
-void advance(const Stepper *stepper, number *state, ptrdiff_t samples, ptrdiff_t stride, number *path);
-void propagate(const double *matrices, double *path, ptrdiff_t count, ptrdiff_t size);
-void march(const LaneMarch *march, number *state, ptrdiff_t first, ptrdiff_t cells, ptrdiff_t steps,
-           const number *forcing, number *means);
-
-/* PETSc's own, with its handles as plain pointers. */
-int MatShellSetContext(void *matrix, void *context);
-int MatShellGetContext(void *matrix, void *context);
-int MatShellSetOperation(void *matrix, int operation, int (*function)(void *, void *, void *));
-int VecGetArrayRead(void *vector, const double **data);
-int VecRestoreArrayRead(void *vector, const double **data);
-int VecGetArray(void *vector, double **data);
-int VecRestoreArray(void *vector, double **data);
-
-/* Generated for each equation. An ODE's two take its real coordinates, over their `units`. */
-void pointwise(int job, int pass, const Points *points);
-/* Its TANGENT and ADJOINT on lanes, with slopes for each lane. */
-void pointwise_loop(int job, int pass, const Points *points);
-/* Its TANGENT alone on lanes, with the slopes of one state. */
-void pointwise_single(int job, int pass, const Points *points);
-void pointwise_double(int job, int pass, const Points *points);
-/* Its VALUES and SLOPES on lanes of floats. */
-void pointwise_lanes(int job, int pass, const Points *points);
-void ode_rates(const double *y, const double *units, const double *parameters, double *out);
-void ode_jacobian(const double *y, const double *units, const double *parameters, double *out);
+void advance_linearised(const LinearisedStepper *stepper, number *state, ptrdiff_t first,
+                        ptrdiff_t last, ptrdiff_t steps, const number *forcing, number *means);

@@ -1,15 +1,14 @@
-"""Call the C kernels through cffi. Both languages read their structures from kernels.h."""
+"""Call the C kernels through cffi. Both languages read their structures from the same headers."""
 
 import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import cffi
 import numpy as np
-import scipy.sparse
 from numpy.typing import DTypeLike
 
 from rpo.core.arrays import Array, Shape
@@ -21,75 +20,97 @@ if TYPE_CHECKING:
 
 Native: TypeAlias = Any
 """A C object. cffi makes their types at run time."""
+Members: TypeAlias = dict[str, object]
+"""The members of a C structure, by name."""
 
+# The bytes in a cache line, which is also enough for the widest SIMD loads.
 ALIGNMENT = 64
-_HEADER = (Path(__file__).parent / "kernels.h").read_text("utf-8")
-_PREAMBLE = f"""#include <complex.h>
+
+_FOLDER = Path(__file__).parent
+# SHIM
+_JACOBIAN_H = "jacobian.h" if (_FOLDER / "jacobian.h").exists() else "shim_jacobian.h"
+_PREAMBLE = """#include <complex.h>
 #include <math.h>
 #include <stddef.h>
 #include <string.h>
 #ifndef CMPLX
 #define CMPLX(x, y) __builtin_complex((double)(x), (double)(y))
 #endif
+#define INLINE static inline __attribute__((always_inline))
 #define FOR(index, count) for (ptrdiff_t index = 0; index < (count); index++)
-{_HEADER}"""
+#define FOR_INDEPENDENT(index, count) _Pragma("GCC ivdep") FOR(index, count)
+"""
+
+
+def source_of(*names: str) -> str:
+    """The text of some C files of this package, one after another."""
+    return "\n".join((_FOLDER / name).read_text("utf-8") for name in names)
+
 
 ffi: Native = cffi.FFI()
-ffi.cdef(_HEADER)
-NUMBERS, DOUBLES = ffi.typeof("number[]"), ffi.typeof("double[]")
-_ARRAY_TYPES = {np.dtype(complex): NUMBERS, np.dtype(float): DOUBLES}
-_ARRAY_TYPES[np.dtype(np.float32)] = ffi.typeof("float[]")
-
-
-def _record(name: str) -> np.dtype:
-    """The NumPy record with the layout of a structure of indices and real numbers."""
-    scalars: dict[str, type] = {"ptrdiff_t": np.intp, "double": np.float64, "float": np.float32}
-    names, members = zip(*ffi.typeof(name).fields)
-    formats = [
-        (scalars[m.type.item.cname], m.type.length)
-        if m.type.kind == "array"
-        else scalars[m.type.cname]
-        for m in members
-    ]
-    offsets = [member.offset for member in members]
-    return np.dtype(
-        {"names": names, "formats": formats, "offsets": offsets, "itemsize": ffi.sizeof(name)}
-    )
-
-
-_LINK = _record("Link")
-# Where the four numbers of a link stand in its real 2×2 matrix.
-_ROWS, _COLUMNS = np.array([0, 1, 0, 1]), np.array([0, 1, 1, 0])
+ffi.cdef(source_of("kernels.h", _JACOBIAN_H))
+ffi.cdef(  # SHIM
+    "typedef Grid Points; typedef struct { Pointwise pointwise; ptrdiff_t passes, rows, block;"
+    "const Pass *pass; } Term;"
+)
+_ARRAY_TYPES = {
+    np.dtype(complex): ffi.typeof("number[]"),
+    np.dtype(float): ffi.typeof("double[]"),
+    np.dtype(np.float32): ffi.typeof("float[]"),
+}
 
 
 @cache
 def library() -> Native:
-    """The kernels that all equations share."""
-    return load_files(
-        "", ["fftw/transform", "nonlinear_operator", "jacobian", "etdrk4", "propagate"], "fftw3"
+    """The kernels in double precision, which all equations share."""
+    source = source_of(
+        "fftw/transform.c",
+        "linear_operator.c",
+        "nonlinear_operator.c",
+        "etdrk4_step.c",
+        "etdrk4.c",
+        "propagate.c",
+        _JACOBIAN_H,
     )
-
-
-def load_files(head: str, names: list[str], *libraries: str) -> Native:
-    """Compile some of this folder's C files as one, after the line `head`."""
-    texts = [(Path(__file__).parent / f"{name}.c").read_text("utf-8") for name in names]
-    return load("\n".join([head, *texts]), *libraries)
+    # SHIM
+    source += "#define Operator LinearOperator\n#define add_term add_nonlinear\n"
+    source += "#define linked scattered\n"
+    source += source_of(*["time_transform.c"] * (_FOLDER / "time_transform.c").exists())
+    source += source_of("jacobian.c")
+    return load(f"typedef double real;\n{source}", "fftw3")
 
 
 def load(source: str, *libraries: str) -> Native:
-    """Compile C that may use everything in kernels.h."""
-    return compiled(_PREAMBLE + source, [*libraries, "m"], ffi.dlopen)
+    """Compile and load C that may use everything in kernels.h."""
+    return compiled(_PREAMBLE + source_of("kernels.h") + source, [*libraries, "m"], ffi.dlopen)
 
 
-def pointer(array: Array) -> Native:
-    """A contiguous array's data, with its type, which C checks wherever the pointer is used."""
-    return ffi.from_buffer(_ARRAY_TYPES[array.dtype], array)
+def pointer(array: Array | None) -> Native:
+    """A contiguous array's data, with its type, which cffi checks wherever the pointer is used."""
+    return ffi.NULL if array is None else ffi.from_buffer(_ARRAY_TYPES[array.dtype], array)
+
+
+def as_array(numbers: Native, shape: Shape) -> Array:
+    """A view of the complex numbers at a C pointer."""
+    size = math.prod(shape) * np.dtype(complex).itemsize
+    return np.frombuffer(ffi.buffer(numbers, size), complex).reshape(shape)
 
 
 class Struct:
-    """A structure of kernels.h, which keeps alive whatever its members point to."""
+    """A structure of the headers, which keeps alive whatever its members point to.
+
+    Members may be given as arrays, operators, other structures, dictionaries of members, lists of
+    those, or None for NULL. `c` is the pointer that C functions take.
+    """
 
     def __init__(self, name: str, **members: object) -> None:
+        if name == "LaneNormal":  # SHIM
+            name, link = "SimdNormal", members.pop("link")
+            members["to_state"] = {"count": members.pop("links"), "entries": link}
+            new = {"term": "nonlinear", "plan": "fft", "fields": "block_size", "twists": "twiddles"}
+            new |= {"negative": "negative_frequencies", "slopes": "partials"}
+            new |= {"slope_pitch": "partials_pitch"}
+            members = {new.get(key, key): value for key, value in members.items()}
         self.c: Native = ffi.new(f"{name} *")
         self._kept: dict[str, object] = {}
         self.set(**members)
@@ -99,55 +120,37 @@ class Struct:
         self._kept[str(id(owner))] = owner
 
     def set(self, **members: object) -> None:
-        """Members may be given as arrays, operators, other structures, or None for NULL."""
         for name, value in members.items():
-            self._kept[name] = kept = [value]
+            kept = [value]
             setattr(self.c, name, _converted(value, kept))
+            self._kept[name] = kept
+
+
+class StructArray:
+    """An array of structures, each given by its members as for `Struct`."""
+
+    def __init__(self, name: str, items: Iterable[Members]) -> None:
+        members = list(items)
+        self._kept: list[object] = [members]
+        self.c: Native = ffi.new(f"{name}[]", _converted(members, self._kept))
 
 
 def _converted(value: object, kept: list[object]) -> Native:
+    """A member in the form that cffi takes. Arrays that had to be copied are added to `kept`."""
     if isinstance(value, LinearOperator):
         fields, modes = value.entries.shape[-2:]
-        kept.append(entries := np.ascontiguousarray(value.entries, complex))
+        entries = np.ascontiguousarray(value.entries, complex)
+        kept.append(entries)
         value = {"fields": fields, "modes": modes, "coupled": value.coupled, "entries": entries}
     if isinstance(value, dict):
         return {name: _converted(item, kept) for name, item in value.items()}
     if isinstance(value, list):
         return [_converted(item, kept) for item in value]
-    if isinstance(value, np.ndarray):
+    if isinstance(value, Struct | StructArray):
+        return value.c
+    if value is None or isinstance(value, np.ndarray):
         return pointer(value)
-    return value.c if isinstance(value, Struct) else ffi.NULL if value is None else value
-
-
-def links(targets: Array, sources: Array, conjugates: Array, factors: Array) -> Native:
-    """The map to[target] = factor · from[source], or its conjugate, as an array of `Link`."""
-    signs, real, imaginary = np.where(conjugates, -1, 1), factors.real, factors.imag
-    return _table(targets, sources, [real, signs * real, -signs * imaginary, imaginary])
-
-
-def matrix_links(matrix: scipy.sparse.spmatrix) -> Native:
-    """A real matrix that acts on the real and imaginary parts in turn, as an array of `Link`."""
-    blocks = matrix.tobsr((2, 2))
-    blocks.eliminate_zeros()
-    targets = np.repeat(np.arange(len(blocks.indptr) - 1), np.diff(blocks.indptr))
-    return _table(targets, blocks.indices, list(blocks.data[:, _ROWS, _COLUMNS].T))
-
-
-def link_matrix(link: Native, size: int) -> scipy.sparse.coo_matrix:
-    """The inverse of `matrix_links`, for a map of `size` complex numbers."""
-    table = np.frombuffer(ffi.buffer(link), _LINK)
-    rows, columns = 2 * table["target"][:, None] + _ROWS, 2 * table["source"][:, None] + _COLUMNS
-    entries = np.hstack([table["straight"], table["crossed"]]).ravel()
-    return scipy.sparse.coo_matrix((entries, (rows.ravel(), columns.ravel())), (2 * size, 2 * size))
-
-
-def _table(targets: Array, sources: Array, numbers: list[Array]) -> Native:
-    table, columns = np.zeros(len(targets), _LINK), np.column_stack(numbers)
-    table["target"], table["source"] = targets, sources
-    table["straight"], table["crossed"] = columns[:, :2], columns[:, 2:]
-    with np.errstate(over="ignore"):  # whoever uses single precision checks that it will do
-        table["single"] = columns
-    return ffi.from_buffer("Link[]", table)
+    return value
 
 
 def collective_callback(signature: str, comm: "Comm", function: Callable[..., None]) -> Native:
@@ -160,9 +163,33 @@ def collective_callback(signature: str, comm: "Comm", function: Callable[..., No
     return ffi.callback(signature, function, onerror=abort)
 
 
-def aligned_zeros(shape: Shape, dtype: DTypeLike = complex) -> Array:
-    """Zeros, aligned as vector code needs."""
+def aligned_zeros(shape: Sequence[int], dtype: DTypeLike = complex) -> Array:
+    """Zeros, aligned as SIMD code needs."""
     size = np.dtype(dtype).itemsize * math.prod(shape)
     raw = np.zeros(size + ALIGNMENT, np.uint8)
     start = -int(ffi.cast("uintptr_t", ffi.from_buffer(raw))) % ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_length(count: int) -> int:
+    """The least length from `count` on for which rows of complex numbers all stay aligned."""
+    return count + -count % (ALIGNMENT // np.dtype(complex).itemsize)
+
+
+def links(targets: Array, sources: Array, conjugates: Array, factors: Array) -> Native:  # SHIM
+    from rpo.kernels.scatter import Scatter
+
+    return Scatter(targets, sources, conjugates, factors).table()
+
+
+def link_matrix(link: Native, size: int) -> Any:  # SHIM
+    import scipy.sparse
+
+    from rpo.kernels.scatter import _COLUMNS, _ENTRY, _ROWS, Scatter
+
+    if isinstance(link, Scatter):
+        return link.matrix(size, size).tocoo()
+    table = np.frombuffer(ffi.buffer(link), _ENTRY)
+    rows, columns = 2 * table["target"][:, None] + _ROWS, 2 * table["source"][:, None] + _COLUMNS
+    entries = table["block"].ravel()
+    return scipy.sparse.coo_matrix((entries, (rows.ravel(), columns.ravel())), (2 * size, 2 * size))

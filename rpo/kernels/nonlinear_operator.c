@@ -1,98 +1,134 @@
-/* The nonlinear term, its derivative and the adjoint of that, on a batch of packed states. */
+/* The pseudo-spectral nonlinear term N, its derivative and the adjoint of that, on packed states:
+ *
+ *     N(v) = Bᵀ FFT f(FFT⁻¹ A v) / points
+ *
+ * f is the generated pointwise code. The sparse map A gives the padded spectra of the derivatives
+ * that f reads, and B does the same for the functions that it writes. N' replaces f by its matrix
+ * of partials. N'ᵀ transposes that matrix and exchanges A with B. */
 
-/* A complex number as one short vector, so that a link costs two multiplications. */
+/* A complex number as one short SIMD vector, so that a 2×2 block costs two multiplications. */
 typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
 
 INLINE pair swapped(pair z) { return (pair){z[1], z[0]}; }
 
-INLINE number linked(const Link *link, const number *from) {
-    const pair z = *(const pair *)(from + link->source);
-    const pair image = *(const pair *)link->straight * z + *(const pair *)link->crossed * swapped(z);
+/* What an entry adds to its target. */
+INLINE number scattered(const ScatterEntry *entry, const number *from) {
+    const pair z = *(const pair *)(from + entry->source);
+    const pair image =
+        *(const pair *)entry->diagonal * z + *(const pair *)entry->off_diagonal * swapped(z);
     return CMPLX(image[0], image[1]);
 }
 
-/* Follows each link in each row, or if `back` adds its adjoint times `scale`. The flags are
- * constants at each call, so each combination gets its own loop. */
-INLINE void follow(const Run *run, ptrdiff_t rows, pair *restrict spectrum, ptrdiff_t spectrum_pitch,
-                   pair *restrict packed, ptrdiff_t pitch, double scale, int back, int overwrites) {
-    const Link *restrict links = run->links;
-    const ptrdiff_t count = run->count;
+/* An array of rows that lie `pitch` apart. */
+typedef struct {
+    pair *start;
+    ptrdiff_t pitch;
+} Rows;
+
+enum Mode { SET_SPECTRUM, ADD_TO_SPECTRUM, ADD_TO_PACKED };
+
+/* In each row, spectrum = A packed, or spectrum += A packed, or packed += scale Aᵀ spectrum. */
+INLINE void scatter_rows(const Scatter *scatter, int mode, ptrdiff_t rows, Rows spectrum,
+                         Rows packed, double scale) {
+    const ScatterEntry *restrict entries = scatter->entries;
+    const ptrdiff_t count = scatter->count;
     FOR(k, count) {
-        pair straight = *(const pair *)links[k].straight, crossed = *(const pair *)links[k].crossed;
-        pair *s = spectrum + links[k].target, *p = packed + links[k].source;
-        if (back) straight *= scale, crossed = scale * swapped(crossed);
-        for (ptrdiff_t r = 0; r < rows; r++, s += spectrum_pitch, p += pitch) {
-            if (back) *p += straight * *s + crossed * swapped(*s);
-            else if (overwrites) *s = straight * *p + crossed * swapped(*p);
-            else *s += straight * *p + crossed * swapped(*p);
+        pair diagonal = *(const pair *)entries[k].diagonal;
+        pair off_diagonal = *(const pair *)entries[k].off_diagonal;
+        pair *s = spectrum.start + entries[k].target, *p = packed.start + entries[k].source;
+        if (mode == ADD_TO_PACKED) {
+            diagonal *= scale;
+            off_diagonal = scale * swapped(off_diagonal);
+        }
+        for (ptrdiff_t r = 0; r < rows; r++, s += spectrum.pitch, p += packed.pitch) {
+            if (mode == ADD_TO_PACKED) *p += diagonal * *s + off_diagonal * swapped(*s);
+            else if (mode == SET_SPECTRUM) *s = diagonal * *p + off_diagonal * swapped(*p);
+            else *s += diagonal * *p + off_diagonal * swapped(*p);
         }
     }
 }
 
-INLINE void move_slot(const Term *t, const Slot *slot, ptrdiff_t rows, number *spectrum, number *states,
-                      ptrdiff_t state_pitch, int back) {
-    FOR(k, slot->count) {
-        const Run *run = slot->runs + k;
-        pair *packed = (pair *)(run->of_operand ? t->operands : states);
-        ptrdiff_t pitch = run->of_operand ? t->operand_pitch : state_pitch;
-#define FOLLOW(rows, overwrites) \
-    follow(run, rows, (pair *)spectrum, t->spectrum_pitch, packed, pitch, 1.0 / t->points, back, overwrites)
-        if (rows == 1 && run->overwrites) FOLLOW(1, 1);
-        else if (rows == 1) FOLLOW(1, 0);
-        else if (run->overwrites) FOLLOW(rows, 1);
-        else FOLLOW(rows, 0);
-    }
+/* One scatter between the states or the operands and a slot's spectrum. `mode` is a constant at
+ * each call, so each mode gets its own loop, and so does the common case of one row. */
+INLINE void scatter_block(const NonlinearOperator *op, const Scatter *scatter, int mode,
+                          ptrdiff_t rows, const number *spectrum, Rows states) {
+    const Rows spectra = {(pair *)spectrum, op->spectrum_pitch};
+    const Rows operands = {(pair *)op->operands, op->operand_pitch};
+    const Rows packed = scatter->from_operands ? operands : states;
+    if (rows == 1) scatter_rows(scatter, mode, 1, spectra, packed, 1.0 / op->points);
+    else scatter_rows(scatter, mode, rows, spectra, packed, 1.0 / op->points);
 }
 
-/* Fills `count` slots of `grids` from the packed states. */
-static void load(const Term *t, const Slot *slots, ptrdiff_t count, double *grids, ptrdiff_t rows,
-                 const number *states, ptrdiff_t pitch) {
+/* Sets `count` slots of `grids` to FFT⁻¹ A states. */
+static void modes_to_grid(const NonlinearOperator *op, const Slot *slots, ptrdiff_t count,
+                          double *grids, ptrdiff_t rows, Rows states) {
     FOR(k, count) {
-        number *values = (number *)(grids + k * t->grid.slot_stride);
-        move_slot(t, slots + k, rows, spectrum_for(t->transform, values), (number *)states, pitch, 0);
-        to_grid(t->transform, values);
+        number *values = (number *)(grids + k * op->grid.slot_stride);
+        if (op->distributed_transform) {
+            op->distributed_transform(0, slots[k].index, (number *)states.start, values);
+            continue;
+        }
+        number *spectrum = spectrum_for(op->transform, values);
+        scatter_block(op, slots[k].scatters, SET_SPECTRUM, rows, spectrum, states);
+        for (ptrdiff_t j = 1; j < slots[k].count; j++)
+            scatter_block(op, slots[k].scatters + j, ADD_TO_SPECTRUM, rows, spectrum, states);
+        to_grid(op->transform, values);
     }
 }
 
-/* The adjoint of `load`, which adds to the states. */
-static void unload(const Term *t, const Slot *slots, ptrdiff_t count, double *grids, ptrdiff_t rows,
-                   number *states, ptrdiff_t pitch) {
+/* Adds Aᵀ FFT grids / points to the states. */
+static void grid_to_modes(const NonlinearOperator *op, const Slot *slots, ptrdiff_t count,
+                          double *grids, ptrdiff_t rows, Rows states) {
     FOR(k, count) {
-        const number *spectrum = to_spectrum(t->transform, (number *)(grids + k * t->grid.slot_stride));
-        move_slot(t, slots + k, rows, (number *)spectrum, states, pitch, 1);
+        number *values = (number *)(grids + k * op->grid.slot_stride);
+        if (op->distributed_transform) {
+            op->distributed_transform(1, slots[k].index, (number *)states.start, values);
+            continue;
+        }
+        const number *spectrum = to_spectrum(op->transform, values);
+        FOR(j, slots[k].count)
+            scatter_block(op, slots[k].scatters + j, ADD_TO_PACKED, rows, spectrum, states);
     }
 }
 
-static void run_pointwise(const Term *t, int job, int pass, ptrdiff_t first, ptrdiff_t rows) {
-    /* One call serves a whole block, unless its rows must each start again in some table. */
-    int by_row = t->shares_slopes || (t->has_profiles && job <= SLOPES);
+/* Runs f on the block of `rows` that starts at the row `first`. One call serves the whole block,
+ * unless each row must read the same table from its start. */
+static void run_pointwise(const NonlinearOperator *op, int job, int pass, ptrdiff_t first,
+                          ptrdiff_t rows) {
+    const int by_row = op->shares_partials || (op->has_profiles && job <= PARTIALS);
     FOR(r, by_row ? rows : 1) {
-        Points points = t->grid;
-        points.count = by_row ? t->points : rows * t->points;
-        points.inputs += 2 * r * t->points;
-        points.outputs += 2 * r * t->points;
-        points.slopes += t->shares_slopes ? 0 : (first + r) * t->points;
-        t->pointwise(job, pass, &points);
+        Grid grid = op->grid;
+        grid.count = by_row ? op->points : rows * op->points;
+        grid.inputs += 2 * r * op->points;
+        grid.outputs += 2 * r * op->points;
+        grid.partials += op->shares_partials ? 0 : (first + r) * op->points;
+        op->pointwise(job, pass, &grid);
     }
 }
 
-/* out += N(in), N'(a) in or N'(a)ᵀ in, where a is the `in` of the last job SLOPES.
- * That job may leave `out` NULL. Rows of both lie `pitch` apart. */
-void add_term(const Term *t, int job, const number *in, number *out, ptrdiff_t pitch) {
-    for (ptrdiff_t first = 0; first < t->rows; first += t->block) {
-        ptrdiff_t rows = t->rows - first < t->block ? t->rows - first : t->block;
-        const number *from = in + first * pitch;
-        number *to = out ? out + first * pitch : NULL;
-        if (t->passes > 1) memset(t->operands, 0, rows * t->operand_pitch * sizeof(number));
-        FOR(done, t->passes) {
-            int index = job == ADJOINT ? t->passes - 1 - done : done;
-            const Pass *pass = t->pass + index;
-            double *inputs = t->grid.inputs + pass->first_input * t->grid.slot_stride;
-            if (job == ADJOINT) load(t, pass->output, pass->outputs, t->grid.outputs, rows, from, pitch);
-            else load(t, pass->input, pass->inputs, inputs, rows, from, pitch);
-            run_pointwise(t, job, index, first, rows);
-            if (job == ADJOINT) unload(t, pass->input, pass->inputs, inputs, rows, to, pitch);
-            else if (to || index + 1 < t->passes) unload(t, pass->output, pass->outputs, t->grid.outputs, rows, to, pitch);
+/* out += N(in), N'(a) in or N'(a)ᵀ in, where a is the `in` of the last job PARTIALS. The rows of
+ * both arrays lie `pitch` apart. */
+void add_nonlinear(const NonlinearOperator *op, int job, const number *in, number *out,
+                   ptrdiff_t pitch) {
+    for (ptrdiff_t first = 0; first < op->rows; first += op->block) {
+        const ptrdiff_t rows = op->rows - first < op->block ? op->rows - first : op->block;
+        const Rows from = {(pair *)(in + first * pitch), pitch};
+        const Rows to = {(pair *)(out + first * pitch), pitch};
+        if (op->pass_count > 1) memset(op->operands, 0, rows * op->operand_pitch * sizeof(number));
+        FOR(done, op->pass_count) {
+            const int index = job == ADJOINT ? op->pass_count - 1 - done : done;
+            const Pass *pass = op->passes + index;
+            double *inputs = op->grid.inputs + pass->first_input * op->grid.slot_stride;
+            double *outputs = op->grid.outputs;
+            if (job == ADJOINT) {
+                modes_to_grid(op, pass->outputs, pass->output_count, outputs, rows, from);
+                run_pointwise(op, job, index, first, rows);
+                grid_to_modes(op, pass->inputs, pass->input_count, inputs, rows, to);
+            } else {
+                modes_to_grid(op, pass->inputs, pass->input_count, inputs, rows, from);
+                run_pointwise(op, job, index, first, rows);
+                grid_to_modes(op, pass->outputs, pass->output_count, outputs, rows, to);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-/* The sequential part of the preconditioner in rpo/solvers/sweep.py. */
+/* A linear recurrence: the sequential part of the coarse shooting preconditioner. */
 
 /* path[j + 1] += matrices[j] path[j], for each j below `count` in turn. */
 void propagate(const double *matrices, double *path, ptrdiff_t count, ptrdiff_t size) {

@@ -1,129 +1,133 @@
-"""The tables that connect packed states to the grids of a compiled term."""
+"""The maps from packed states to the spectra that the pointwise code reads and writes."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import lru_cache
 
-import numpy as np
-
 from rpo.core.arrays import Array, Shape
-from rpo.domains.discretisation import Discretisation, discretise
+from rpo.domains.discretisation import discretise
 from rpo.equation.problem import Problem
-from rpo.equation.reference import grid_lines, quadrature
 from rpo.kernels.codegen.pointwise import Channel, kernel_of
-from rpo.kernels.fftw.transform import geometry
-from rpo.kernels.native import Native, Struct, ffi, library, links
+from rpo.kernels.fftw.transform import padded_fft
+from rpo.kernels.native import Members, StructArray
+from rpo.kernels.profiles import tabulate_profiles
+from rpo.kernels.scatter import Scatter
+
+SlotMap = list[tuple[int, Scatter]]
+"""The terms whose sum is the spectrum of a slot. Each is a source, and a map from its modes."""
 
 
 class ScatterPlan:
-    """The `Pass` structures of kernels.h, and the tabulated profiles. All are read-only."""
+    """The one description of those maps, which every back end lays out in its own way.
 
-    def __init__(self, problem: Problem, shape: Shape, padded: Shape) -> None:
-        self._problem, self._discretisation = problem, discretise(problem.space, shape)
-        self._places = geometry((1, *shape), (1, *padded)).places()
-        self._kept: list[object] = []
-        kernel, passes, first = kernel_of(problem.definition), [], 0
-        for inputs, outputs in zip(kernel.inputs, kernel.outputs):
-            loaded, stored = self._slots(inputs, 1), self._slots(outputs, -1)
-            passes.append(
-                {"first_input": first, "inputs": len(loaded), "outputs": len(stored)}
-                | {"input": loaded, "output": stored}
-            )
-            first += len(loaded)
-        self.passes: Native = ffi.new("Pass[]", passes)
-        self.profiles = profiles_on(problem, padded)
-
-    def _slots(self, channels: list[Channel], unit_power: int) -> Native:
-        slots: dict[int, list[dict[str, object]]] = {}
-        for channel in channels:
-            slots.setdefault(channel.slot, []).extend(self._runs(channel, unit_power))
-        self._kept.append(runs := [ffi.new("Run[]", slot) for slot in slots.values()])
-        self._kept.append(table := ffi.new("Slot[]", [{"count": len(r), "runs": r} for r in runs]))
-        return table
-
-    def _runs(self, channel: Channel, unit_power: int) -> Iterator[dict[str, object]]:
-        problem, discretisation, source = self._problem, self._discretisation, channel.jet.source
-        fields, real = len(problem.space.fields), len(channel.halves) == 1
-        symbol = (
-            channel_symbol(problem, discretisation, channel, unit_power) * 1j ** channel.halves[0]
-        )
-        first = (source if source < fields else source - fields) * discretisation.size
-        for number, images in enumerate(
-            discretisation.images(real, problem.definition.parities.odd[source])
-        ):
-            factors = images.factors * symbol[images.modes]
-            table = links(
-                self._places[images.modes], first + images.sources, images.conjugated, factors
-            )
-            self._kept.append(table)
-            yield {
-                "count": len(factors),
-                "of_operand": source >= fields,
-                "overwrites": number == 0 and channel.halves[0] == 0,
-                "links": table,
-            }
-
-
-def profiles_on(problem: Problem, grid: Shape, rows: slice = slice(None)) -> Array:
-    """The functions of the coordinates alone (profile, point), on some rows of the first axis."""
-    space, kernel = problem.space, kernel_of(problem.definition)
-    if not kernel.profile_count:
-        return np.zeros((0, 0))
-    own = [rows, *[slice(None)] * (space.dimension - 1)]
-    lines, weights = (
-        np.meshgrid(*(line[part] for line, part in zip(each, own)), indexing="ij")
-        for each in (grid_lines(space, grid), quadrature(space, grid))
-    )
-    count = lines[0].size if lines else 1
-    points = Struct(
-        "Points",
-        count=count,
-        slot_stride=count,
-        profile_stride=count,
-        inputs=np.array([*lines, *(weights[axis] for axis in space.walls)]),
-        profiles=(profiles := np.zeros((kernel.profile_count, count))),
-        parameters=np.array(problem.values, float),
-    )
-    kernel.library.pointwise(library().PROFILES, 0, points.c)
-    return profiles
-
-
-def channel_symbol(
-    problem: Problem, layout: Discretisation, channel: Channel, unit_power: int
-) -> Array:
-    """What multiplies each mode of the whole spectrum, between a channel and its source.
-
-    Inputs, with a `unit_power` of 1, are multiplied by their field's scale. Outputs have -1.
+    A source is a field or the operand of a nonlocal operator. Each function on the grid is a
+    derivative of one source, so its whole spectrum is `multiplier` times `expansion` of that
+    source's packed modes. Results return from the grid by the transpose of the same map.
     """
-    source, symbol = channel.jet.source, problem.symbol(channel.jet, layout.whole_wavenumbers)
-    if source < len(problem.space.fields):
-        symbol *= problem.space.units.flat[source] ** unit_power
-        symbol *= problem.space.free(layout.shape)[source].ravel()
-    return symbol
+
+    def __init__(self, problem: Problem, shape: Shape) -> None:
+        self._problem, self._kernel = problem, kernel_of(problem.definition)
+        self.discretisation = discretise(problem.space, shape)
+        self.fields = len(problem.space.fields)
+        self.sources = self.fields + len(problem.definition.operands)
+        self.slots = [
+            list(channels)
+            for inputs, outputs in zip(self._kernel.inputs, self._kernel.outputs)
+            for side in (inputs, outputs)
+            for _, channels in itertools.groupby(side, lambda channel: channel.slot)
+        ]
+        """The channels of each slot: the inputs and then the outputs of each pass in turn."""
+
+    def expansion(self, source: int) -> list[Scatter]:
+        """Maps whose sum takes a source's packed modes to its whole spectrum.
+
+        The first one reaches every mode. It holds zeros for the modes of a field that are not free.
+        """
+        definition, discretisation = self._problem.definition, self.discretisation
+        real, odd = definition.jets.real[source], definition.parities.odd[source]
+        scatters = []
+        for images in discretisation.images(real, odd):
+            factors = images.factors
+            if source < self.fields:
+                factors = factors * discretisation.free[source, images.sources]
+            scatters.append(Scatter(images.modes, images.sources, images.conjugated, factors))
+        return scatters
+
+    def multiplier(self, channel: Channel) -> Array:
+        """The symbol of a channel's derivative on the whole spectrum, with the field's scale."""
+        space, source = self._problem.space, channel.jet.source
+        symbol = self._problem.symbol(channel.jet, self.discretisation.whole_wavenumbers)
+        if source < self.fields:
+            symbol *= space.units.flat[source] ** (-1 if channel.is_output else 1)
+            symbol *= space.free(self.discretisation.shape)[source].ravel()
+        return symbol
+
+    def slot_map(self, index: int, places: Array) -> SlotMap:
+        """The map to the spectrum of a slot, in a buffer that has each mode at these `places`.
+
+        A mode whose place is negative is left out.
+        """
+        terms = []
+        for channel in self.slots[index]:
+            source, multiplier = channel.jet.source, channel.phase * self.multiplier(channel)
+            for scatter in self.expansion(source):
+                terms.append((source, scatter.scaled(multiplier).placed(places)))
+        return terms
+
+    def passes(self, slot_members: Callable[[int], Members]) -> StructArray:
+        """The C array of `Pass`. A back end gives the members of each `Slot`, from its index."""
+        passes: list[Members] = []
+        indices, first_input = itertools.count(), 0
+        for inputs, outputs in zip(self._kernel.inputs, self._kernel.outputs):
+            members: Members = {"first_input": first_input}
+            for name, channels in (("input", inputs), ("output", outputs)):
+                count = len({channel.slot for channel in channels})
+                slots = map(slot_members, itertools.islice(indices, count))
+                members |= {f"{name}_count": count, f"{name}s": StructArray("Slot", slots)}
+            passes.append(members)
+            first_input += len({channel.slot for channel in inputs})
+        return StructArray("Pass", passes)
 
 
-def scatter_plan_of(problem: Problem, shape: Shape, padded: Shape) -> ScatterPlan:
-    """The wiring for these modes and this grid, which is made once."""
-    return _wiring(_Key(problem), shape, padded)
+@dataclass(frozen=True)
+class LocalTables:
+    """What the FFTW and SIMD back ends read for a whole grid on one rank. It is never written."""
+
+    passes: StructArray
+    profiles: Array
 
 
-class _Key:
-    """A problem, as equal to all the others that have the same wiring."""
+def local_tables(problem: Problem, shape: Shape, padded: Shape) -> LocalTables:
+    """The tables for these modes and this grid. They are made once, and shared."""
+    definition = problem.definition
+    has_multipliers = any(jet.multipliers for jet in definition.inputs)
+    uses_parameters = has_multipliers or kernel_of(definition).profile_count
+    identity = definition, problem.space, tuple(problem.values) if uses_parameters else ()
+    return _local_tables(_CacheKey(identity, problem), shape, padded)
 
-    def __init__(self, problem: Problem) -> None:
-        definition = problem.definition
-        matter = kernel_of(definition).profile_count or any(
-            j.multipliers for j in definition.inputs
-        )
-        self.problem = problem
-        self._key = definition, problem.space, tuple(problem.values) if matter else ()
 
-    def __hash__(self) -> int:
-        return hash(self._key)
+@dataclass(frozen=True)
+class _CacheKey:
+    """A problem that equals all those with the same tables, as along most branches."""
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self._key == other._key
+    identity: object
+    problem: Problem = field(compare=False)
 
 
 @lru_cache(maxsize=64)
-def _wiring(key: _Key, shape: Shape, padded: Shape) -> ScatterPlan:
-    return ScatterPlan(key.problem, shape, padded)
+def _local_tables(key: _CacheKey, shape: Shape, padded: Shape) -> LocalTables:
+    plan = ScatterPlan(key.problem, shape)
+    places = padded_fft((1, *shape), (1, *padded)).places()
+
+    def scatter_members(source: int, scatter: Scatter) -> Members:
+        from_operands = source >= plan.fields
+        row = source - plan.fields if from_operands else source
+        shifted = scatter.from_row(row, plan.discretisation.size)
+        return shifted.members() | {"from_operands": from_operands}
+
+    def slot_members(index: int) -> Members:
+        scatters = [scatter_members(*term) for term in plan.slot_map(index, places)]
+        return {"count": len(scatters), "scatters": StructArray("Scatter", scatters)}
+
+    return LocalTables(plan.passes(slot_members), tabulate_profiles(key.problem, padded))

@@ -18,6 +18,7 @@ Value: TypeAlias = tuple[str | None, str | None]
 """The C names of a real part and an imaginary part. None is a zero."""
 ZERO: Value = (None, None)
 ONE: Value = ("1.0", None)
+# Whole powers up to this are found by repeated squaring, which is faster than `pow` and vectorises.
 MAX_REPEATED_POWER = 64
 
 # Functions that C has for real and for complex arguments, with their derivatives on the principal
@@ -38,6 +39,7 @@ _ANALYTIC: dict[type, Callable[[Expr], Expr]] = {
     acosh: lambda w: 1 / sinh(acosh(w), evaluate=False),
     atanh: lambda w: 1 / (1 - w**2),
 }
+# Functions that are rewritten in terms of those that C has.
 _IN_OTHER_TERMS: dict[type, Callable[..., Expr]] = {
     sympy.cot: lambda w: cos(w) / sin(w),
     sympy.sec: lambda w: 1 / cos(w),
@@ -59,6 +61,7 @@ _IN_OTHER_TERMS: dict[type, Callable[..., Expr]] = {
     sympy.Mod: lambda a, b: a - b * sympy.floor(a / b),
     sympy.UnevaluatedExpr: lambda w: w,
 }
+# Functions whose derivative is taken to be zero everywhere.
 _STEPS = (sympy.Heaviside, sympy.floor, sympy.ceiling, sympy.DiracDelta)
 
 
@@ -70,29 +73,28 @@ class Program:
     """
 
     def __init__(
-        self, names: dict[Expr, str], is_real: Callable[[Expr], bool],
+        self,
+        names: dict[Expr, str],
+        is_real: Callable[[Expr], bool],
         shortcut: Callable[[Expr], Value | None] = lambda _: None,
-    ) -> None:  # fmt: skip
-        """`shortcut` may supply a value from elsewhere, such as a table."""
+    ) -> None:
+        """`names` gives the C for each real symbol. `shortcut` may supply a value from a table."""
         self.lines: list[str] = []
         self._is_real, self._shortcut = is_real, shortcut
         self._names: dict[str, str] = {}
         self._values: dict[Expr, Value] = {symbol: (name, None) for symbol, name in names.items()}
-        self._slopes: dict[tuple[Expr, Expr], Value] = {}
+        self._derivatives: dict[tuple[Expr, Expr], Value] = {}
 
     def value(self, node: Expr) -> Value:
         if node not in self._values:
             self._values[node] = self._shortcut(node) or self._value(node)
         return self._values[node]
 
-    def slope(self, node: Expr, symbol: Expr) -> Value:
+    def derivative(self, node: Expr, symbol: Expr) -> Value:
         """The derivative by a real symbol."""
-        if (node, symbol) not in self._slopes:
-            slope = (
-                ONE if node == symbol else self._slope(node, symbol) if node.has(symbol) else ZERO
-            )
-            self._slopes[node, symbol] = slope
-        return self._slopes[node, symbol]
+        if (node, symbol) not in self._derivatives:
+            self._derivatives[node, symbol] = self._derivative(node, symbol)
+        return self._derivatives[node, symbol]
 
     def _value(self, node: Expr) -> Value:
         if not node.free_symbols:
@@ -117,25 +119,29 @@ class Program:
             return self._choice(node, self.value)
         return self._real_function(node), None
 
-    def _slope(self, node: Expr, symbol: Expr) -> Value:
+    def _derivative(self, node: Expr, symbol: Expr) -> Value:
+        if node == symbol:
+            return ONE
+        if not node.has(symbol):
+            return ZERO
         if node.is_Add:
-            return self._sum(self.slope(term, symbol) for term in node.args)
+            return self._sum(self.derivative(term, symbol) for term in node.args)
         if node.is_Mul:
-            value, slope = ONE, ZERO
+            value, derivative = ONE, ZERO
             for factor in node.args:
-                changed = self._times(value, self.slope(factor, symbol))
-                slope = self._sum([self._times(slope, self.value(factor)), changed])
+                changed = self._times(value, self.derivative(factor, symbol))
+                derivative = self._sum([self._times(derivative, self.value(factor)), changed])
                 value = self._times(value, self.value(factor))
-            return slope
+            return derivative
         if node.is_Pow:
-            return self._power_slope(node, symbol)
+            return self._power_derivative(node, symbol)
         if node.func in _IN_OTHER_TERMS:
-            return self.slope(_IN_OTHER_TERMS[node.func](*node.args), symbol)
+            return self.derivative(_IN_OTHER_TERMS[node.func](*node.args), symbol)
         if isinstance(node, Piecewise | sympy.Max | sympy.Min):
-            return self._choice(node, lambda branch: self.slope(branch, symbol))
+            return self._choice(node, lambda branch: self.derivative(branch, symbol))
         if isinstance(node, _STEPS):
             return ZERO
-        inner = self.slope(node.args[0], symbol)
+        inner = self.derivative(node.args[0], symbol)
         if node.func in _ANALYTIC:
             return self._times(self.value(_ANALYTIC[node.func](self._alias(node.args[0]))), inner)
         if isinstance(node, sympy.re | sympy.im | sympy.conjugate):
@@ -146,7 +152,7 @@ class Program:
             return along and self._let(f"{size} == 0 ? 0 : {along} / {size}"), None
         aliases = [self._alias(a, real_for=node) if a.free_symbols else a for a in node.args]
         return self._sum(
-            self._times(self.value(node.func(*aliases).diff(alias)), self.slope(argument, symbol))
+            self._times(self.value(node.func(*aliases).diff(alias)), self.derivative(argument, symbol))
             for alias, argument in zip(aliases, node.args)
             if argument.has(symbol)
         )
@@ -162,10 +168,9 @@ class Program:
         if power[1]:
             return self._call("exp", self._times(power, self._call("log", base)))
         if not imaginary:
-            root = exponent == sympy.S.Half
-            return self._let(
-                f"sqrt({real or 0})" if root else f"pow({real or 0}, {power[0] or 0})"
-            ), None
+            if exponent == sympy.S.Half:
+                return self._let(f"sqrt({real or 0})"), None
+            return self._let(f"pow({real or 0}, {power[0] or 0})"), None
         size = self._let(f"pow(hypot({real or 0}, {imaginary}), {power[0] or 0})")
         angle = self._let(f"{power[0] or 0} * atan2({imaginary}, {real or 0})")
         return self._let(f"{size} * cos({angle})"), self._let(f"{size} * sin({angle})")
@@ -182,9 +187,10 @@ class Program:
         half = self._whole_power(base, count // 2)
         return self._times(self._times(half, half), base if count % 2 else ONE)
 
-    def _power_slope(self, node: Expr, symbol: Expr) -> Value:
+    def _power_derivative(self, node: Expr, symbol: Expr) -> Value:
         base, parts = self._base(node), []
-        if (inner := self.slope(node.base, symbol)) != ZERO:
+        inner = self.derivative(node.base, symbol)
+        if inner != ZERO:
             outer = self._times(self.value(node.exp), self._power(base, node.exp - 1))
             parts.append(self._times(outer, inner))
             # 0 · ∞ is 0 here: so for |A| A at A=0, and for 1/(1 + exp(u)) where exp overflows.
@@ -192,7 +198,8 @@ class Program:
             for factor in guarded:
                 vanishes = " && ".join(f"{part} == 0" for part in factor if part)
                 parts[0] = self._select(vanishes or "1", ZERO, parts[0])
-        if (inner := self.slope(node.exp, symbol)) != ZERO:
+        inner = self.derivative(node.exp, symbol)
+        if inner != ZERO:
             parts.append(self._times(self._times(self.value(node), self._call("log", base)), inner))
         return self._sum(parts)
 
@@ -244,10 +251,8 @@ class Program:
         for argument in node.args[1:]:
             rival = self._real(argument, node)
             wins = f"{rival} {'>' if isinstance(node, sympy.Max) else '<'} {best} || isnan({rival})"
-            best, result = (
-                self._let(f"{wins} ? {rival} : {best}"),
-                self._select(wins, lower(argument), result),
-            )
+            best = self._let(f"{wins} ? {rival} : {best}")
+            result = self._select(wins, lower(argument), result)
         return result[0], None
 
     def _condition(self, node: Expr) -> str:
@@ -297,15 +302,12 @@ class Program:
     def _product(self, first: str | None, second: str | None) -> str | None:
         if not (first and second):
             return None
-        return (
-            second
-            if first == "1.0"
-            else first
-            if second == "1.0"
-            else self._let(" * ".join(sorted([first, second])))
-        )
+        if "1.0" in (first, second):
+            return second if first == "1.0" else first
+        return self._let(" * ".join(sorted([first, second])))
 
     def _let(self, code: str, kind: str = "double") -> str:
+        """The name of a C constant with this value, which is defined if it is new."""
         if code not in self._names:
             self._names[code] = f"t{len(self.lines)}"
             self.lines.append(f"const {kind} {self._names[code]} = {code};")

@@ -1,1 +1,1 @@
-"""Kernels that transform several states at once, one in each SIMD lane."""
+"""Kernels that put a different state, time sample or grid row in each lane of a SIMD vector."""

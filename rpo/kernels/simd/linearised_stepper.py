@@ -1,181 +1,226 @@
-"""The linearised equation of one state, with its slopes frozen in each cell of time."""
+"""ETDRK4 for the linearised equation with piecewise constant coefficients, in single precision."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
-from rpo.domains.discretisation import discretise
-from rpo.domains.linear_operator import LinearOperator
 from rpo.equation.problem import Problem
-from rpo.kernels.codegen.pointwise import Channel, kernel_of
-from rpo.kernels.native import Native, Struct, aligned_zeros, ffi, links, pointer
+from rpo.kernels.codegen.pointwise import SIMD_LINEAR, Channel, kernel_of
+from rpo.kernels.etdrk4_weights import WORK_VECTORS, in_precision, step_weights
+from rpo.kernels.native import Members, Struct, StructArray, aligned_zeros, pointer
 from rpo.kernels.nonlinear_operator import NonlinearOperator
-from rpo.kernels.scatter_plan import channel_symbol
-from rpo.kernels.simd.batches import SINGLE, bundles, lane_library, lane_plan, lanes_of, step_table
+from rpo.kernels.scatter import Scatter
+from rpo.kernels.scatter_plan import ScatterPlan
+from rpo.kernels.simd.arrays import SINGLE, lanes_of, simd_library, vcomplex_zeros
+from rpo.kernels.simd.fft import Stage, fft_members
 
-# Slopes are computed for so many grid points at a time, which bounds their memory as doubles.
+# The partials are computed for so many grid points at a time, which bounds their memory as doubles.
 POINTS_AT_ONCE = 500_000
-# The sheets that a step works on, for each field.
-WORK_SHEETS = 9
+# The value of `Multiplier.half` in kernels.h that takes a whole slot.
+WHOLE_SLOT = -1
 
 
 class LinearisedStepper:
-    """Integrates dv/dt = L v + N'(z) v + r in single precision, where z and r change in jumps.
+    """Integrates dv/dt = (L + c·G - s) v + N'(z) v + r, where z and r are constant in each cell.
+
+    The cells are consecutive intervals of time. c is the velocity of a moving frame, and s a shift.
+    Call `linearise` and `set_step` before `advance`. linearised_stepper.c explains the layout.
 
     Args:
         problem: The equation.
         shape: The modes of a state.
-        degree: The grid is padded as for a product of so many factors.
+        degree: The grid dealiases a product of so many factors.
     """
 
     def __init__(self, problem: Problem, shape: Shape, degree: int) -> None:
-        self._problem, self._degree = problem, degree
-        self._layout = layout = discretise(problem.space, shape)
-        kernel, lanes, fields = kernel_of(problem.definition), lanes_of(SINGLE), len(layout.free)
-        self._grid = grid = layout.padded(degree) or (1,)
-        # An odd width keeps the columns from competing for the same places in the cache.
-        self._width = math.ceil(grid[-1] / lanes) | 1
-        self._blocks = math.ceil(math.prod(grid[:-1]) / lanes)
-        self._sheet = self._blocks * lanes * self._width
-        spots = np.ix_(*(fourier.indices(n) % size for n, size in zip(shape or (1,), grid)))
-        self._places = np.ravel_multi_index(spots, (*grid[:-1], lanes * self._width)).ravel()
-        self._kept: list[object] = []
-        passes, slots = [], 0
-        for inputs, outputs in zip(kernel.inputs, kernel.outputs):
-            slots += len({channel.slot for channel in inputs})
-            feeds, drains = self._feeds(inputs), self._drains(outputs)
-            passes.append((slots, len(feeds), len(drains), feeds, drains))
-        lines = bundles((kernel.input_slots + kernel.output_slots, grid[-1]), SINGLE).view(float)
-        stages, link = self._stages(), self._links()
+        self._problem, self._degree, self._plan = problem, degree, ScatterPlan(problem, shape)
+        self.discretisation = self._plan.discretisation
+        kernel, lanes = kernel_of(problem.definition), lanes_of(SINGLE)
+        self._grid = self.discretisation.padded(degree) or (1,)
+        *leading, length = self._grid
+        # An odd width keeps the points of a column in different sets of the cache.
+        self._width = math.ceil(length / lanes) | 1
+        batches = math.ceil(math.prod(leading) / lanes)
+        self._plane = batches * lanes * self._width
+        wrapped = [fourier.indices(n) % size for n, size in zip(shape or (1,), self._grid)]
+        places = np.ravel_multi_index(np.ix_(*wrapped), (*leading, lanes * self._width))
+        self._places = places.ravel()
+        """Where each mode of the whole spectrum lies in a plane, counted in lanes."""
+        self._partials = aligned_zeros((0, batches, kernel.partial_count, length, lanes), SINGLE)
+        """The entries of N': (cell, batch of rows, partial, column, row in the batch)."""
+
+        fields, stages = self._plan.fields, self._leading_stages()
+        slots = vcomplex_zeros((kernel.input_slots + kernel.output_slots, length), SINGLE)
         self._struct = Struct(
-            "LaneMarch",
-            pointwise=kernel.library.pointwise_loop,
+            "LinearisedStepper",
+            pointwise=kernel.pointwise(SIMD_LINEAR),
             fields=fields,
-            size=layout.free.size,
-            sheet=self._sheet,
+            size=self.discretisation.free.size,
+            plane=self._plane,
             width=self._width,
-            slots=slots,
-            passes=len(passes),
-            stages=len(stages),
-            stage=stages,
-            last=lane_plan(grid[-1], SINGLE),
-            links=len(link),
-            link=link,
-            slope_pitch=kernel.slope_count * grid[-1],
+            slots=kernel.input_slots,
+            pass_count=len(kernel.inputs),
+            passes=self._passes(),
+            stage_count=len(stages),
+            stages=[stage.members(SINGLE) for stage in stages],
+            last_axis=fft_members(length, SINGLE),
+            to_planes=self._to_planes().members(),
+            partials_pitch=kernel.partial_count * length,
             grid={
-                "count": grid[-1],
-                "slot_stride": 2 * grid[-1],
-                "slope_stride": grid[-1],
-                "inputs": lines[: kernel.input_slots],
-                "outputs": lines[kernel.input_slots :],
+                "count": length,
+                "slot_stride": 2 * length,
+                "partial_stride": length,
+                "inputs": slots[: kernel.input_slots].view(float),
+                "outputs": slots[kernel.input_slots :].view(float),
             },
-            line=bundles((2, lanes * self._width), SINGLE),
-            sheets=bundles((slots + max(map(len, kernel.outputs)), self._sheet), SINGLE),
-            operands=bundles((len(problem.definition.operands), self._sheet), SINGLE),
-            work=bundles((WORK_SHEETS, fields, self._sheet), SINGLE),
-            **{"pass": ffi.new("MarchPass[]", passes)},
+            line=vcomplex_zeros((2, lanes * self._width), SINGLE),
+            planes=self._planes(kernel.input_slots + max(map(len, kernel.outputs))),
+            operands=self._planes(len(problem.definition.operands)),
+            work=self._planes(3 + WORK_VECTORS, fields),  # with v, r and the sum for the mean
         )
-        self.slopes = aligned_zeros((0, self._blocks, kernel.slope_count, grid[-1], lanes), SINGLE)
-        """The entries of N': (cell, block of rows, slope, column, row)."""
 
-    def freeze(self, states: Array) -> None:
-        """Take N' in each cell from these packed states."""
-        if len(states) != len(self.slopes):
-            self.slopes = aligned_zeros((len(states), *self.slopes.shape[1:]), SINGLE)
-            self._struct.set(slopes=self.slopes)
-        lanes, batch = self.slopes.shape[-1], max(1, POINTS_AT_ONCE // math.prod(self._grid))
-        for first in range(0, len(states), batch):
-            some = states[first : first + batch]
-            term = NonlinearOperator(self._problem, self._layout.shape, len(some), self._degree)
-            term.linearise(some)
-            shape = (len(term.slopes), len(some), math.prod(self._grid[:-1]), self._grid[-1])
+    def linearise(self, states: Array) -> None:
+        """Take z in each cell from these packed states (cell, field, mode)."""
+        if len(states) != len(self._partials):
+            self._partials = aligned_zeros((len(states), *self._partials.shape[1:]), SINGLE)
+            self._struct.set(partials=self._partials)
+        *leading, length = self._grid
+        lanes, at_once = lanes_of(SINGLE), max(1, POINTS_AT_ONCE // math.prod(self._grid))
+        for first in range(0, len(states), at_once):
+            some = states[first : first + at_once]
+            shape = self.discretisation.shape
+            operator = NonlinearOperator(self._problem, shape, len(some), self._degree)
+            operator.linearise(some)
+            by_row = (len(operator.partials), len(some), math.prod(leading), length)
+            partials = operator.partials.reshape(by_row).transpose(1, 2, 0, 3)
             for lane in range(lanes):
-                rows = term.slopes.reshape(shape)[:, :, lane::lanes].transpose(1, 2, 0, 3)
-                self.slopes[first : first + batch, : rows.shape[1], ..., lane] = rows
+                rows = partials[:, lane::lanes]
+                self._partials[first : first + at_once, : rows.shape[1], ..., lane] = rows
 
-    def weigh(self, weights: LinearOperator) -> None:
-        """Set the six weights of ETDRK4, given on the whole spectrum."""
-        self._struct.set(weights=self._spread(step_table(weights, SINGLE)), coupled=weights.coupled)
+    def set_step(self, step: float, velocity: Array, shift: float = 0.0) -> None:
+        """Set the length of a step, the velocity c and the shift s."""
+        problem, discretisation = self._problem, self.discretisation
+        wavenumbers = discretisation.whole_wavenumbers
+        free = problem.space.free(discretisation.shape).reshape(self._plan.fields, -1)
+        frame = problem.group.operator(velocity, wavenumbers)
+        linear = problem.linear_operator(wavenumbers) + frame
+        weights = step_weights(linear.shifted(-shift), step, free)
+        planes = self._as_planes(in_precision(weights, SINGLE))
+        self._struct.set(weights=planes, coupled=weights.coupled)
 
-    def carry(
-        self, state: Array, first: int, cells: int, steps: int, forcing: Array | None = None,
+    def advance(
+        self,
+        state: Array,
+        cells: range,
+        steps: int,
+        forcing: Array | None = None,
         means: Array | None = None,
-    ) -> None:  # fmt: skip
-        """Advance a packed state in place through some cells, with so many `steps` in each.
+    ) -> None:
+        """Advance a packed state in place through consecutive cells, with so many `steps` in each.
 
-        `forcing` holds r for every cell, and `means` gets the mean of v in those that are crossed.
-        All should be of order 1, to suit single precision.
+        `forcing` holds r for every cell, and `means` gets the mean of v in the cells that are
+        crossed. All should be of order 1, to suit single precision.
         """
-        shapes = {
-            (len(self.slopes), *state.shape),
-            *(a.shape for a in (forcing, means) if a is not None),
-        }
-        if (
-            len(shapes) > 1
-            or state.shape != self._layout.free.shape
-            or first + cells > len(self.slopes)
-        ):
-            raise ValueError(f"expected {len(self.slopes)} cells of {self._layout.free.shape}")
-        rows = (ffi.NULL if each is None else pointer(each) for each in (forcing, means))
-        lane_library(SINGLE).march(self._struct.c, pointer(state), first, cells, steps, *rows)
+        shape = (len(self._partials), *self.discretisation.free.shape)
+        fits = all(rows is None or rows.shape == shape for rows in (forcing, means))
+        if not fits or state.shape != shape[1:] or cells.start < 0 or cells.stop > shape[0]:
+            raise ValueError(f"expected {shape[0]} cells of {shape[1:]}")
+        simd_library(SINGLE).advance_linearised(
+            self._struct.c,
+            pointer(state),
+            cells.start,
+            cells.stop - 1,
+            steps,
+            pointer(forcing),
+            pointer(means),
+        )
 
-    def _spread(self, spectra: Array) -> Array:
-        """Whole spectra (..., mode) as sheets."""
-        sheets = bundles((*spectra.shape[:-1], self._sheet), SINGLE)
-        spots, lanes = np.divmod(self._places, sheets.shape[-1])
-        sheets[..., spots, 0, lanes], sheets[..., spots, 1, lanes] = spectra.real, spectra.imag
-        return sheets
+    def steepest_cells(self) -> list[int]:
+        """The cells in which some partial of N has its largest size, and so limits the step."""
+        sizes = np.array([np.abs(cell).max(axis=(0, 2, 3)) for cell in self._partials])
+        return [int(cell) for cell in np.unique(sizes.argmax(axis=0))]
 
-    def _feeds(self, channels: list[Channel]) -> Native:
-        """Two real functions of one field enter their slot by a single multiplication."""
+    freeze = linearise  # SHIM
+
+    @property
+    def slopes(self) -> Array:  # SHIM
+        return self._partials
+
+    def weigh(self, arguments: Any) -> None:  # SHIM
+        self.set_step(*arguments)
+
+    def carry(self, state: Array, first: int, cells: int, *rest: Any) -> None:  # SHIM
+        self.advance(state, range(first, first + cells), *rest)
+
+    def _planes(self, *counts: int) -> Array:
+        return vcomplex_zeros((*counts, self._plane), SINGLE)
+
+    def _as_planes(self, spectra: Array) -> Array:
+        """Whole spectra (..., mode) in the layout of planes."""
+        planes = self._planes(*spectra.shape[:-1])
+        vectors, lanes = np.divmod(self._places, lanes_of(SINGLE))
+        planes[..., vectors, 0, lanes] = spectra.real
+        planes[..., vectors, 1, lanes] = spectra.imag
+        return planes
+
+    def _to_planes(self) -> Scatter:
+        """The map from a packed state to the planes of its fields."""
+        scatters = []
+        for field in range(self._plan.fields):
+            places = field * self._plane * lanes_of(SINGLE) + self._places
+            for scatter in self._plan.expansion(field):
+                scatters.append(scatter.placed(places).from_row(field, self.discretisation.size))
+        return Scatter.sum(scatters)
+
+    def _passes(self) -> StructArray:
+        kernel, slots = kernel_of(self._problem.definition), 0
+        passes: list[Members] = []
+        for input_channels, output_channels in zip(kernel.inputs, kernel.outputs):
+            slots += len({channel.slot for channel in input_channels})
+            inputs, outputs = self._inputs(input_channels), self._outputs(output_channels)
+            passes.append(
+                {
+                    "slots": slots,
+                    "input_count": len(inputs),
+                    "inputs": StructArray("Multiplier", inputs),
+                    "output_count": len(outputs),
+                    "outputs": StructArray("Multiplier", outputs),
+                }
+            )
+        return StructArray("MultiplierPass", passes)
+
+    def _inputs(self, channels: list[Channel]) -> list[Members]:
+        """Two real derivatives of one source enter their slot by a single multiplication."""
         symbols: dict[tuple[int, int], Array] = {}
         for channel in channels:
             key = channel.slot, channel.jet.source
-            symbol = channel_symbol(self._problem, self._layout, channel, 1)
-            symbols[key] = symbols.get(key, 0) + symbol * 1j ** channel.halves[0]
-        return self._taps([(*key, -1, symbol) for key, symbol in symbols.items()])
+            symbols[key] = symbols.get(key, 0) + channel.phase * self._plan.multiplier(channel)
+        return [self._multiplier(*key, WHOLE_SLOT, symbol) for key, symbol in symbols.items()]
 
-    def _drains(self, channels: list[Channel]) -> Native:
-        taps, slots = [], [channel.slot for channel in channels]
+    def _outputs(self, channels: list[Channel]) -> list[Members]:
+        """Two real results that share a slot are separated on the grid."""
+        outputs, slots = [], [channel.slot for channel in channels]
         for channel in channels:
-            half = channel.halves[0] if slots.count(channel.slot) > 1 else -1
-            symbol = channel_symbol(self._problem, self._layout, channel, -1)
-            taps.append((channel.slot, channel.jet.source, half, symbol / math.prod(self._grid)))
-        return self._taps(taps)
+            half = channel.halves[0] if slots.count(channel.slot) > 1 else WHOLE_SLOT
+            symbol = self._plan.multiplier(channel) / math.prod(self._grid)
+            outputs.append(self._multiplier(channel.slot, channel.jet.source, half, symbol))
+        return outputs
 
-    def _taps(self, taps: list[tuple[int, int, int, Array]]) -> Native:
-        symbols = [pointer(self._spread(symbol)) for *_, symbol in taps]
-        table = ffi.new("Tap[]", [(*tap[:-1], symbol) for tap, symbol in zip(taps, symbols)])
-        self._kept += [symbols, table]
-        return table
+    def _multiplier(self, slot: int, source: int, half: int, symbol: Array) -> Members:
+        return {"slot": slot, "source": source, "half": half, "symbol": self._as_planes(symbol)}
 
-    def _stages(self) -> list[dict[str, object]]:
-        """The lines along each axis but the last."""
-        places = np.arange(math.prod(self._grid[:-1]) * self._width)
-        places = places.reshape(*self._grid[:-1], self._width)
-        places = places[..., : math.ceil(self._grid[-1] / lanes_of(SINGLE))]
-        stages: list[dict[str, object]] = []
-        for axis, size in enumerate(self._grid[:-1]):
-            starts = places.take(0, axis).ravel().tolist()
-            stride = math.prod(self._grid[axis + 1 : -1]) * self._width
-            stages.append(
-                {"plan": lane_plan(size, SINGLE), "lines": len(starts), "strides": [stride] * 2}
-                | {"starts": ffi.new("ptrdiff_t[]", starts)}
-            )
+    def _leading_stages(self) -> list[Stage]:
+        """The lines of a plane along each axis but the last."""
+        *leading, length = self._grid
+        places = np.arange(math.prod(leading) * self._width).reshape(*leading, self._width)
+        places = places[..., : math.ceil(length / lanes_of(SINGLE))]
+        stages = []
+        for axis, size in enumerate(leading):
+            stride = math.prod(leading[axis + 1 :]) * self._width
+            stages.append(Stage.of(size, places.take(0, axis).ravel(), [stride, stride]))
         return stages
-
-    def _links(self) -> Native:
-        """From a packed state to its sheets, counted in lanes."""
-        layout, space, columns = self._layout, self._problem.space, []
-        for field, (real, odd) in enumerate(zip(space.real, space.odd)):
-            for images in layout.images(real, odd):
-                targets = field * self._sheet * lanes_of(SINGLE) + self._places[images.modes]
-                factors = images.factors * layout.free[field, images.sources] + 0j
-                columns.append(
-                    (targets, field * layout.size + images.sources, images.conjugated, factors)
-                )
-        return links(*map(np.concatenate, zip(*columns)))

@@ -1,59 +1,75 @@
-"""A loop's coefficients as series in time, laid out for the lane kernels."""
+"""A loop's coefficients as Fourier series in time, laid out for normal_operator.c."""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from rpo.core import fourier
 from rpo.core.arrays import TAU, Array
+from rpo.core.tolerances import NEGLIGIBLE
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.native import Native, link_matrix, matrix_links
-from rpo.kernels.simd.batches import SINGLE, bundles, lanes_of
-from rpo.kernels.time_transform import NO_LINK, TimeTransform
+from rpo.kernels.native import Members, link_matrix
+from rpo.kernels.scatter import Scatter, matrix_members
+from rpo.kernels.simd.arrays import SINGLE, lanes_of, vcomplex_zeros
 
 
-class LaneSeries:
-    """The coefficients that a loop's closing element allows, eight series to a group.
+class SimdSeries:
+    """The coefficients that a loop's closing element allows, in groups of one series to a lane.
 
-    In a loop of p parts, β(s + 1/p) = G β(s). A *series* holds the frequencies n = r + pm of one
-    entry of a packed state, for one remainder r. Its sum u(s) gains the factor exp(2πir/p) from
-    one part to the next, so it needs a transform over one part only, and a twist by exp(2πirs).
-    It adds B_r u to the state, with B_r = (1/p) Σ_q G^(-q) exp(2πirq/p). For most r that is zero,
-    and those series are left out. So the work does not grow with p.
+    In a loop of p parts, β(s + 1/p) = G β(s). A series holds the frequencies n = r + pm of one
+    entry of a packed state, for one remainder r. Its sum u(s) gains the factor exp(2πir/p) from one
+    part to the next. So it needs an FFT over one part only, and the twiddle factor exp(2πirs). It
+    adds B_r u to the state, where B_r = (1/p) Σ_q G^(-q) exp(2πirq/p) is a projection. For most r
+    that is zero, and those series are left out, so the work does not grow with p.
 
     Args:
-        sampler: That of the loop, on one rank.
         free: Which entries (field, mode) of a packed state are unknowns.
-        coupled: Whether operators mix the fields, whose series must then lie alike.
+        coupled: Whether operators mix the fields. All fields then have the same series.
+        frequencies: The number of frequencies in the loop.
+        times: The number of time samples in the whole loop.
+        parts: p.
+        next_part: G on packed states, if p > 1.
     """
 
-    def __init__(self, sampler: TimeTransform, free: Array, coupled: bool) -> None:
-        parts, count, lanes = sampler.parts, sampler.struct.c.frequencies, lanes_of(SINGLE)
-        self.fields, self.times = len(free) if coupled else 1, sampler.times // parts
-        maps = _maps(sampler.link, parts, free.size)
-        used = _allowed(maps, free).reshape(parts, self.fields, -1).any(axis=1)
+    def __init__(
+        self,
+        free: Array,
+        coupled: bool,
+        frequencies: int,
+        times: int,
+        parts: int = 1,
+        next_part: Scatter | None = None,
+    ) -> None:
+        lanes, block_size = lanes_of(SINGLE), len(free) if coupled else 1
+        self.times = times // parts
+        """The number of time samples in one part."""
+
+        # A site is an entry of the state, or a mode if the fields are coupled. The list of series
+        # (remainder, site) is padded with copies, to fill the last group.
+        projections = _projections(next_part, parts, free.size)
+        used = _allowed(projections, free).reshape(parts, block_size, -1).any(axis=1)
         remainders, sites = np.nonzero(used)
         width = lanes * math.ceil(len(sites) / lanes)
-        is_real = np.arange(width) < len(sites)
-        remainders, sites = (np.resize(each, width) for each in (remainders, sites))
-        entries = sites + used.shape[1] * np.arange(self.fields)[:, None]
+        is_series = np.arange(width) < len(sites)
+        remainders, sites = np.resize(remainders, width), np.resize(sites, width)
+        self.groups = block_size * width // lanes
 
-        multiples = np.unique(fourier.indices(count) // parts)
-        self.frequencies, self.negative = len(multiples), int((multiples < 0).sum())
-        self.groups = self.fields * width // lanes
-        rows = remainders + parts * multiples[:, None] + count // 2
-        exists = is_real & (rows >= 0) & (rows < count)
+        # The row of the loop's coefficients for each m and each series, if it has that frequency.
+        multiples = np.unique(fourier.indices(frequencies) // parts)
+        rows = remainders + parts * multiples[:, None] + frequencies // 2
+        exists = is_series & (rows >= 0) & (rows < frequencies)
         self._exists = _grouped(exists, lanes)[..., None, :]
 
-        def parts_of(matrix_size: int) -> Array:
-            """Where the parts lie in an array (frequency, matrix entry, site), as bundles."""
-            which = rows * exists * matrix_size + np.arange(matrix_size)[:, None, None]
-            return 2 * _grouped(which * used.shape[1] + sites, lanes)[..., None, :] + [[0], [1]]
+        def places_in(count: int) -> Array:
+            """Where each `vcomplex` lies in an array (frequency, count, site) viewed as reals."""
+            index = rows * exists * count + np.arange(count)[:, None, None]
+            return 2 * _grouped(index * used.shape[1] + sites, lanes)[..., None, :] + [[0], [1]]
 
-        self._entries, places = parts_of(self.fields**2), parts_of(self.fields)
+        self._operator_places, places = places_in(block_size**2), places_in(block_size)
         kept = np.broadcast_to(self._exists, places.shape)
         self.size = kept.size
         """The length of a real vector in this layout."""
@@ -62,57 +78,77 @@ class LaneSeries:
         self.sources = places.ravel()[self.kept]
         """Where those lie in a system's vector."""
 
-        chosen = np.ravel((remainders * free.size + entries)[..., None] * 2 + [0, 1])
-        spread = scipy.sparse.hstack(maps, "csc")[:, chosen]
-        spread = spread @ scipy.sparse.diags(np.tile(np.repeat(1.0 * is_real, 2), self.fields))
-        self.link: Native = matrix_links(spread)
-        """From the sums of the series to a packed state."""
-        self.twists = None
-        if parts > 1:
-            turns = np.exp(1j * TAU * np.outer(np.arange(self.times), remainders) / sampler.times)
-            self.twists = _split(np.array([_grouped(turns, lanes)] * self.fields))
+        # The map from the sums of the series to a state has the matching columns of the B_r.
+        entries = sites + used.shape[1] * np.arange(block_size)[:, None]
+        columns = np.ravel(2 * (remainders * free.size + entries)[..., None] + [0, 1])
+        without_copies = scipy.sparse.diags(np.tile(np.repeat(1.0 * is_series, 2), block_size))
+        to_state = scipy.sparse.hstack(projections, "csc")[:, columns] @ without_copies
+        self.members: Members = {
+            "block_size": block_size,
+            "groups": self.groups,
+            "frequencies": len(multiples),
+            "negative_frequencies": int((multiples < 0).sum()),
+            "to_state": matrix_members(to_state),
+            "twiddles": _twiddles(remainders, times, parts, block_size) if parts > 1 else None,
+        }
+        """Those of a `SimdNormal` that describe the layout."""
 
     def operator(self, operator: LinearOperator) -> Array:
-        """The entries of an operator on a loop, as bundles (field, field, group, frequency)."""
-        parts = np.ascontiguousarray(operator.entries, complex).view(float).take(self._entries)
-        result = bundles(parts.shape[:-2], SINGLE)
+        """The entries of an operator on a loop, as `vcomplex` (matrix entry, group, frequency)."""
+        entries = np.ascontiguousarray(operator.entries, complex).view(float)
+        parts = entries.take(self._operator_places)
+        result = vcomplex_zeros(parts.shape[:-2], SINGLE)
         return np.multiply(parts, self._exists, out=result, casting="same_kind")
 
 
-def allowed_series(link: Native, parts: int, free: Array) -> Array:
-    """Which series (remainder, field, mode) a loop has, if `link` gives each part from the last."""
-    return _allowed(_maps(link, parts, free.size), free)
+class LaneSeries(SimdSeries):  # SHIM
+    def __init__(self, sampler: Any, free: Array, coupled: bool) -> None:
+        count = sampler.struct.c.frequencies
+        super().__init__(free, coupled, count, sampler.times, sampler.parts, sampler.link)
+        members: Any = self.members
+        self.fields, self.frequencies = members["block_size"], members["frequencies"]
+        self.negative, self.twists = members["negative_frequencies"], members["twiddles"]
+        self.link = members["to_state"]["entries"]
 
 
-def _allowed(maps: list[scipy.sparse.csr_matrix], free: Array) -> Array:
-    sums = np.array([abs(each).sum(axis=0) for each in maps])
-    return np.asarray(sums.reshape(len(maps), *free.shape, 2).any(axis=-1) & free)
+def allowed_series(next_part: Scatter | None, parts: int, free: Array) -> Array:
+    """Which series (remainder, field, mode) a loop of so many parts has. See `SimdSeries`."""
+    return _allowed(_projections(next_part, parts, free.size), free)
 
 
-def _maps(link: Native | None, parts: int, size: int) -> list[scipy.sparse.csr_matrix]:
+def _allowed(projections: list[scipy.sparse.csr_matrix], free: Array) -> Array:
+    column_sums = np.array([abs(each).sum(axis=0) for each in projections])
+    return np.asarray(column_sums.reshape(-1, *free.shape, 2).any(axis=-1) & free)
+
+
+def _projections(next_part: Scatter | None, parts: int, size: int) -> list[scipy.sparse.csr_matrix]:
     """B_r for each r, as real matrices. G is orthogonal, so its inverse is its transpose."""
     powers = [scipy.sparse.identity(2 * size, format="csr")]
-    if link is None:
+    if next_part is None:
         return powers
-    back = link_matrix(link, size).T.tocsr()
+    inverse = link_matrix(next_part, size).T.tocsr()  # SHIM: next_part.matrix(size, size)
     while len(powers) < parts:
-        powers.append(back @ powers[-1])
-    turn = scipy.sparse.kron(scipy.sparse.identity(size), [[0, -1], [1, 0]], "csr")
-    maps = []
-    for angles in TAU * np.outer(np.arange(parts), np.arange(parts)) / parts:
-        cosines, sines = (sum(w * g for w, g in zip(f(angles), powers)) for f in (np.cos, np.sin))
-        total = (cosines + sines @ turn) / parts
-        maps.append(total.multiply(abs(total) > NO_LINK).tocsr())
-    return maps
+        powers.append(inverse @ powers[-1])
+    times_i = scipy.sparse.kron(scipy.sparse.identity(size), [[0, -1], [1, 0]], "csr")
+    projections = []
+    for remainder in range(parts):
+        angles = TAU * remainder * np.arange(parts) / parts
+        cosines = sum(weight * power for weight, power in zip(np.cos(angles), powers))
+        sines = sum(weight * power for weight, power in zip(np.sin(angles), powers))
+        projection = (cosines + sines @ times_i) / parts
+        projections.append(projection.multiply(abs(projection) > NEGLIGIBLE).tocsr())
+    return projections
+
+
+def _twiddles(remainders: Array, times: int, parts: int, block_size: int) -> Array:
+    """exp(2πirs) at the times of the first part, as `vcomplex` (field, group, time)."""
+    factors = np.exp(1j * TAU * np.outer(np.arange(times // parts), remainders) / times)
+    factors = _grouped(factors, lanes_of(SINGLE))
+    result = vcomplex_zeros((block_size, *factors.shape[:-1]), SINGLE)
+    result[..., 0, :], result[..., 1, :] = factors.real, factors.imag
+    return result
 
 
 def _grouped(table: Array, lanes: int) -> Array:
-    """(..., row, series) as (..., group, row, lane)."""
+    """An array (..., row, series) as (..., group, row, lane)."""
     return np.ascontiguousarray(table.reshape(*table.shape[:-1], -1, lanes).swapaxes(-2, -3))
-
-
-def _split(numbers: Array) -> Array:
-    """Complex numbers (..., lane) as bundles."""
-    result = bundles(numbers.shape[:-1], SINGLE)
-    result[..., 0, :], result[..., 1, :] = numbers.real, numbers.imag
-    return result

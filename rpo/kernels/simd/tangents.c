@@ -1,42 +1,56 @@
-/* The step of etdrk4.c for tangent vectors, LANES at a time, at the stages that a state has passed. */
+/* The derivative of one step of ETDRK4, applied to LANES tangent vectors at once. It is the same
+ * step for dv/dt = L v + N' v, with N' taken at the four stages that the state has just passed. */
 
-enum Weight { FULL, HALF, STAGE, FIRST, MIDDLE, LAST };
+typedef struct {
+    const SimdTangents *tangents;
+    const Etdrk4 *method;
+} TangentStep;
 
-/* y = (one weight) u + (another) v, or y += that. y is neither u nor v. */
-INLINE void combine(const LaneStepper *s, int one, const bundle *u, int other, const bundle *v, bundle *y, int adds) {
-    const ptrdiff_t fields = s->fields, modes = s->term->size / fields, each = 2 * fields * fields * modes;
-    FOR(f, fields) FOR(g, fields) {
-        const real *a = (const real *)s->weights + one * each + 2 * (f * fields + g) * modes, *b = a + (other - one) * each;
+static inline void evaluate_tangents(const void *context, int stage, const void *v, void *out) {
+    const TangentStep *step = context;
+    const double *partials = step->method->nonlinear->grid.partials;
+    partials += stage * step->method->partials_pitch;
+    simd_nonlinear(step->tangents->nonlinear, TANGENT, partials, v, out);
+}
+
+/* All lanes have the same weights, which are complex numbers (weight, row, column, mode). */
+INLINE void combine_tangents(const void *context, int p, const void *u, int q, const void *v,
+                             void *y, int adds) {
+    const SimdTangents *t = ((const TangentStep *)context)->tangents;
+    const ptrdiff_t n = t->block_size, modes = t->nonlinear->size / n, pitch = 2 * n * n * modes;
+    FOR(f, n) FOR(g, n) {
+        const real *entries = (const real *)t->weights + 2 * (f * n + g) * modes;
+        const real *a = entries + p * pitch, *b = entries + q * pitch;
+        const vcomplex *first = (const vcomplex *)u + g * modes;
+        const vcomplex *second = (const vcomplex *)v + g * modes;
+        vcomplex *out = (vcomplex *)y + f * modes;
         FOR(m, modes) {
-            const bundle sum = plus(turned(a[2 * m], a[2 * m + 1], u[g * modes + m]),
-                                    turned(b[2 * m], b[2 * m + 1], v[g * modes + m]));
-            y[f * modes + m] = adds || g ? plus(y[f * modes + m], sum) : sum;
+            const vcomplex sum =
+                vadd(vscale_complex(a + 2 * m, first[m]), vscale_complex(b + 2 * m, second[m]));
+            out[m] = adds || g ? vadd(out[m], sum) : sum;
         }
     }
 }
 
-void step_tangents(const LaneStepper *s, const Stepper *state) {
-    const ptrdiff_t size = s->term->size;
-    const double *slopes = state->term->grid.slopes;
-    bundle *first = s->work, *stage = first + size, *next = stage + size, *n1 = next + size, *n2 = n1 + size, *n = n2 + size;
-    FOR(block, s->blocks) {
-        bundle *a = (bundle *)s->vectors + block * size;
-        evaluate(s->term, TANGENT, slopes, a, n1);
-        combine(s, HALF, a, STAGE, n1, first, 0);
-        combine(s, FULL, a, FIRST, n1, next, 0);
-        evaluate(s->term, TANGENT, slopes + state->slope_pitch, first, n2);
-        combine(s, HALF, a, STAGE, n2, stage, 0);
-        evaluate(s->term, TANGENT, slopes + 2 * state->slope_pitch, stage, n);
-        FOR(k, size) n1[k] = minus(scaled(2, n[k]), n1[k]), n2[k] = plus(n2[k], n[k]);
-        combine(s, HALF, first, STAGE, n1, stage, 0);
-        evaluate(s->term, TANGENT, slopes + 3 * state->slope_pitch, stage, n);
-        combine(s, MIDDLE, n2, LAST, n, next, 1);
-        FOR(k, size) a[k] = s->adds ? plus(a[k], next[k]) : next[k];
-        FOR(k, state->links) {
-            const Link *tie = state->link + k;
-            const bundle mean = scaled(0.5, plus(a[tie->target], linked(tie, a[tie->source], 0)));
-            a[tie->source] = linked(tie, mean, 1);
-            a[tie->target] = mean;
-        }
+/* As `make_real` in ../etdrk4.c. */
+INLINE void make_real(Scatter conjugate_pairs, vcomplex *v) {
+    FOR(k, conjugate_pairs.count) {
+        const ScatterEntry *entry = conjugate_pairs.entries + k;
+        const vcomplex image = scattered(entry, v[entry->source], 0);
+        const vcomplex mean = vscale(0.5, vadd(v[entry->target], image));
+        v[entry->source] = scattered(entry, mean, 1);
+        v[entry->target] = mean;
+    }
+}
+
+void step_simd_tangents(const void *tangents, const Etdrk4 *method) {
+    const SimdTangents *t = tangents;
+    const TangentStep step = {t, method};
+    const ptrdiff_t size = t->nonlinear->size;
+    FOR(batch, t->batches) {
+        vcomplex *v = (vcomplex *)t->vectors + batch * size;
+        etdrk4_step(&step, evaluate_tangents, combine_tangents, 2 * LANES * size, (real *)v,
+                    t->work);
+        make_real(method->conjugate_pairs, v);
     }
 }
