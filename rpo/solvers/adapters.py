@@ -1,7 +1,7 @@
 """The moving-frame system as PETSc objects: a Mat shell and a PC."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -46,53 +46,91 @@ def shell(stack: ExitStack, system: System, context: object) -> PETSc.Mat:
 class SnesAdapter:
     """The system as SNES sees it: its callbacks, and the context of the Jacobian's Mat shell.
 
-    With a `sigma`, SNES's unknowns are the changes from the start, times the Jacobian's diagonal.
-    PETSc's own preconditioners cannot look into a shell, and with no scaling at all GMRES would
-    need as many iterations as there are unknowns.
+    SNES's unknowns are the system's own vector.
     """
 
-    def __init__(self, system: System, sigma: float | None = None) -> None:
-        self._system, self._scale, self.start = system, None, system.start
-        if sigma is not None:
-            system.linearise(system.start)
-            self._scale = system.mean_jacobian().inverse(LEAST_DIAGONAL * sigma)
-            self.start = np.zeros_like(system.start)
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._observers: list[Callable[[Array, Array], None]] = []
 
-    def vector(self, point: PETSc.Vec) -> Array:
-        """The system's vector for one of SNES's."""
-        if self._scale is None:
-            return point.array_r
-        return self._system.start + self._scaled(point.array_r, self._scale)
+    def vector(self, unknowns: PETSc.Vec) -> Array:
+        """The system's vector that SNES's unknowns stand for."""
+        return np.asarray(unknowns.array_r)
 
-    def residual(self, _: PETSc.SNES, point: PETSc.Vec, out: PETSc.Vec) -> None:
+    def assign(self, unknowns: PETSc.Vec, vector: Array) -> None:
+        """Make SNES's unknowns stand for the system's `vector`."""
+        unknowns.array_w[:] = vector
+
+    def step(self, change: PETSc.Vec) -> Array:
+        """The change of the system's vector for a change of SNES's unknowns."""
+        return np.asarray(change.array_r)
+
+    @contextmanager
+    def observing(self, observer: Callable[[Array, Array], None]) -> Iterator[None]:
+        """Show `observer` the pair (z, J z) of every product that PETSc asks for meanwhile."""
+        self._observers.append(observer)
+        try:
+            yield
+        finally:
+            self._observers.pop()
+
+    def residual(self, _: PETSc.SNES, unknowns: PETSc.Vec, out: PETSc.Vec) -> None:
         with event("Residual"):
-            out.array_w[:] = self._system.residual(self.vector(point))
+            out.array_w[:] = self._system.residual(self.vector(unknowns))
 
     def linearise(
-        self, _: PETSc.SNES, point: PETSc.Vec, jacobian: PETSc.Mat, matrix: PETSc.Mat
+        self, _: PETSc.SNES, unknowns: PETSc.Vec, jacobian: PETSc.Mat, matrix: PETSc.Mat
     ) -> None:
         with event("Linearise"):
-            self._system.linearise(self.vector(point))
+            self._system.linearise(self.vector(unknowns))
         matrix.assemble()
         if jacobian != matrix:
             jacobian.assemble()
 
-    def mult(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        step = vector.array_r if self._scale is None else self._scaled(vector.array_r, self._scale)
-        self._system.product(step, out.array_w)
+    def mult(self, _: PETSc.Mat, change: PETSc.Vec, out: PETSc.Vec) -> None:
+        step, image = self.step(change), out.array_w
+        self._system.product(step, image)
+        for observer in self._observers:
+            observer(step, image)
 
     def multTranspose(self, _: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        self._system.product(vector.array_r, out.array_w, transpose=True)
+
+
+class ScaledSnesAdapter(SnesAdapter):
+    """SNES's unknowns are the changes from the start, times the diagonal of the Jacobian.
+
+    This is for PETSc's own preconditioners. They cannot look into a shell, and with no scaling at
+    all GMRES would need as many iterations as there are unknowns.
+    """
+
+    def __init__(self, system: System, sigma: float) -> None:
+        super().__init__(system)
+        system.linearise(system.start)
+        self._inverse_diagonal = system.mean_jacobian().inverse(LEAST_DIAGONAL * sigma)
+        self._diagonal = self._inverse_diagonal.inverse()
+
+    def vector(self, unknowns: PETSc.Vec) -> Array:
+        return self._system.start + self.step(unknowns)
+
+    def assign(self, unknowns: PETSc.Vec, vector: Array) -> None:
+        unknowns.array_w[:] = self._apply(self._diagonal, vector - self._system.start)
+
+    def step(self, change: PETSc.Vec) -> Array:
+        return self._apply(self._inverse_diagonal, change.array_r)
+
+    def multTranspose(self, matrix: PETSc.Mat, vector: PETSc.Vec, out: PETSc.Vec) -> None:
+        super().multTranspose(matrix, vector, out)
         result = out.array_w
-        self._system.product(vector.array_r, result, transpose=True)
-        if self._scale is not None:
-            result[:] = self._scaled(result, self._scale.adjoint())
+        result[:] = self._apply(self._inverse_diagonal.adjoint(), result)
 
-    def _scaled(self, vector: Array, scale: LinearOperator) -> Array:
-        size = self._system.size
-        return self._system.pack(scale(self._system.coefficients(vector)), vector[size:])
+    def _apply(self, operator: LinearOperator, vector: Array) -> Array:
+        """Apply `operator` to the coefficients in a vector, and leave its border as it is."""
+        system = self._system
+        return system.pack(operator(system.coefficients(vector)), vector[system.size :])
 
 
-class Preconditioner:
+class PCAdapter:
     """A PC that calls `build` when PETSc sets it up, unless what it has `still_serves`."""
 
     def __init__(

@@ -3,20 +3,22 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 
-from rpo.core.errors import OptionError
+from petsc4py import PETSc
+
+from rpo.core.errors import Failure, OptionError
 from rpo.parallel.job import Comm
 from rpo.solvers import petsc_options
 
 log = logging.getLogger("rpo")
 
-# Most failures in a search are the guess's fault, so only this many are tried again.
+# Most failures in a search are due to the guess, so only this many are repeated.
 MAX_INQUIRIES = 30
+# How many have been, for each stage and set of options.
 _inquiries: Counter[tuple[str, str]] = Counter()
 
 
-def diagnose(stage: str, failure: object, succeeds: Callable[[str], bool], comm: Comm) -> None:
+def diagnose(stage: str, failure: Failure, succeeds: Callable[[str], bool], comm: Comm) -> None:
     """Warn, once, if a solve that has failed would have succeeded without the user's options.
 
     Args:
@@ -25,28 +27,44 @@ def diagnose(stage: str, failure: object, succeeds: Callable[[str], bool], comm:
         succeeds: Repeats the solve with the options that have the given prefix, and no others.
         comm: The ranks that share the solve.
     """
-    if not (suspects := petsc_options.steering(stage)):
-        return
+    suspects = petsc_options.steering(stage)
     case = stage, petsc_options.spelled(suspects)
-    if max(comm.allgather(_inquiries[case])) >= MAX_INQUIRIES:
+    if not suspects or max(comm.allgather(_inquiries[case])) >= MAX_INQUIRIES:
         return
     _inquiries[case] += 1
 
-    def succeeds_with(names: Mapping[str, str | None]) -> bool:
-        with petsc_options.alone(stage, names) as prefix, suppress(OptionError):
-            return succeeds(prefix)
-        return False
+    def succeeds_with(options: Mapping[str, str | None]) -> bool:
+        with petsc_options.alone(stage, options) as prefix:
+            try:
+                return succeeds(prefix)
+            except OptionError:  # one option may need another
+                return False
 
     if not succeeds_with({}):
         return
     _inquiries[case] = MAX_INQUIRIES
     if len(suspects) > 1:
-        alone = {
+        failing_alone = {
             name: value for name, value in suspects.items() if not succeeds_with({name: value})
         }
-        suspects = alone or suspects
+        suspects = failing_alone or suspects
     if comm.rank == 0:
-        log.warning(
-            "rpo: warning: with %s the %s stage failed (%s) where the defaults succeed",
-            petsc_options.spelled(suspects), stage, failure,
-        )  # fmt: skip
+        text = "rpo: warning: with %s the %s stage failed (%s) where the defaults succeed"
+        log.warning(text, petsc_options.spelled(suspects), stage, failure)
+
+
+def explain_error(error: PETSc.Error, stage: str) -> BaseException:
+    """What a PETSc error means to the user: an exception of ours, or an option that cannot work."""
+    if isinstance(error.__cause__, PETSc.Error):  # from a KSP inside our own SNES
+        return explain_error(error.__cause__, stage)
+    if error.__cause__ is not None:
+        return error.__cause__
+    # PETSc's text is an error code, a traceback and a message, with "[rank] " before each line.
+    lines = [line for line in str(error).splitlines()[1:] if "() at " not in line]
+    message = " ".join(line.partition("] ")[2] for line in lines)
+    suspects = petsc_options.steering(stage) or PETSc.Options().getAll()
+    if not suspects:
+        return RuntimeError(f"PETSc failed: {message}")
+    return OptionError(
+        f"PETSc cannot run the {stage} stage with {petsc_options.spelled(suspects)}: {message}"
+    )

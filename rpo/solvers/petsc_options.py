@@ -13,8 +13,6 @@ from rpo.core.errors import OptionError
 from rpo.parallel.job import Comm, on_leader
 
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_")
-# Prefixed copies of the user's plain options, by the name of the copy.
-_copies: dict[str, str] = {}
 # Options that report on a solver and do not steer it.
 _REPORTS = re.compile(r"_(monitor|view|converged_reason|converged_rate)")
 # A text file as a viewer, with no mode: [ascii]:FILE[:FORMAT].
@@ -31,21 +29,29 @@ def require_real_doubles(scalar: type) -> None:
         )
 
 
-def prefix_for(stage: str) -> str:
-    """The prefix that a stage's solver should take.
+@contextmanager
+def stage_prefix(stage: str) -> Iterator[str]:
+    """The prefix that the solver of a stage should take, for the time of one solve.
 
     PETSc does not fall back from a prefixed option to the plain one. So a stage has no prefix
     unless the user has addressed it, and then it gets a copy of each plain option.
     """
     options = PETSc.Options()
     given = options.getAll()
-    if not any(name.startswith(stage) for name in given):
-        return ""
-    for name, value in given.items():
-        if name.startswith(_SOLVER_OPTIONS) and stage + name not in given:
-            options.setValue(stage + name, value)
-            _copies[stage + name] = name
-    return stage
+    prefix = f"{stage}_" if any(name.startswith(f"{stage}_") for name in given) else ""
+    copied = [
+        name for name in given if name.startswith(_SOLVER_OPTIONS) and prefix + name not in given
+    ]
+    for name in copied:
+        options.setValue(prefix + name, given[name])
+    try:
+        yield prefix
+    finally:
+        options.delValue("help")  # or each of thousands of solves would list its options again
+        for name in copied:
+            if _was_used(prefix + name):
+                options.hasName(name)  # marks the original as used too
+            options.delValue(prefix + name)
 
 
 def steering(stage: str) -> dict[str, str | None]:
@@ -56,8 +62,7 @@ def steering(stage: str) -> dict[str, str | None]:
         for name, value in given.items()
         if name.removeprefix(f"{stage}_").startswith(_SOLVER_OPTIONS)
         and not _REPORTS.search(name)
-        and name not in _copies
-        and (f"{stage}_{name}" not in given or f"{stage}_{name}" in _copies)
+        and f"{stage}_{name}" not in given
     }
 
 
@@ -102,17 +107,6 @@ def defaults(prefix: str, **values: object) -> Iterator[None]:
     finally:
         for name in ours:
             options.delValue(name)
-
-
-def settle() -> None:
-    """After a solve, pass each copy's use on to its original, and remove the copies."""
-    options = PETSc.Options()
-    options.delValue("help")  # or each of thousands of solves would list its options again
-    for copy, original in _copies.items():
-        if _was_used(copy):
-            options.hasName(original)
-        options.delValue(copy)
-    _copies.clear()
 
 
 def unused(comm: Comm) -> list[str]:

@@ -1,1 +1,1 @@
-"""Levenberg-Marquardt on the normal equations, which solves roughly from a distant guess."""
+"""The two Levenberg-Marquardt methods: on the normal equations, and on GMRES's Krylov space."""

@@ -14,7 +14,8 @@ from scipy.sparse import csr_matrix
 
 from rpo.core.arrays import Array
 from rpo.kernels.native import Native, Struct, ffi, library
-from rpo.solvers.levenberg.normal_operator import NormalOperator, Scalings
+from rpo.solvers.levenberg.normal_operator import NormalOperator
+from rpo.solvers.levenberg.scalings import Scalings
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 

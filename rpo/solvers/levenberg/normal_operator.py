@@ -7,41 +7,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from rpo.core.arrays import Array
-from rpo.domains.linear_operator import LinearOperator
 from rpo.kernels.native import Native, Struct, library, pointer
+from rpo.solvers.levenberg.scalings import Scalings as Scalings  # SHIM
 from rpo.systems.system import System
-
-
-class Scaling:
-    """A Hermitian operator on a vector's coefficients, and a diagonal one on its border."""
-
-    def __init__(self, system: System, operator: LinearOperator, border: Array) -> None:
-        self._system, self.operator, self.border = system, operator, border
-        self.diagonal = system.pack(operator.diagonal.real * (1 + 1j), border)
-
-    def __call__(self, vector: Array) -> Array:
-        result, coefficients = self.diagonal * vector, self._system.coefficients
-        if self.operator.coupled:
-            coefficients(result)[...] = self.operator(coefficients(vector))
-        return result
-
-
-class Scalings:
-    """W = (DDᴴ + σ²)^(-1/4) for the residual, and S = (DᴴD + σ²)^(1/4) for the unknowns.
-
-    D is the mean Jacobian of a linearised system. Then W J S⁻¹ has a diagonal near 1.
-    """
-
-    def __init__(self, system: System, sigma: float) -> None:
-        diagonal, nothing = system.mean_jacobian(), np.zeros(system.borders)
-        weights, squared = diagonal.adjoint().powers(sigma, -0.25, -0.5)
-        (unscale,) = diagonal.powers(sigma, -0.25)
-        lengths = [np.linalg.norm(weights(system.coefficients(c))) ** 2 for c in system.columns]
-        lengths = np.sqrt(system.total(np.array(lengths)) + 1e-300)
-        self.weights = Scaling(system, weights, nothing)
-        self.squared_weights = Scaling(system, squared, nothing)
-        self.unscale = Scaling(system, unscale, 1 / lengths)
-        """S⁻¹."""
 
 
 class NormalOperator(ABC):

@@ -19,7 +19,8 @@ from rpo.kernels.simd.batches import (
     lanes_of,
 )
 from rpo.kernels.simd.series import LaneSeries
-from rpo.solvers.levenberg.normal_operator import NormalOperator, Scalings
+from rpo.solvers.levenberg.normal_operator import NormalOperator
+from rpo.solvers.levenberg.scalings import Scalings
 from rpo.systems.system import System
 
 # The round-off in F may be this share of the ‖F‖₂ that is to be reached.

@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from rpo.core.arrays import TAU, Array
 from rpo.core.errors import OptionError
 from rpo.domains.linear_operator import LinearOperator
-from rpo.solvers.adapters import Preconditioner
+from rpo.solvers.adapters import PCAdapter
 from rpo.solvers.preconditioners.coarse_shooting import CoarseShootingPC
 from rpo.solvers.preconditioners.finite_difference import FiniteDifferencePC
 from rpo.solvers.preconditioners.recycling import Recycler
@@ -55,7 +55,7 @@ def non_dominant_modes(system: System) -> int:
     return int(system.total(float((system.free & (driving > own**2)).sum())))
 
 
-def for_newton(system: System, dense: bool, sigma: float, given: PETSc.Options) -> Preconditioner:
+def for_newton(system: System, dense: bool, sigma: float, given: PETSc.Options) -> PCAdapter:
     """The context of a PC of type `python`.
 
     Args:
@@ -65,10 +65,10 @@ def for_newton(system: System, dense: bool, sigma: float, given: PETSc.Options) 
         given: The user's options for this stage.
     """
     if dense:
-        return Preconditioner("dense LU", lambda: TwoLevelPC(system, None).apply)
+        return PCAdapter("dense LU", lambda: TwoLevelPC(system, None).apply)
     choice = _Choice(system, sigma, given)
     description = "two-level: dense LU or a sweep in time, and the diagonal; or a march in time"
-    return Preconditioner(description, choice.build, choice.still_serves)
+    return PCAdapter(description, choice.build, choice.still_serves)
 
 
 class _Choice:
