@@ -1,95 +1,119 @@
-"""Real coordinates for perturbations, the equation's matrix in them, and marginal directions."""
+"""Real coordinates for perturbations, and the matrices of the linearised equation in them."""
 
 from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from rpo.core.arrays import TAU, Array, Shape, flatten
+from rpo.core.arrays import Array, Shape, flatten
+from rpo.core.tolerances import STRUCTURAL_ZERO, TRANSFORM_ROUND_OFF
+from rpo.domains.discretisation import discretise
 from rpo.equation.problem import Problem
+from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.orbits.subspace import Subspace
 from rpo.symmetry.group import Element
-from rpo.timestepping.etdrk4 import linearised_field, ode_jacobians, vector_field
+from rpo.timestepping.vector_field import linearised_matrices
 
-# A direction belongs to the stabiliser if it is this short beside the longest, beside what the
-# slowest generator does to a wave as large as the state, or beside `SHORTEST`.
-VANISHING, SHORTEST = 1e-8, 1e-4
-
-# Entries of a matrix below this share of their row's and column's size couple nothing.
-UNCOUPLED = 1e-14
-# States and tangents go through the kernels in batches of this many, which bounds the memory.
+# Tangents go through the kernels in batches of this many, which bounds the memory.
 BATCH = 256
 
 
 class Coordinates:
-    """An orthonormal real basis of the perturbations of some resolution, or of a subspace."""
+    """An orthonormal real basis of the perturbations on some modes, or of those in a subspace.
+
+    Each member has only a few packed coefficients, so the basis is a sparse matrix.
+    """
 
     def __init__(self, problem: Problem, shape: Shape, subspace: Subspace | None = None) -> None:
-        self.problem, self.shape, self.subspace = problem, shape, subspace
-        self.rows = flatten(problem.space.basis(shape))
-        self.rows = self.rows / np.linalg.norm(self.rows, axis=1, keepdims=True)
-        self._reader = csr_matrix(self.rows) if len(self) > BATCH else self.rows
-        if subspace:
-            shares, vectors = np.linalg.eigh(self.of(subspace.project(self.basis)))
-            self.rows = self._reader = vectors.T[shares > 0.5] @ self.rows
+        self.problem, self.shape = problem, shape
+        self.discretisation = discretise(problem.space, shape)
+        self.rows = self.discretisation.real_basis
+        """The members of the basis, as flattened packed states."""
+        if subspace and len(self):
+            values, vectors = sparse_eigh(self.of(subspace.project(self.basis)), STRUCTURAL_ZERO)
+            self.rows = vectors[values > 0.5] @ self.rows  # a projector's eigenvalues are 0 and 1
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return int(self.rows.shape[0])
 
     @property
     def basis(self) -> Array:
         """The members of the basis, as states."""
-        return as_states(self.rows, (len(self.problem.space.fields), *self.shape))
+        return self.discretisation.unpack(self._packed(self.rows.toarray()))
 
     def part(self, chosen: Array) -> Coordinates:
-        """Some of the coordinates."""
-        part = copy.copy(self)
-        part.rows = part._reader = self.rows[chosen]
-        return part
+        """The coordinates for which `chosen` is true."""
+        return self._with_rows(self.rows[np.flatnonzero(chosen)])
+
+    def combined(self, weights: sparse.csr_matrix) -> Coordinates:
+        """The coordinates whose members are these orthonormal combinations of the present ones."""
+        return self._with_rows(weights @ self.rows)
 
     def of(self, states: Array) -> Array:
         """The coordinates (*batch, n) of states (*batch, field, *modes)."""
-        batch = states.shape[: states.ndim - len(self.shape) - 1]
-        rows = flatten(states.reshape(math.prod(batch), *states.shape[len(batch) :]))
-        return (self._reader @ rows.T).T.reshape(*batch, len(self))
+        packed = self.discretisation.pack(states)
+        batch = packed.shape[:-2]
+        rows = flatten(packed.reshape(math.prod(batch), *packed.shape[-2:]))
+        return (self.rows @ rows.T).T.reshape(*batch, len(self))
 
     def states(self, coordinates: Array) -> Array:
         """The inverse of `of`."""
-        return as_states(coordinates @ self.rows, (len(self.problem.space.fields), *self.shape))
-
-    def vectors(self, coordinates: Array | None) -> Array | None:
-        """Complex vectors, given as rows of coordinates, as their real and imaginary parts."""
-        if coordinates is None:
-            return None
-        return self.states(np.stack([coordinates.real, coordinates.imag], axis=1))
-
-    def jacobian(self, state: Array, velocity: Array, columns: slice = slice(None)) -> Array:
-        """The matrix of X'(z) + c·G: the linearisation in the frame that moves at `velocity` c."""
-        basis = self.basis[columns]
-        batches = np.array_split(basis, -(-len(basis) // BATCH))
-        images = [in_frame(self.problem, state, velocity, batch) for batch in batches]
-        return self.of(np.concatenate(images)).T
-
-    def jacobians(self, states: Array) -> Array:
-        """The matrix of X'(z) at each of many states of an ODE, as (state, n, n)."""
-        # Within a subspace, the coordinates span only a part of the ODE's own.
-        own = flatten(self.basis) @ flatten(self.problem.space.basis(())).T
-        return np.asarray(own @ ode_jacobians(self.problem, states) @ own.T)
+        batch = coordinates.shape[:-1]
+        rows = coordinates.reshape(math.prod(batch), len(self)) @ self.rows
+        return self.discretisation.unpack(self._packed(rows.reshape(*batch, self.rows.shape[1])))
 
     def action(self, element: Element) -> Array:
         """The matrix by which a group element acts on perturbations."""
         return self.of(self.problem.group.act(element, self.basis)).T
 
+    def jacobian(self, state: Array, velocity: Array, columns: slice = slice(None)) -> Array:
+        """Some columns of the matrix of X'(z) + c·G, for the frame that moves at `velocity` c."""
+        apply, rows = linearisation(self.problem, state, velocity), self.rows[columns]
+        transposed = np.empty((rows.shape[0], len(self)))
+        for first in range(0, rows.shape[0], BATCH):
+            batch = slice(first, first + BATCH)
+            images = apply(self._packed(rows[batch].toarray()))
+            transposed[batch] = (self.rows @ flatten(images).T).T
+        return transposed.T
 
-def in_frame(problem: Problem, state: Array, velocity: Array, tangents: Array) -> Array:
-    """(X'(z) + c·G) v for a batch of tangents v."""
-    images = next(linearised_field(problem, state[None], tangents))
-    if velocity.any():
-        images = images + np.tensordot(velocity, problem.group.linear.tangents(tangents), 1)
-    return images
+    def jacobians(self, states: Array) -> Array:
+        """The matrix of X'(z) at each of many small states, as (state, n, n)."""
+        return linearised_matrices(self.problem, states, self.basis)
+
+    def _with_rows(self, rows: sparse.csr_matrix) -> Coordinates:
+        other = copy.copy(self)
+        other.rows = rows
+        return other
+
+    def _packed(self, rows: Array) -> Array:
+        return as_states(rows, self.discretisation.free.shape)
+
+
+def linearisation(problem: Problem, state: Array, velocity: Array) -> Callable[[Array], Array]:
+    """The map v -> (X'(z) + c·G) v on batches of packed tangents, for the frame velocity c."""
+    shape = problem.space.shape_of(state)
+    discretisation = discretise(problem.space, shape)
+    linear = problem.linear_operator(discretisation.modes, velocity).restricted(discretisation.free)
+    about = NonlinearOperator(problem, shape, 1)
+    about.linearise(discretisation.pack(state[None]))
+
+    def apply(tangents: Array) -> Array:
+        nonlinear = NonlinearOperator(problem, shape, len(tangents), about=about)
+        return linear(tangents) + nonlinear.tangent(tangents)
+
+    return apply
+
+
+def linearised_rates(problem: Problem, velocity: Array, state: Array, tangents: Array) -> Array:
+    """As `linearisation`, for tangents (count, field, *modes)."""
+    discretisation = discretise(problem.space, problem.space.shape_of(state))
+    apply = linearisation(problem, state, velocity)
+    return discretisation.unpack(apply(discretisation.pack(tangents)))
 
 
 def as_states(rows: Array, shape: Shape) -> Array:
@@ -97,60 +121,26 @@ def as_states(rows: Array, shape: Shape) -> Array:
     return np.ascontiguousarray(rows).view(complex).reshape(*rows.shape[:-1], *shape)
 
 
-def marginal_directions(
-    problem: Problem,
-    states: Array,
-    steady: bool,
-    subspace: Subspace | None,
-    motion: Array | None = None,
-) -> Array:
-    """The independent tangents of the group, and of the flow unless `steady`, at some states.
+def couplings(matrix: Array) -> Array:
+    """Which entries are above round-off, beside the largest of their row and of their column."""
+    sizes = np.abs(matrix)
+    return sizes > TRANSFORM_ROUND_OFF * np.sqrt(np.outer(sizes.max(axis=1), sizes.max(axis=0)))
 
-    The result is (state, direction, field, *modes). The same combinations of tangents are taken at
-    every state, and they are orthonormal at the first. Those that leave a subspace are left out.
-    `motion` stands in for the flow's tangent X(z), from which it may differ along the group.
+
+def sparse_eigh(matrix: Array | sparse.spmatrix, floor: float) -> tuple[Array, sparse.csr_matrix]:
+    """The eigenvalues, and eigenvectors as rows, of a symmetric matrix of tiny uncoupled blocks.
+
+    Entries up to `floor` count as zero. All blocks of one size are solved in one call.
     """
-    tangents = problem.group.tangents(states)
-    if not steady:
-        motion = vector_field(problem, states) if motion is None else motion
-        tangents = np.concatenate([tangents, motion[None]])
-    if not len(tangents):
-        return tangents.swapaxes(0, 1)
-    left, sizes, _ = np.linalg.svd(flatten(tangents[:, 0]), full_matrices=False)
-    group = problem.group
-    turn = TAU / group.periods.max() if len(group) else 0.0
-    typical = max(SHORTEST, turn * float(np.linalg.norm(group.modulo_offsets(states[0]))))
-    independent = sizes > VANISHING * sizes.max(initial=typical)
-    independent[0] |= not steady and sizes[0] > 0  # an orbit moves, however slowly
-    tangents = np.tensordot(left.T[independent] / sizes[independent, None], tangents, 1)
-    if subspace and len(tangents):
-        tangents = subspace.project(tangents)
-        left, sizes, _ = np.linalg.svd(flatten(tangents[:, 0]), full_matrices=False)
-        tangents = np.tensordot(left.T[sizes > 0.5], tangents, 1)
-    return tangents.swapaxes(0, 1)
-
-
-def frames(directions: Array) -> Array:
-    """Orthogonal matrices whose first columns span the rows of `directions` (..., rank, n)."""
-    *batch, rank, size = directions.shape
-    if not rank:
-        return np.broadcast_to(np.eye(size), (*batch, size, size))
-    return np.linalg.qr(directions.swapaxes(-1, -2), mode="complete")[0]
-
-
-def deflated(propagators: Array, directions: Array) -> Array:
-    """Propagators between frames that start with the marginal `directions` at each one's start.
-
-    They are block triangular, and the second block acts on the quotient by those directions. So
-    the other multipliers never mix with the marginal ones, even where they too are near 1.
-    """
-    rank, starts = directions.shape[1], frames(directions)
-    factors = np.roll(starts, -1, axis=0).swapaxes(1, 2) @ propagators @ starts
-    factors[:, rank:, :rank] = 0
-    return factors
-
-
-def exact_multipliers(problem: Problem, closing: Element, directions: Array) -> Array:
-    """The multipliers that the marginal `directions`, from t=0 to t=T, have in exact arithmetic."""
-    ends = flatten(problem.group.act(closing, directions[-1]))
-    return np.linalg.eigvals(ends @ np.linalg.pinv(flatten(directions[0]))).astype(complex)
+    is_entry = sparse.csr_matrix(abs(matrix) > floor)
+    labels = connected_components(is_entry, directed=False)[1]
+    sizes, order = np.bincount(labels), np.argsort(labels, kind="stable")
+    triplets, values = [], np.zeros(len(labels))
+    for size in np.unique(sizes):
+        members = order[sizes[labels[order]] == size].reshape(-1, size)
+        rows, columns = np.broadcast_arrays(members[:, :, None], members[:, None])
+        blocks = np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+        values[members], vectors = np.linalg.eigh(blocks)
+        triplets.append((vectors.ravel(), rows.ravel(), columns.ravel()))
+    entries, rows, columns = map(np.concatenate, zip(*triplets))
+    return values, sparse.csr_matrix((entries, (columns, rows)), matrix.shape)

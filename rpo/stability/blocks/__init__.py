@@ -1,1 +1,1 @@
-"""Decompositions of a linearised equation into independent blocks."""
+"""Decompositions of a linearised equation into blocks, whose spectra make up the whole."""

@@ -1,1 +1,1 @@
-"""The methods that compute a spectrum at one resolution."""
+"""The methods that the driver refines, and what they share."""

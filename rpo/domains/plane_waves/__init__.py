@@ -1,0 +1,1 @@
+"""Plane waves as probes of a linearised equation, on the domains that have them."""
