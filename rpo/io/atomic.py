@@ -2,26 +2,26 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeAlias
-
-Content: TypeAlias = bytes | Callable[[Path], None]
-"""A file's bytes, or a function that makes the file at the path that it is given."""
 
 
-def write_atomically(path: Path, content: Content, draft: Path | None = None) -> None:
-    """`draft` is where it goes first, on the same file system; by default beside `path`."""
-    draft = draft or path.with_name(f".{uuid.uuid4().hex}.part")
+def write_atomically(path: Path, content: bytes) -> None:
+    """Make `content` the content of the file, in one step."""
+    with replacing(path) as draft, draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`. If the block succeeds, that file is renamed to `path`."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with naming(path):
-            if callable(content):
-                content(draft)
-            with draft.open("ab" if callable(content) else "wb") as file:
-                file.write(b"" if callable(content) else content)
-                file.flush()
-                os.fsync(file.fileno())
+        with errors_naming(path):
+            yield draft
             draft.replace(path)
     finally:
         if draft.parent.is_dir():
@@ -29,8 +29,8 @@ def write_atomically(path: Path, content: Content, draft: Path | None = None) ->
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Make an error of the system name this path, which the user knows, in place of a draft."""
+def errors_naming(path: Path) -> Iterator[None]:
+    """Make an OSError name this path, which the user knows, in place of a temporary file."""
     try:
         yield
     except OSError as error:

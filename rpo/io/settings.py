@@ -10,8 +10,8 @@ class Settings(TypedDict, total=False):
     A stored file may hold further keys, from another release or from the user. They are kept.
 
     Example:
-        >>> rpo.solve("my_equation.py", period=1.9).settings["method"]  # doctest: +SKIP
-        'solve'
+        >>> rpo.published("cgle", 14).settings["method"]
+        'import'
     """
 
     method: str
@@ -34,7 +34,8 @@ class Settings(TypedDict, total=False):
     trajectory: int
     """The number, in its search, of the trajectory that gave the guess."""
     period_error: float
-    """The error of the period, where corners or a deep dip keep it above round-off."""
+    """The error of the period, where it is above round-off: for rates that are not smooth, or a
+    cycle on which a variable nearly vanishes."""
 
     # An import.
     row: str

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from rpo.parallel.job import Comm
 
 ORBIT, RELATIVE_EQUILIBRIUM, EQUILIBRIUM = KINDS = "orbit", "relative equilibrium", "equilibrium"
+SystemKey: TypeAlias = tuple[str, tuple[tuple[str, float], ...]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,8 +83,8 @@ class Solution:
     record: str = field(kw_only=True, default="")
     """The equation as data: see `rpo.equation.record`. Format 1 has none."""
     invariants: Array = field(kw_only=True)
-    load_loop: Callable[[], Loop] = field(kw_only=True)
-    """Catalogues are large, so coefficients stay on disk until they are needed."""
+    load_loop: LoopSource = field(kw_only=True)
+    """Call it for the loop. A stored solution's coefficients stay on disk until then."""
 
     def __repr__(self) -> str:
         drift = ", ".join(f"{value:z.6f}" for value in self.drift)
@@ -99,7 +99,7 @@ class Solution:
     def coefficients(self) -> Array:
         """The space-time Fourier coefficients (n, field, m, ...), with modes in ascending order."""
         loop = self.load_loop()
-        return loop.coefficients[:, : len(loop.group.space.declared.fields)]
+        return loop.gather()[:, : len(loop.group.space.declared.fields)]
 
     @property
     def bifurcation(self) -> str | None:
@@ -113,20 +113,30 @@ class Solution:
     @property
     def group(self) -> Group:
         """The loop's group, for which no coefficients are read."""
-        source = self.load_loop
-        return source.group() if isinstance(source, Source) else source().group
+        return self.load_loop.group()
 
-    def loop_among(self, comm: Comm | None) -> Loop:
-        """The loop, shared by these ranks if it is large. All of them call this together."""
-        source = self.load_loop
-        return source.among(comm) if isinstance(source, Source) else source().among(comm)
+    def distributed_loop(self, comm: Comm | None) -> Loop:
+        """The loop, laid out over the ranks of `comm`, which call this together."""
+        return self.load_loop.distributed(comm)
+
+    loop_among = distributed_loop  # SHIM
+
+    def with_loop(self, loop: Loop) -> Solution:
+        """The solution with this loop in memory."""
+        return replace(self, load_loop=LoopInMemory(loop))
+
+    def gathered(self) -> Solution:
+        """The solution in a form that each rank can use alone, after its job has ended."""
+        if not isinstance(self.load_loop, LoopInMemory):
+            return self
+        return self.with_loop(self.load_loop().gathered())
 
     @property
     def system(self) -> str:
         return describe(self.problem, self.parameters)
 
     @property
-    def system_key(self) -> tuple[str, tuple[tuple[str, float], ...]]:
+    def system_key(self) -> SystemKey:
         """Equal for solutions of one equation at the same parameters."""
         return system_key(self.problem, self.parameters)
 
@@ -139,35 +149,45 @@ class Solution:
         loop = self.load_loop()
         space, states = loop.group.space.declared, loop.states(np.asarray(time, float))
         values = space.values(states.take(range(len(space.fields)), space.state_axes[0]))
-        if space.dimension and len(space.fields) == 1:
+        if space.coordinates and len(space.fields) == 1:
             values = values.squeeze(space.state_axes[0])
         return values.real if all(space.real) else values
 
 
-class Source(ABC):
-    """Gives a solution's loop, and may have cheaper ways to give parts of it."""
-
-    @abstractmethod
-    def __call__(self) -> Loop: ...
-
-    def group(self) -> Group:
-        return self().group
-
-    def among(self, comm: Comm | None) -> Loop:
-        return self().among(comm)
-
-
-class Held(Source):
-    """A loop in memory, as a `Solution` wants it. Unlike a lambda it can be sent to other ranks."""
-
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+class LoopSource(Protocol):
+    """Where a solution's loop is kept: in memory, or in a file."""
 
     def __call__(self) -> Loop:
-        return self._loop
+        """The loop as it is held, or the whole of one that is in a file."""
+
+    def distributed(self, comm: Comm | None) -> Loop:
+        """The loop, laid out over the ranks of `comm`, which call this together."""
+
+    def group(self) -> Group:
+        """The loop's group, for which no coefficients are read."""
+
+
+@dataclass(frozen=True)
+class LoopInMemory:
+    """The `LoopSource` of a solution that has been computed or loaded."""
+
+    loop: Loop
+
+    def __call__(self) -> Loop:
+        return self.loop
+
+    def distributed(self, comm: Comm | None) -> Loop:
+        return self.loop.distributed(comm)
+
+    def group(self) -> Group:
+        return self.loop.group
+
+
+Held = LoopInMemory  # SHIM
 
 
 def system_key(
     name: str, parameters: Mapping[str, float]
-) -> tuple[str, tuple[tuple[str, float], ...]]:
+) -> SystemKey:
+    """A key that is equal for one equation at the same parameters."""
     return name, tuple(sorted(parameters.items()))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpo.core.arrays import Array
+
 
 @dataclass(frozen=True)
 class Bin:
@@ -17,7 +19,8 @@ class Bin:
     once: int
     twice: int
     unseen: float
-    """Chao's estimate. Unequal chances lower it, and shunning known orbits raises it."""
+    """Chao's estimate. It is too low if some orbits are much easier to find than others, and too
+    high if the search avoids the known ones."""
     error: float
     """Its standard error."""
 
@@ -28,32 +31,20 @@ def take_census(
     bins: int,
     span: tuple[float, float] | None = None,
 ) -> list[Bin]:
-    """Count orbits in `bins` equal ranges of `span`, by default from zero to the longest period.
+    """Count orbits in `bins` equal ranges of `span`, by default from zero to the longest period."""
+    edges = np.linspace(*(span or (0.0, max(periods))), bins + 1).tolist()
+    bin_of, counts = np.searchsorted(edges, periods) - 1, np.array(found)
+    return [_bin(edges[j], edges[j + 1], counts[bin_of == j]) for j in range(bins)]
 
-    With f₁ orbits found once and f₂ twice, about f₁(f₁ - 1) / (2(f₂ + 1)) are unseen.
-    """
-    edges = np.linspace(*(span or (0.0, max(periods))), bins + 1)
-    where, counts = np.searchsorted(edges, periods) - 1, np.array(found)
-    census = []
-    for index, (shortest, longest) in enumerate(zip(edges.tolist(), edges[1:].tolist())):
-        inside = counts[where == index]
-        once, twice = int((inside == 1).sum()), int((inside == 2).sum())
-        unseen = once * (once - 1) / (2 * (twice + 1))
-        variance = (
-            unseen
-            + once * (2 * once - 1) ** 2 / (4 * (twice + 1) ** 2)
-            + twice * unseen**2 / (twice + 1) ** 2
-        )
-        census.append(
-            Bin(
-                shortest,
-                longest,
-                len(inside),
-                int(inside.sum()),
-                once,
-                twice,
-                unseen,
-                variance**0.5,
-            )
-        )
-    return census
+
+def _bin(shortest: float, longest: float, counts: Array) -> Bin:
+    """With f₁ orbits found once and f₂ twice, about f₁(f₁ - 1) / (2(f₂ + 1)) are unseen."""
+    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
+    unseen = once * (once - 1) / (2 * (twice + 1))
+    variance = (
+        unseen
+        + once * (2 * once - 1) ** 2 / (4 * (twice + 1) ** 2)
+        + twice * unseen**2 / (twice + 1) ** 2
+    )
+    sightings = int(counts.sum())
+    return Bin(shortest, longest, len(counts), sightings, once, twice, unseen, variance**0.5)

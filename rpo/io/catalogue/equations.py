@@ -1,85 +1,112 @@
-"""Keep a catalogue to one equation under each name, though a user may edit a problem's file."""
+"""Decide whether a stored solution belongs to an equation, though a user may have edited it."""
+
+from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
-from contextlib import suppress
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
-from rpo.core.errors import InputError
 from rpo.io.solution import ORBIT, Solution, system_key
 from rpo.symmetry.group import Group
 
+if TYPE_CHECKING:
+    from rpo.equation.problem import Problem
+    from rpo.parallel.job import Comm
 
-def has_equation(
-    stored: Solution,
-    text: str,
-    parameters: Mapping[str, float],
-    solves: Callable[[Solution], bool] | None = None,
-) -> bool:
-    """Whether a stored solution's equation is the one in `text`, however that is spelled.
-
-    `solves` tests a solution's residual in that equation, where it is at hand. It has the last word
-    on an orbit, but not on a steady solution, which many equations may share: think of zero.
-    """
-    if stored.equation == text:
-        return True
-    from rpo.io.catalogue.same_equation import same_equation
-
-    space = stored.group.space
-    same = same_equation((stored.equation, text), (stored.parameters, parameters), space)
-    if same or solves is None or (same is False and stored.kind != ORBIT):
-        return bool(same)
-    return solves(stored)
+# A solution still solves an equation if its residual is below this many times the stored one, or
+# below this share of its coefficients, which covers the round-off of a rearranged equation.
+RESIDUAL_GROWTH, RESIDUAL_FLOOR = 100, 1e-9
 
 
-def setting_of(group: Group) -> Hashable:
-    """What an equation's text does not tell: its kinds of field, its box and its generators."""
+@dataclass(frozen=True, eq=False)
+class StatedEquation:
+    """An equation as a problem states it, or as a solution records it."""
+
+    name: str
+    text: str
+    parameters: Mapping[str, float]
+    group: Group
+    problem: Problem | None = None
+    """If the problem is at hand, residuals can be computed."""
+
+    @classmethod
+    def of_problem(cls, problem: Problem) -> StatedEquation:
+        text = problem.definition.text
+        return cls(problem.name, text, problem.parameters, problem.group, problem)
+
+    @classmethod
+    def of_solution(cls, solution: Solution) -> StatedEquation:
+        return cls(solution.problem, solution.equation, solution.parameters, solution.group)
+
+    @property
+    def system_key(self) -> Hashable:
+        return system_key(self.name, self.parameters)
+
+    @property
+    def setting(self) -> Hashable:
+        """What the text does not tell: the kinds of field, the domain and the generators."""
+        return _setting(self.group)
+
+    def has_setting_of(self, solution: Solution) -> bool:
+        """Whether a solution at the same parameters has the same `setting`."""
+        return _setting(solution.group) == self.setting
+
+    def is_equation_of(self, solution: Solution, comm: Comm | None = None) -> bool:
+        """Whether a solution's equation is this one, however either is written.
+
+        The tests go from cheap to dear: equal texts, equal rates at random states, and a small
+        residual. The residual can overrule the rates for an orbit, but not for a steady solution,
+        which many equations share: think of zero. The ranks of `comm` call this together.
+        """
+        if solution.equation == self.text:
+            return True
+        from rpo.io.catalogue.equation_text import have_equal_rates  # it loads SymPy
+
+        texts, parameters = (solution.equation, self.text), (solution.parameters, self.parameters)
+        are_equal = have_equal_rates(texts, parameters, solution.group.space)
+        if are_equal:
+            return True
+        if self.problem is None or (are_equal is False and solution.kind != ORBIT):
+            return False
+        return _solves(self.problem, solution, comm)
+
+
+class EquationExamples:
+    """A few solutions that stand for all the equations among many."""
+
+    def __init__(self) -> None:
+        self._by_name_and_text: dict[str, dict[str, Solution]] = defaultdict(dict)
+        self._by_system: dict[Hashable, Solution] = {}
+
+    def add(self, solution: Solution) -> None:
+        """Keep one example of each text, an orbit if there is one, and one of each system."""
+        by_text = self._by_name_and_text[solution.problem]
+        if solution.equation not in by_text or solution.kind == ORBIT:
+            by_text[solution.equation] = solution
+        self._by_system[solution.system_key] = solution
+
+    def relevant_to(self, equation: StatedEquation) -> list[Solution]:
+        """An example of each text under the equation's name, and then one at its parameters."""
+        examples = list(self._by_name_and_text[equation.name].values())
+        if equation.system_key in self._by_system:
+            examples.append(self._by_system[equation.system_key])
+        return examples
+
+
+def _setting(group: Group) -> Hashable:
     return replace(group.space, scales=()), group.names
 
 
-class Equations:
-    """The equations of the solutions in the catalogue at `path`."""
+def _solves(problem: Problem, solution: Solution, comm: Comm | None) -> bool:
+    """Whether a solution solves the problem's equation, at the solution's own parameters."""
+    from rpo.systems.system import residual_norm  # it loads MPI
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._examples: dict[str, dict[str, Solution]] = defaultdict(dict)
-        self._by_system: dict[Hashable, Solution] = {}
-        self._agreed: set[Hashable] = set()
-
-    def note(self, solution: Solution) -> None:
-        """Keep one example of each text of each name, an orbit if there is one."""
-        examples = self._examples[solution.problem]
-        if solution.equation not in examples or solution.kind == ORBIT:
-            examples[solution.equation] = solution
-        self._by_system[solution.system_key] = solution
-
-    def require_same(
-        self,
-        name: str,
-        text: str,
-        parameters: Mapping[str, float],
-        group: Group,
-        solves: Callable[[Solution], bool] | None = None,
-    ) -> None:
-        """Raise InputError if the solutions under this name are of another equation."""
-        agrees, key = True, system_key(name, parameters)
-        for other, example in self._examples[name].items():
-            with suppress(InputError):  # a damaged file is no witness
-                if (name, text, other) in self._agreed:
-                    continue
-                if has_equation(example, text, parameters, solves):
-                    self._agreed.add((name, text, other))
-                else:
-                    agrees = False
-        if key in self._by_system and (claim := (key, setting_of(group))) not in self._agreed:
-            with suppress(InputError):
-                if setting_of(self._by_system[key].group) == setting_of(group):
-                    self._agreed.add(claim)
-                else:
-                    agrees = False
-        if not agrees:
-            raise InputError(
-                f"{self._path} cannot mix solutions with those of another equation named {name}; "
-                "if you have edited it, use a new catalogue"
-            )
+    if not solution.parameters.keys() <= problem.parameters.keys():
+        return False
+    problem = problem.with_parameters(**solution.parameters)
+    loop = solution.distributed_loop(comm)
+    if _setting(loop.group) != _setting(problem.group):
+        return False
+    allowed = RESIDUAL_GROWTH * solution.residual + RESIDUAL_FLOOR * loop.norm()
+    return residual_norm(problem, loop.on(problem.group)) <= allowed

@@ -1,115 +1,121 @@
-"""What one process knows of the solutions in a catalogue's folder."""
+"""Look up the solutions in a catalogue's folder, and open as few of its files as possible."""
 
 import hashlib
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.core.errors import InputError
-from rpo.io.catalogue.equations import Equations
+from rpo.io.catalogue.equations import EquationExamples
 from rpo.io.catalogue.journal import Summary
-from rpo.io.hdf5 import files
+from rpo.io.hdf5.solution_file import read_summary
 from rpo.io.solution import Solution
-from rpo.orbits.identity import Index
+from rpo.orbits.identity import InvariantIndex
 
 log = logging.getLogger("rpo")
 
-Shelf = tuple[Hashable, str]
-"""A solution's `system_key` and kind."""
+Category: TypeAlias = tuple[Hashable, str]
+"""A solution's `system_key` and kind. Only solutions of one category can be copies."""
 
 
 class CatalogueIndex:
     """Solutions by the names of their files, and by their invariants.
 
-    Were each of many ranks to open every file that the others store, they would do little else.
-    So a file whose sketch is known is opened only when it is asked for.
+    If each of many ranks opened every file that the others store, they would do little else. So a
+    file whose `Summary` is known from the journal is opened only when it is asked for.
     """
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.equations = Equations(path)
+        self.examples = EquationExamples()
         self.damaged: list[str] = []
         self._solutions: dict[str, Solution] = {}
+        self._summaries: dict[str, Summary] = {}
         self._unread: set[str] = set()
-        self._shelves: dict[str, Shelf] = {}
-        self._sketches: dict[str, Summary] = {}
-        self._indices: dict[Shelf, Index[str]] = defaultdict(Index)
-        self._verified: Counter[Shelf] = Counter()
+        self._category_of_digest: dict[str, Category] = {}
+        self._by_invariants: dict[Category, InvariantIndex[str]] = defaultdict(InvariantIndex)
+        self._verified: Counter[Category] = Counter()
 
-    def expect(self, name: str, sketch: Summary | None) -> None:
-        """Take in a file that another process has written, or has tried to."""
-        # The first of a family is read, as a witness of its equation.
-        if sketch and sketch.family in self._shelves and name not in self._sketches:
+    def announce(self, name: str, summary: Summary | None) -> None:
+        """Take in a file that another process has written, or has tried to write."""
+        # The first file with a digest is read at once, to learn its category and its equation.
+        if summary and summary.digest in self._category_of_digest and name not in self._summaries:
             self._unread.add(name)
-            self._file_under(name, sketch)
+            self._enter(name, summary)
         elif (self._path / name).exists():
             self.read(name)
 
     def read(self, name: str) -> None:
         """Take in a file now. A damaged one is named and skipped."""
         try:
-            self.remember(name, files.read_summary(self._path / name))
+            self.add(name, read_summary(self._path / name))
         except InputError as error:
             if name in self._unread:
                 self._unread.remove(name)
-                self._uncount(name)
+                self._withdraw(name)
             if str(error) not in self.damaged:
                 self.damaged.append(str(error))
                 log.warning("skipped: %s", error)
 
-    def remember(self, name: str, solution: Solution) -> None:
-        """Take in a solution that is at hand."""
-        sketch = sketch_of(solution)
-        self._shelves[sketch.family] = solution.system_key, solution.kind
-        self._file_under(name, sketch)
-        self.equations.note(solution)
+    def add(self, name: str, solution: Solution) -> None:
+        """Take in a solution that has been read or written."""
+        summary = summary_of(solution)
+        self._category_of_digest[summary.digest] = solution.system_key, solution.kind
+        self._enter(name, summary)
+        self.examples.add(solution)
         self._solutions[name] = solution
         self._unread.discard(name)
 
-    def count(self, shelf: Shelf) -> int:
-        """How many verified solutions it holds."""
-        return self._verified[shelf]
+    def count(self, category: Category) -> int:
+        """The number of verified solutions."""
+        return self._verified[category]
 
-    def near(self, shelf: Shelf, invariants: Array, tolerance: float) -> dict[str, Solution]:
-        """The solutions with such invariants, nearest first."""
-        return self.opened(self._indices[shelf].find(invariants, tolerance))
+    def near(self, category: Category, invariants: Array, tolerance: float) -> list[Solution]:
+        """The solutions whose invariants are within `tolerance` of these, nearest first."""
+        return self.solutions_named(self._by_invariants[category].find(invariants, tolerance))
 
-    def names(self, shelf: Shelf) -> list[str]:
-        """The files of its verified solutions. None is opened."""
-        sketches = self._sketches.items()
-        return [name for name, s in sketches if s.verified and self._shelves[s.family] == shelf]
+    def names(self, category: Category) -> list[str]:
+        """The files of the verified solutions. None is opened."""
+        return [
+            name
+            for name, summary in self._summaries.items()
+            if summary.verified and self._category_of_digest[summary.digest] == category
+        ]
 
-    def opened(self, names: list[str]) -> dict[str, Solution]:
-        """The solutions in these files, in that order, less any that are damaged."""
+    def solutions_named(self, names: list[str]) -> list[Solution]:
+        """The solutions in these files, in that order, without any that are damaged."""
         for name in self._unread.intersection(names):
             self.read(name)
-        return {name: self._solutions[name] for name in names if name in self._solutions}
+        return [self._solutions[name] for name in dict.fromkeys(names) if name in self._solutions]
 
-    def everything(self) -> dict[str, Solution]:
-        """All solutions."""
+    def solutions(self) -> dict[str, Solution]:
+        """All solutions, by the names of their files."""
         for name in sorted(self._unread):
             self.read(name)
         return self._solutions
 
-    def _file_under(self, name: str, sketch: Summary) -> None:
-        shelf = self._shelves[sketch.family]
-        if self._uncount(name) != sketch:
-            self._indices[shelf].add(np.array(sketch.invariants), name)
-        self._sketches[name] = sketch
-        self._verified[shelf] += sketch.verified
+    def _enter(self, name: str, summary: Summary) -> None:
+        category = self._category_of_digest[summary.digest]
+        if self._withdraw(name) != summary:
+            self._by_invariants[category].add(np.array(summary.invariants), name)
+        self._summaries[name] = summary
+        self._verified[category] += summary.verified
 
-    def _uncount(self, name: str) -> Summary | None:
-        if former := self._sketches.pop(name, None):
-            self._verified[self._shelves[former.family]] -= former.verified
+    def _withdraw(self, name: str) -> Summary | None:
+        """Stop counting a file, and return the summary that it had."""
+        former = self._summaries.pop(name, None)
+        if former:
+            self._verified[self._category_of_digest[former.digest]] -= former.verified
         return former
 
 
-def sketch_of(solution: Solution) -> Summary:
-    """What the journal tells of a solution."""
-    family = repr((solution.system_key, solution.kind, solution.equation))
-    digest = hashlib.sha256(family.encode()).hexdigest()[:16]
+def summary_of(solution: Solution) -> Summary:
+    """What the journal tells other processes of a solution."""
+    identity = repr((solution.system_key, solution.kind, solution.equation))
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     return Summary(digest, bool(solution.verified), solution.invariants.tolist())

@@ -1,8 +1,9 @@
-"""The log through which ranks and jobs that share a catalogue learn of each other's work."""
+"""The log and the locks through which processes that share a catalogue work together."""
 
 import errno
 import fcntl
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain, count
@@ -11,6 +12,8 @@ from typing import IO, Literal, NamedTuple
 
 from rpo.core.errors import InputError
 
+# The folder inside a catalogue that holds its journal, locks, drafts and checkpoints.
+HIDDEN_FOLDER = ".rpo"
 # What `flock` answers on Lustre mounted without it, on NFS with no lock service, and on others.
 # 524 is the kernel's own ENOTSUPP, which some drivers let through.
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524}
@@ -19,119 +22,147 @@ _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524}
 class Summary(NamedTuple):
     """Enough of a solution to count it, and to tell without its file that another is no copy."""
 
-    family: str
-    """A digest of its equation, parameters and kind."""
+    digest: str
+    """A hash of its equation, parameters and kind."""
     verified: bool
     invariants: list[float]
 
 
 class JournalEntry(NamedTuple):
-    """One line of a journal. "stored" is written before a file is renamed, and "placed" after."""
+    """One line of a journal.
+
+    "stored" is written before a file gets its name, and "placed" after. "sighted" counts guesses
+    that led to a solution, and "claimed" takes the next number of a series of trajectories.
+    """
 
     event: Literal["stored", "placed", "sighted", "claimed"]
     name: str
-    """The solution's file, or the series of guesses."""
-    times: int
-    sketch: Summary | None = None
-    """Only for "placed". Earlier releases skip a line that has one."""
+    """The solution's file, or the series."""
+    times: int = 1
+    summary: Summary | None = None
+    """Only for "placed". Release 0.1 skips a line that has one."""
 
 
 class Journal:
     """Append-only files of JSON lines. Solutions do not depend on them: they only add history.
 
-    Anyone may read at any time. One writer at a time appends to a file, since appends are not
-    atomic on NFS. The main file has the catalogue's lock. Work that need not wait for that lock
-    takes any free *desk*, which has a lock, a draft and a file of sightings of its own. Desks are
-    reused, so there are never more of them than processes that have written at the same moment.
+    Anyone may read at any time, but only one process at a time appends to a file, since appends
+    are not atomic on NFS. The main file is guarded by the catalogue's lock. Work that need not wait
+    for that lock takes any free numbered slot, which has its own lock `desk-N`, its own temporary
+    file `draft-N` and its own journal `sightings-N`. Slots are reused, so there are never more of
+    them than processes that have written at the same moment.
     """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._offsets: dict[str, int] = {}
-        self._desk, self._is_crowded = 0, False
+        self._bytes_read: dict[str, int] = {}
+        self._last_slot = 0
+        self._has_met_other_writers = False
 
     @contextmanager
     def locked(self, wait: bool = True) -> Iterator[None]:
         """Exclude every other writer. The system releases the lock however the process ends.
 
         Raises:
-            BlockingIOError: Another has the lock, and we are not to wait.
+            BlockingIOError: Another process has the lock, and we are not to wait.
         """
-        with self._lock_file("lock") as file:
-            lock(file, self.folder.parent, wait)
+        with self._lock("lock", wait):
             yield
 
     def append(self, entry: JournalEntry) -> None:
-        """Add an entry. Needs the lock."""
+        """Add an entry to the main file. The caller holds the lock."""
         self._append("journal", entry)
 
-    def news(self) -> list[JournalEntry]:
+    def new_entries(self) -> list[JournalEntry]:
         """The entries written to the main file since the last call."""
-        return self._news("journal")
+        return self._new_entries("journal")
 
     def add_sighting(self, name: str, times: int) -> None:
-        """Record a sighting at once, without waiting for anyone.
+        """Record a sighting without waiting for any lock.
 
-        A lone writer uses the main file, where earlier releases look for it too.
+        A lone writer uses the main file, where release 0.1 looks for it too.
         """
         entry = JournalEntry("sighted", name, times)
-        if not self._is_crowded:
+        if not self._has_met_other_writers:
             with suppress(BlockingIOError), self.locked(wait=False):
                 self.append(entry)
                 return
-            self._is_crowded = True
-        with self._free_desk() as desk:
-            self._append(f"sightings-{desk}", entry)
+            self._has_met_other_writers = True
+        with self._free_slot() as slot:
+            self._append(f"sightings-{slot}", entry)
 
-    def sightings_at_desks(self, only_ours: bool = False) -> list[JournalEntry]:
-        """Those written since the last call, at all desks or at the one that we used last."""
-        ours = f"sightings-{self._desk}"
-        names = [ours] if only_ours else [file.name for file in self.folder.glob("sightings-*")]
-        return [entry for name in names for entry in self._news(name)]
+    def new_sightings(self, only_ours: bool = False) -> list[JournalEntry]:
+        """The entries written since the last call in all slots, or in the one that we used last."""
+        if only_ours:
+            return self._new_entries(f"sightings-{self._last_slot}")
+        files = self.folder.glob("sightings-*")
+        return [entry for file in files for entry in self._new_entries(file.name)]
 
     @contextmanager
     def draft(self) -> Iterator[Path]:
-        """A path that is ours alone for now. What a killed job left there is deleted."""
-        with self._free_desk() as desk:
-            path = self.folder / f"draft-{desk}"
+        """A name for a temporary file, which no other process uses until the block ends."""
+        self._delete_abandoned_drafts()
+        with self._free_slot() as slot:
+            path = self.folder / f"draft-{slot}"
             path.unlink(missing_ok=True)
             try:
                 yield path
             finally:
                 path.unlink(missing_ok=True)
 
+    def _delete_abandoned_drafts(self) -> None:
+        """A draft whose slot nobody holds was left by a killed job."""
+        for path in self.folder.glob("draft-[0-9]*"):
+            slot = path.stem.removeprefix("draft-")
+            with suppress(OSError), self._lock(f"desk-{slot}", wait=False):
+                path.unlink()
+
     @contextmanager
-    def _free_desk(self) -> Iterator[int]:
-        for desk in chain([self._desk], count()):
-            with self._lock_file(f"desk-{desk}") as file:
+    def _free_slot(self) -> Iterator[int]:
+        for slot in chain([self._last_slot], count()):
+            with self._open_to_append(f"desk-{slot}") as file:
                 try:
                     lock(file, self.folder.parent, wait=False)
                 except BlockingIOError:
                     continue
-                self._desk = desk
-                yield desk
+                self._last_slot = slot
+                yield slot
                 return
 
-    def _lock_file(self, name: str) -> IO[bytes]:
+    @contextmanager
+    def _lock(self, name: str, wait: bool) -> Iterator[None]:
+        with self._open_to_append(name) as file:
+            lock(file, self.folder.parent, wait)
+            yield
+
+    def _open_to_append(self, name: str) -> IO[bytes]:
+        """A catalogue may come from someone else, so a link must not lead our writes out of it."""
+        path = self.folder / name
+        for place in (self.folder, path):
+            if place.is_symlink():
+                raise InputError(f"cannot write to {place}: it is a symbolic link; delete it")
         self.folder.mkdir(parents=True, exist_ok=True)
-        return (self.folder / name).open("ab")
+        flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW
+        return os.fdopen(os.open(path, flags, 0o666), "ab")
 
     def _append(self, name: str, entry: JournalEntry) -> None:
+        line = json.dumps(entry if entry.summary else entry[:3])
         # The leading newline ends whatever a full disk or a crash left half written.
-        with (self.folder / name).open("a", encoding="ascii") as file:
-            file.write(f"\n{json.dumps(entry if entry.sketch else entry[:3])}\n")
+        with self._open_to_append(name) as file:
+            file.write(f"\n{line}\n".encode("ascii"))
 
-    def _news(self, name: str) -> list[JournalEntry]:
-        offset = self._offsets.get(name, 0)
+    def _new_entries(self, name: str) -> list[JournalEntry]:
+        start = self._bytes_read.get(name, 0)
         try:
             with (self.folder / name).open("rb") as file:
-                file.seek(offset)
+                file.seek(start)
                 text = file.read()
         except (FileNotFoundError, NotADirectoryError):
             return []
-        whole = text[: text.rfind(b"\n") + 1]
-        self._offsets[name] = offset + len(whole)
-        return [entry for line in whole.splitlines() if line and (entry := _parsed(line))]
+        whole_lines = text[: text.rfind(b"\n") + 1]
+        self._bytes_read[name] = start + len(whole_lines)
+        entries = (_parse(line) for line in whole_lines.splitlines() if line)
+        return [entry for entry in entries if entry]
 
 
 def lock(file: IO[bytes], catalogue: Path, wait: bool = True) -> None:
@@ -147,11 +178,25 @@ def lock(file: IO[bytes], catalogue: Path, wait: bool = True) -> None:
         ) from error
 
 
-def _parsed(line: bytes) -> JournalEntry | None:
+def is_solution_name(name: str) -> bool:
+    """Whether this can name a solution in the catalogue's own folder, and not elsewhere."""
+    is_plain = not name.startswith(".") and "/" not in name and "\0" not in name
+    return is_plain and name.lower().endswith((".h5", ".hdf5"))
+
+
+def _parse(line: bytes) -> JournalEntry | None:
+    """The entry on a line, or None if the line is damaged or of a later release."""
     with suppress(ValueError):
         match json.loads(line):
-            case [("stored" | "sighted" | "claimed") as event, str(name), int(times)]:
+            case [("sighted" | "claimed") as event, str(name), int(times)]:
                 return JournalEntry(event, name, times)
-            case ["placed", str(name), int(times), [str(family), bool(verified), list(values)]]:
-                return JournalEntry("placed", name, times, Summary(family, verified, values))
+            case ["stored", str(name), int(times)] if is_solution_name(name):
+                return JournalEntry("stored", name, times)
+            case [
+                "placed",
+                str(name),
+                int(times),
+                [str(digest), bool(verified), [float(), float(), float(), float()] as invariants],
+            ] if is_solution_name(name):
+                return JournalEntry("placed", name, times, Summary(digest, verified, invariants))
     return None

@@ -1,14 +1,14 @@
 """Put a corrected spectrum into a solution's file, and leave all else in it as it is."""
 
 import shutil
-from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 from rpo.core.errors import InputError
-from rpo.io.atomic import write_atomically
-from rpo.io.catalogue.journal import Journal, JournalEntry
-from rpo.io.hdf5 import coefficients, files
+from rpo.io.atomic import errors_naming, replacing
+from rpo.io.catalogue.journal import HIDDEN_FOLDER, Journal, JournalEntry
+from rpo.io.hdf5.access import writing
+from rpo.io.hdf5.solution_file import read_summary
+from rpo.io.hdf5.spectra import PREFIX, write_spectrum
 from rpo.io.solution import Solution
 from rpo.stability.spectrum import Spectrum
 
@@ -25,26 +25,27 @@ def store_spectrum(solution: Solution, spectrum: Spectrum) -> None:
     if solution.file is None:
         raise InputError(f"{solution} is not stored, so there is no file to update")
     path = solution.file.resolve()
-    journal = Journal(path.parent / ".rpo")
-    with ExitStack() as stack:
-        if shared := journal.folder.is_dir():
-            stack.enter_context(journal.locked())
-        present = files.read_summary(path)
-        if (present.resolution, present.residual) != (solution.resolution, solution.residual):
-            raise InputError(f"{solution.file} has changed since it was read; verify it again")
-        mode = path.stat().st_mode
-        if shared:
-            journal.append(JournalEntry("stored", path.name, 1))
-        write_atomically(path, partial(_copy_with, spectrum, path))
-        path.chmod(mode)
+    journal = Journal(path.parent / HIDDEN_FOLDER)
+    if not journal.folder.is_dir():  # no other job writes here
+        with replacing(path) as draft:
+            _write_copy(solution, spectrum, path, draft)
+        return
+    with journal.draft() as draft, journal.locked(), errors_naming(path):
+        _write_copy(solution, spectrum, path, draft)
+        journal.append(JournalEntry("stored", path.name))
+        draft.replace(path)
 
 
-def _copy_with(spectrum: Spectrum, original: Path, copy: Path) -> None:
+def _write_copy(solution: Solution, spectrum: Spectrum, original: Path, copy: Path) -> None:
+    present = read_summary(original)
+    if (present.resolution, present.residual) != (solution.resolution, solution.residual):
+        raise InputError(f"{solution.file} has changed since it was read; verify it again")
     shutil.copyfile(original, copy)
-    with coefficients.writable(copy, "r+") as file:
-        keep = not any(name.startswith(SUPERSEDED) for name in file.attrs)
-        for name in [name for name in file.attrs if name.startswith("floquet_")]:
-            if keep:
+    with writing(copy, "r+") as file:
+        is_first_change = not any(name.startswith(SUPERSEDED) for name in file.attrs)
+        for name in [name for name in file.attrs if name.startswith(f"{PREFIX}_")]:
+            if is_first_change:
                 file.attrs[SUPERSEDED + name] = file.attrs[name]
             del file.attrs[name]
-        files.write_spectrum(file, "floquet", spectrum)
+        write_spectrum(file, spectrum)
+    shutil.copymode(original, copy)

@@ -1,4 +1,4 @@
-"""Tell whether two stored texts spell one equation. The texts are parsed, and never evaluated."""
+"""Tell whether two stored texts state one equation. The texts are parsed, and never evaluated."""
 
 import ast
 import operator
@@ -27,20 +27,20 @@ _NONLOCAL = ("InverseLaplacian", "Multiplier", "BoxIntegral")
 _CONSTANTS = {"I": sympy.I, "E": sympy.E, "pi": sympy.pi}
 
 
-def same_equation(
+def have_equal_rates(
     texts: tuple[str, str],
     parameters: tuple[Mapping[str, float], Mapping[str, float]],
     space: Space,
 ) -> bool | None:
-    """Whether two equations have equal rates at arbitrary states; None if a text is beyond us.
+    """Whether two equations have equal rates at random states; None if one cannot be evaluated.
 
-    A parameter that both have takes arbitrary values too. One that only one has keeps its value.
+    A parameter that both have takes random values too. One that only one has keeps its value.
     """
     shared = parameters[0].keys() & parameters[1].keys()
     try:
         for trial in range(TRIALS):
             first, second = (
-                _Trial(space, {k: v for k, v in own.items() if k not in shared}, trial).rates(text)
+                _RandomState(space, {k: v for k, v in own.items() if k not in shared}, trial).rates(text)
                 for text, own in zip(texts, parameters)
             )
             if first.keys() != second.keys():
@@ -55,14 +55,18 @@ def same_equation(
     return True
 
 
-class _Trial:
-    """Values for all names, which depend on the name and on `seed` alone. A field is two waves."""
+class _RandomState:
+    """A value for every name in an equation, which depends on the name and on `seed` alone.
+
+    A field is the sum of two sine waves, so that it has derivatives of every order.
+    """
 
     def __init__(self, space: Space, fixed: Mapping[str, float], seed: int) -> None:
         self._space, self._fixed, self._seed = space, fixed, seed
         self._coordinates = {name: sympy.Symbol(name, real=True) for name in space.coordinates}
 
     def rates(self, text: str) -> dict[str, complex]:
+        """The right-hand side for each field, at one random point."""
         point = {symbol: self._random(name)[0] for name, symbol in self._coordinates.items()}
         rates = {}
         for part in text.split("; "):
@@ -87,10 +91,9 @@ class _Trial:
             case ast.Name(id=name):
                 return self._named(name)
             case ast.Call(func=ast.Name(id="Derivative"), args=[function, *along]):
-                orders = [
-                    [*map(self._value, getattr(a, "elts", [a]))] for a in along
-                ]  # x or (x, 2)
-                return sympy.diff(self._value(function), *chain.from_iterable(orders))
+                # Each of the further arguments is x, or a pair such as (x, 2).
+                parts = chain.from_iterable(getattr(each, "elts", [each]) for each in along)
+                return sympy.diff(self._value(function), *map(self._value, parts))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._call(name, [self._value(argument) for argument in arguments])
         raise ValueError(node)
@@ -108,7 +111,7 @@ class _Trial:
             return self._field(name)
         if name == "Laplacian":
             return sympy.Add(*(arguments[0].diff(x, 2) for x in self._coordinates.values()))
-        if name in _NONLOCAL:  # any linear map of its own can stand in for each
+        if name in _NONLOCAL:  # a scaled shift stands in for each of these linear maps
             size, *shifts = self._random(name)
             moved = {x: x + shift for x, shift in zip(self._coordinates.values(), shifts)}
             return size * sympy.Mul(arguments[0].xreplace(moved), *arguments[1:2])
@@ -126,4 +129,4 @@ class _Trial:
 
     def _random(self, name: str) -> list[float]:
         rng = np.random.default_rng([self._seed, zlib.crc32(name.encode())])
-        return rng.uniform(0.5, 1.5, 2 + self._space.dimension).tolist()
+        return rng.uniform(0.5, 1.5, 2 + len(self._coordinates)).tolist()
