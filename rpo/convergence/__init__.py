@@ -1,1 +1,1 @@
-"""The steps from a guess to a verified solution."""
+"""From a guess to a verified solution. Start reading at `steps`, which calls everything else."""

@@ -2,65 +2,74 @@
 
 No fixed distance can tell: a cycle just past a period doubling lies arbitrarily near to two turns
 of its parent, and a small oscillation arbitrarily near to its mean. So the simpler candidate is
-solved as well, and the loop is replaced by it only if the two agree to the solver's accuracy.
-docs/symmetry.md describes the steps.
+solved as well, and it replaces the loop only if the two agree to the solver's accuracy.
+
+All distances here are relative to the size of the states.
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from rpo.convergence.attempts import converge
+from rpo.convergence.context import Context
+from rpo.convergence.failures import ConvergenceFailure
+from rpo.convergence.resolution import resolve
+from rpo.convergence.solves import descend, polish
 from rpo.convergence.verification.residual import residual_of, term_size
-from rpo.core.errors import NotFound
+from rpo.core.errors import Failure
 from rpo.core.fourier import ladder
-from rpo.equation.problem import Problem
-from rpo.orbits import least_period as periods
+from rpo.core.tolerances import NEGLIGIBLE
+from rpo.orbits import least_period
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm
+from rpo.solvers.driver import Watch
 from rpo.symmetry.alignment import align
 from rpo.timestepping.rates import frame_velocity, rate_of
 
-# Distances here are relative to the size of the states.
-# A rough solution that is farther than these from a repeat, or from a steady state, is neither.
-ROUGHLY_REPEATS, ROUGHLY_STEADY = 2e-2, 5e-3
-# Likewise after Newton's method. Its error is largest at a pitchfork, where it is the cube root
-# of the residual, about 1e-4.
-FINELY_SAME = 1e-3
-# A rough solution's error is its relative residual times a condition number. A distance that
-# would need a larger one than this hints at a bifurcation nearby, and is examined.
+# A coarse solution that is farther than these from a repeat, or from a steady state, is neither.
+COARSE_REPEAT, COARSE_STEADY = 2e-2, 5e-3
+# Likewise after Newton's method. Its error is largest at a pitchfork, where it is the cube root of
+# the residual, about 1e-4.
+FINE_DISTANCE = 1e-3
+# A steady state with a smaller norm is the zero state, if that is a solution.
+COARSE_ZERO, FINE_ZERO = 2e-5, 2e-7
+# A coarse solution's error is its relative residual times a condition number. A distance that
+# would need a larger one than this hints at a bifurcation nearby.
 USUAL_CONDITION = 30
-# Of the rough solutions that this rule calls p turns, the 1st, 4th, 16th ... are examined all the
-# same. That finds a cycle hidden in the error of the rough stage, at a cost that fades.
-AUDIT_RATIO = 4
 # Two solutions are the same if they differ by no more than this many times their estimated error.
 MARGIN = 10
-# What round-off leaves of a distance that is zero.
-ROUND_OFF = 1e-12
-# A steady state below this norm is the zero state, if that is a solution: rough, and fine.
-ROUGHLY_ZERO, FINELY_ZERO = 2e-5, 2e-7
+# An iterate has collapsed once it is nearly steady, and has this share of the guess's amplitude.
+SHRUNK = 0.1
+# Each reduction at least halves the number of turns, so no loop needs as many.
+MAX_REDUCTIONS = 20
 
 
-class Steps(Protocol):
-    """What a decision needs of the pipeline, which documents each member."""
+class Audits:
+    """Picks which of a search's evident repeats are examined by Newton's method all the same.
 
-    problem: Problem
-    comm: Comm
-    decay: float
+    For each number of turns they are the 1st, 4th, 16th and so on. That finds a cycle which is
+    hidden in the error of the coarse stage, at a cost that fades as the search goes on.
+    """
 
-    def descend(self, guess: Loop) -> tuple[Loop, float, object]: ...
-    def converged(self, loop: Loop) -> Loop: ...
-    def resolved(self, loop: Loop, decay: float) -> Loop: ...
-    def overconverged(self, loop: Loop) -> Loop: ...
+    RATIO = 4
+
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+
+    def is_due(self, turns: int) -> bool:
+        """Count one more repeat with so many turns, and say whether to examine it."""
+        self._counts[turns] += 1
+        count = self._counts[turns]
+        return bool(count == self.RATIO ** round(math.log(count, self.RATIO)))
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class _Candidate:
     """A simpler loop that a given one lies near."""
 
     loop: Loop
@@ -69,112 +78,126 @@ class Candidate:
     distance: float
 
 
-class Reducer:
-    """Reduces the solutions of one pipeline to steady states or to their least period."""
+def reduce_coarse(context: Context, loop: Loop, audits: Audits | None = None) -> Loop:
+    """The simplest form of a coarse solution. It has been refined if that was needed to decide.
 
-    def __init__(self, steps: Steps) -> None:
-        self._steps = steps
-        self._sightings: Counter[int] = Counter()
-
-    def rough(self, loop: Loop, thorough: bool = False) -> Loop:
-        """The simplest form of a rough solution.
-
-        Args:
-            loop: A solution of the rough stage.
-            thorough: Examine every candidate with Newton's method, however plain the case.
-
-        Returns:
-            A rough solution, or a refined one if that was needed to decide.
-        """
+    With `audits`, a candidate within the loop's own error is accepted without refinement, unless
+    an audit is due.
+    """
+    for _ in range(MAX_REDUCTIONS):
         if loop.is_steady:
-            return self._zeroed(loop, ROUGHLY_ZERO)
-        candidates = list(self._candidates(loop, ROUGHLY_STEADY, ROUGHLY_REPEATS))
+            return _snap_to_zero(context, loop, COARSE_ZERO)
+        candidates = list(_candidates(context, loop, COARSE_STEADY, COARSE_REPEAT))
         if not candidates:
-            return periods.best_frame(loop)
-        problem = self._steps.problem
-        residual = residual_of(problem, loop, self._steps.comm)
-        error = USUAL_CONDITION * residual / term_size(loop, rate_of(problem, loop)) + ROUND_OFF
-        plain = next((each for each in candidates if each.distance <= error), None)
-        if plain is None or thorough or self._is_audited(plain.turns):
-            with suppress(NotFound):  # Newton's method is singular on a loop that is steady
-                return self.fine(self._steps.resolved(periods.best_frame(loop), self._steps.decay))
-        simpler = (plain or candidates[0]).loop
-        if not simpler.is_steady:
-            simpler = self._steps.descend(simpler)[0]
-        return self.rough(simpler, thorough)
+            break
+        error = _coarse_error(context, loop)
+        evident = next((each for each in candidates if each.distance <= error), None)
+        if evident is None or audits is None or audits.is_due(evident.turns):
+            refined = resolve(context, least_period.best_frame(loop))
+            # A failure speaks for the candidate: the Jacobian of a steady "orbit" is singular.
+            if not isinstance(refined, Failure):
+                return reduce_fine(context, refined)
+        simpler = (evident or candidates[0]).loop
+        loop = simpler if simpler.is_steady else descend(context, simpler).loop
+    return least_period.best_frame(loop)
 
-    def fine(self, loop: Loop) -> Loop:
-        """The simplest form of a solution of Newton's method: `loop` itself if it has no other."""
-        if loop.is_steady:
-            return self._zeroed(loop, FINELY_ZERO)
-        error = None
-        for candidate in self._candidates(loop, FINELY_SAME, FINELY_SAME):
-            if candidate.distance <= MARGIN * _truncation(loop):
-                return self._zeroed(candidate.loop, FINELY_ZERO)
-            try:
-                simpler = self._steps.converged(candidate.loop)
-            except NotFound:
-                continue
-            if error is None:  # near a solution, Newton's next step is the error
-                error = _distance(loop, self._steps.overconverged(loop))
-            if not _distance(loop, simpler, candidate.turns) > MARGIN * error:
-                return self._zeroed(simpler, FINELY_ZERO)
+
+def reduce_fine(context: Context, loop: Loop) -> Loop:
+    """The simplest form of a solution of Newton's method: `loop` itself if it has no other."""
+    if loop.is_steady:
+        return _snap_to_zero(context, loop, FINE_ZERO)
+    error = None
+    for candidate in _candidates(context, loop, FINE_DISTANCE, FINE_DISTANCE):
+        if candidate.distance <= MARGIN * _truncation_error(loop):
+            return _snap_to_zero(context, candidate.loop, FINE_ZERO)
+        simpler = converge(context, candidate.loop)
+        if isinstance(simpler, Failure):
+            continue
+        if error is None:  # near a solution, the next Newton step measures the error
+            error = _distance(loop, polish(context, loop))
+        if not _distance(loop, simpler, candidate.turns) > MARGIN * error:
+            return _snap_to_zero(context, simpler, FINE_ZERO)
+    return loop
+
+
+def restore_symmetry(context: Context, loop: Loop, discrete: str | None) -> Loop | Failure:
+    """A solution that closes after the symmetry `discrete` to the solver's accuracy.
+
+    Next to a symmetry-breaking bifurcation, the solver may slide to an orbit that only nearly
+    closes. Its first part is then closed up and solved again. Any other loop is returned as it is.
+    """
+    if discrete is None or loop.is_steady:
         return loop
-
-    def symmetric(self, loop: Loop, discrete: str | None) -> Loop:
-        """A solution that closes after `discrete` to the solver's accuracy, if one is near.
-
-        Next to a symmetry breaking, the solver may slide to an orbit that only nearly closes. Its
-        first part is then closed up and solved again. Any other loop is returned as it is.
-        """
-        if discrete is None or loop.is_steady:
-            return loop
-        period = loop.period * periods.closing_share(loop, discrete)
-        closing, distance = periods.closing_fit(loop, period, discrete, ROUGHLY_REPEATS)
-        if not MARGIN * _truncation(loop) < distance < ROUGHLY_REPEATS:
-            return loop
-        if loop.clock:
-            closed = Loop.time_mapped(loop.group, loop.states, period, closing)
-        else:
-            closed = loop.piece(period, loop.resolution[-1], closing)
-        points = ladder(loop.resolution[-1] * closed.period / loop.period - 1)
-        return self.fine(self._steps.converged(closed.resized((*loop.resolution[:-1], points))))
-
-    def _candidates(self, loop: Loop, steady: float, repeats: float) -> Iterator[Candidate]:
-        """The simpler loops within these two distances, the simplest first."""
-        if (distance := periods.unsteadiness(loop, steady)) < steady:
-            state = loop.states(0.0)
-            velocity = frame_velocity(self._steps.problem, state, self._steps.comm)[0]
-            yield Candidate(Loop.steady(loop.group, state, velocity), 0, distance)
-        if distance > ROUND_OFF:
-            for repeat in periods.near_repeats(loop, repeats):
-                yield Candidate(periods.shortened(loop, repeat), repeat.turns, repeat.distance)
-
-    def _is_audited(self, turns: int) -> bool:
-        self._sightings[turns] += 1
-        count = self._sightings[turns]
-        return bool(count == AUDIT_RATIO ** round(np.log(count) / np.log(AUDIT_RATIO)))
-
-    def _zeroed(self, loop: Loop, below: float) -> Loop:
-        """The zero state in place of a tiny steady one, which no relative tolerance can reach."""
-        if not (loop.is_steady and 0 < np.linalg.norm(loop.coefficients) < below):
-            return loop
-        zero = np.zeros_like(loop.coefficients[0])
-        if frame_velocity(self._steps.problem, zero)[1] != 0:
-            return loop
-        return Loop.steady(loop.group, zero, np.zeros(len(loop.group)))
+    period = loop.period * least_period.closing_share(loop, discrete)
+    closing, distance = least_period.closing_fit(loop, period, discrete, COARSE_REPEAT)
+    if not MARGIN * _truncation_error(loop) < distance < COARSE_REPEAT:
+        return loop
+    if loop.clock:
+        closed = Loop.time_mapped(loop.group, loop.states, period, closing)
+    else:
+        closed = loop.piece(period, loop.resolution.time, closing)
+    points = ladder(loop.resolution.time * closed.period / loop.period - 1)
+    solved = converge(context, closed.resized(loop.resolution.with_time(points)))
+    return solved if isinstance(solved, Failure) else reduce_fine(context, solved)
 
 
-def _truncation(loop: Loop) -> float:
+def collapse_watch(guess: Loop) -> Watch:
+    """What ends the coarse solve of an orbit once the iterates have all but become steady.
+
+    The solver would approach the steady state slowly, since its period is arbitrary.
+    """
+    limit = min(COARSE_STEADY, SHRUNK * least_period.unsteadiness(guess))
+
+    def watch(iterate: Loop) -> Failure | None:
+        has_collapsed = least_period.unsteadiness(iterate, limit) < limit
+        return Failure(ConvergenceFailure.BECAME_STEADY) if has_collapsed else None
+
+    return watch
+
+
+def as_steady(context: Context, loop: Loop) -> Loop:
+    """The first state of a loop, as a steady loop in the frame in which it moves least."""
+    state = loop.states(0.0)
+    velocity = frame_velocity(context.problem, state, context.comm)[0]
+    return Loop.steady(loop.group, state, velocity)
+
+
+def _candidates(context: Context, loop: Loop, steady: float, repeat: float) -> Iterator[_Candidate]:
+    """The steady state and the shorter orbits within these two distances, the simplest first."""
+    distance = least_period.unsteadiness(loop, steady)
+    if distance < steady:
+        yield _Candidate(as_steady(context, loop), 0, distance)
+    if distance > NEGLIGIBLE:
+        for each in least_period.near_repeats(loop, repeat):
+            yield _Candidate(least_period.shortened(loop, each), each.turns, each.distance)
+
+
+def _snap_to_zero(context: Context, loop: Loop, below: float) -> Loop:
+    """The zero state in place of a tiny steady one, since no relative tolerance can reach it."""
+    if not (loop.is_steady and 0 < loop.norm() < below):
+        return loop
+    zero = np.zeros_like(loop.coefficients[0])
+    speed = frame_velocity(context.problem, zero)[1]
+    return Loop.steady(loop.group, zero, np.zeros(len(loop.group))) if speed == 0 else loop
+
+
+def _coarse_error(context: Context, loop: Loop) -> float:
+    """The likely distance of a coarse solution from the exact one at its resolution."""
+    problem = context.problem
+    residual = residual_of(problem, loop, context.comm)
+    return USUAL_CONDITION * residual / term_size(loop, rate_of(problem, loop)) + NEGLIGIBLE
+
+
+def _truncation_error(loop: Loop) -> float:
     """How far aliasing and round-off may take a solution from a symmetry that it has."""
-    return max(ROUND_OFF, periods.truncation(loop))
+    return max(NEGLIGIBLE, least_period.truncation(loop))
 
 
 def _distance(loop: Loop, other: Loop, turns: int = 1) -> float:
     """How far a loop is from `turns` turns of another that starts beside it, up to the group."""
-    fractions = periods.FRACTIONS[: periods.FITTED_TIMES]
-    mine = loop.states(fractions * loop.period)
-    theirs = loop.group.space.resize(other.states(fractions * turns * other.period), loop.shape)
-    if not np.isfinite(theirs).all():
-        return np.inf
-    return max(align(loop.group, target, state)[1] for target, state in zip(mine, theirs))
+    fractions = least_period.FRACTIONS[: least_period.FITTED_TIMES]
+    states = loop.states(fractions * loop.period)
+    others = loop.group.space.resize(other.states(fractions * turns * other.period), loop.shape)
+    if not np.isfinite(others).all():
+        return math.inf
+    return max(align(loop.group, target, state)[1] for target, state in zip(states, others))

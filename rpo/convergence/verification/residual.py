@@ -1,9 +1,13 @@
-"""The size of ‖F‖₂, and how small it must be at each stage of a solve."""
+"""The residual ‖F‖₂ of a loop, and how small it can and must be."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from rpo.convergence.context import options_for
+from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES, TRANSFORM_ROUND_OFF
 from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm
@@ -11,41 +15,50 @@ from rpo.systems.choice import system_for
 from rpo.timestepping.etdrk4 import ode_jacobians
 from rpo.timestepping.rates import rate_of
 
-# Residuals relative to σ‖β‖, which is about the size of each term of F.
-ROUGH, INTERMEDIATE, FINE, NOISE = 3e-5, 2e-6, 2e-12, 3e-14
-RESIDUAL = 1e-9
-# A Fourier sum leaves an error of about this share of a variable's size at every time.
-SUM_ERROR = 2e-15
-
-
-def tolerance_for(loop: Loop, rate: float, relative: float = FINE) -> float:
-    size = term_size(loop, rate)
-    return relative * size if relative > FINE else max(min(FINE * size, RESIDUAL / 2), NOISE * size)
-
-
-def largest_residual(problem: Problem, loop: Loop) -> float:
-    """The bound on ‖F‖₂ of a verified solution: 1e-9, or round-off if that is larger."""
-    noise = max(NOISE * term_size(loop, rate_of(problem, loop)), round_off(problem, loop))
-    return max(RESIDUAL, 3 * noise)
-
-
-def round_off(problem: Problem, loop: Loop) -> float:
-    """The ‖F‖₂ that a stiff ODE's Jacobian makes of the rounding errors in an orbit's values."""
-    if loop.shape or loop.is_steady:
-        return 0.0
-    count = len(loop.coefficients)
-    frames, pace = loop.frames(count), count * loop.weights(count)
-    sizes = np.abs(problem.space.basis(())) @ np.sqrt((np.abs(frames) ** 2).mean(axis=0))
-    errors = np.nan_to_num(ode_jacobians(problem, frames), posinf=0, neginf=0) * sizes
-    return SUM_ERROR * float(np.sqrt(np.mean(pace**2 * (errors**2).sum(axis=(1, 2)))))
-
-
-def term_size(loop: Loop, rate: float) -> float:
-    """σ‖β‖, about the size of each term of F. An angle counts as a radian at least."""
-    return rate * (float(np.hypot(loop.norm(), len(loop.group.space.angles) ** 0.5)) or 1.0)
+# The round-off in F relative to its terms, which pass through transforms in space and in time.
+RESIDUAL_ROUND_OFF = 2.7 * TRANSFORM_ROUND_OFF
+# The error of a Fourier sum at any one time, relative to the size of its variable.
+SUM_ROUND_OFF = 1.8 * ARITHMETIC_ROUND_OFF
+# A residual counts as round-off up to this many times the estimated level.
+ROUND_OFF_MARGIN = 3
+FINE, INTERMEDIATE = TOLERANCES.fine_residual, TOLERANCES.intermediate_residual  # SHIM
+ROUGH, RESIDUAL = TOLERANCES.rough_residual, TOLERANCES.verified_residual  # SHIM
 
 
 def residual_of(problem: Problem, loop: Loop, comm: Comm) -> float:
     """‖F‖₂."""
     with system_for(problem, loop, comm, hold=True) as system:
         return system.norm(system.residual(system.start))
+
+
+def term_size(loop: Loop, rate: float) -> float:
+    """σ‖β‖, about the size of each term of F. An angle counts as at least one radian."""
+    norm = math.hypot(loop.norm(), math.sqrt(len(loop.group.space.angles)))
+    return rate * (norm or 1.0)
+
+
+def tolerance_for(loop: Loop, rate: float, relative: float = TOLERANCES.fine_residual) -> float:
+    """The ‖F‖₂ that a solve aims at. A fine one also meets the absolute bound, if it can."""
+    size = term_size(loop, rate)
+    if relative > TOLERANCES.fine_residual:
+        return relative * size
+    wanted = min(TOLERANCES.fine_residual * size, TOLERANCES.verified_residual / 2)
+    return max(wanted, RESIDUAL_ROUND_OFF * size)
+
+
+def largest_residual(problem: Problem, loop: Loop) -> float:
+    """The bound on ‖F‖₂ of a verified solution: 1e-9, or round-off if that is larger."""
+    in_terms = RESIDUAL_ROUND_OFF * term_size(loop, rate_of(problem, loop))
+    round_off = max(in_terms, jacobian_round_off(problem, loop))
+    return max(TOLERANCES.verified_residual, ROUND_OFF_MARGIN * round_off)
+
+
+def jacobian_round_off(problem: Problem, loop: Loop) -> float:
+    """The ‖F‖₂ into which a stiff ODE's Jacobian magnifies the round-off of an orbit's values."""
+    if loop.is_steady or not options_for(problem).has_small_jacobian:
+        return 0.0
+    count = loop.frequencies
+    frames, dt_ds = loop.frames(count), count * loop.weights(count)
+    sizes = np.abs(problem.space.basis(())) @ np.sqrt((np.abs(frames) ** 2).mean(axis=0))
+    errors = np.nan_to_num(ode_jacobians(problem, frames), posinf=0, neginf=0) * sizes
+    return SUM_ROUND_OFF * float(np.sqrt(np.mean(dt_ds**2 * (errors**2).sum(axis=(1, 2)))))

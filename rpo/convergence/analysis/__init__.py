@@ -1,0 +1,1 @@
+"""What is computed of a converged loop to make it a `Solution`."""

@@ -1,0 +1,1 @@
+"""Refine, verify or analyse a solution that has been stored."""
