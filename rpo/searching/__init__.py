@@ -1,1 +1,1 @@
-"""The blind search for many solutions."""
+"""The search for solutions: one loop, with sources of guesses, a goal and a stopping rule."""

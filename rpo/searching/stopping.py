@@ -1,32 +1,29 @@
-"""When a search ends, and why."""
+"""When a search ends, and why. A rule runs on the leader of a group of ranks only."""
 
 from __future__ import annotations
 
 import math
+import time
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from rpo.core.deadline import Deadline
 from rpo.core.errors import Reason
-from rpo.survey.estimates import Cause, ScaleEstimates
+from rpo.io.solution import ORBIT
+from rpo.searching.goals.goal import Goal
+from rpo.searching.guesses.source import Batch, GuessContext, SearchProgress
+from rpo.searching.known import CataloguedSolutions
+from rpo.survey.estimates import Cause
 
-# Without chaos there are few orbits, and each trajectory leads to one of those. So a search ends
-# after this many trajectories in a row show no chaos and bring nothing new: for an ODE, whose
-# trajectories start from many clouds, and for a PDE.
-CALM_ODE, CALM_PDE = 24, 8
-# A user who sets a limit expects more solutions, and the search tries this many times as long.
-INSISTENCE = 8
-# With no limit set, a calm search also ends after this long with nothing new, however slow it is.
-QUIET_SECONDS, FEWEST_CALM = 40.0, 3
-# After a sign of chaos, this many trajectories are taken to be chaotic without a test.
-TRUSTED = 16
-# With no time limit set, a search ends after this many guesses in a row bring nothing new.
-FRUITLESS_GUESSES = 3000
-# The same for trajectories that hold no guess, times the root of the guesses so far.
-BARREN_TRAJECTORIES = 12
+# However slow the trajectories are, this many must show no chaos before a search gives up on it.
+FEWEST_CALM_BATCHES = 3
+# A test for chaos costs two trajectories, so after a positive one this many batches go untested.
+UNTESTED_BATCHES = 16
 
 
 class SearchEnding(Reason):
-    """Why a search ended. If the ranks differ, the first in this order is reported."""
+    """Why a search ended. If the groups of ranks differ, the first in this order is reported."""
 
     COUNT = "the catalogue holds as many as were asked for"
     TIME = "time is up"
@@ -45,95 +42,163 @@ class StopDecision:
 
 @dataclass(frozen=True)
 class Limits:
-    """The count and the deadline, by `time.monotonic`, and whether the user set either."""
+    """How many solutions to seek, and until when."""
 
     count: float
-    deadline: float
-    given: bool
-
-    def reached(self, held: int, now: float) -> StopDecision | None:
-        """The limit that ends a search whose catalogue holds `held` solutions, if any does."""
-        if held >= self.count:
-            return StopDecision(
-                SearchEnding.COUNT, f"the catalogue holds {held}, and {self.count} were sought"
-            )
-        return (
-            StopDecision(SearchEnding.TIME, str(SearchEnding.TIME)) if now > self.deadline else None
-        )
+    deadline: Deadline
+    are_given: bool
+    """Whether the user set either, as opposed to both being defaults."""
 
 
-class SearchProgress:
-    """What a search's trajectories have brought, and whether it is worth going on.
+class StoppingRule:
+    """The simplest rule: stop when the goal is met, or when time is up."""
 
-    Args:
-        limits: The search's limits.
-        scales: Its scales, or None if it seeks steady states, which need no chaos to be many.
-        held: The count in the catalogue at the start.
-        now: The time at the start.
+    def __init__(self, goal: Goal, deadline: Deadline) -> None:
+        self._goal, self._deadline = goal, deadline
+
+    @property
+    def deadline(self) -> Deadline:
+        """When to abandon the guess in hand."""
+        return self._deadline
+
+    @property
+    def progress(self) -> SearchProgress:
+        """What the sources of guesses may adapt to."""
+        return SearchProgress()
+
+    def record(self, batch: Batch, tried: int) -> None:
+        """Note a batch that has been worked through, and how many of its guesses were tried."""
+
+    def decision(self) -> StopDecision | None:
+        """Why the search should end now, if it should."""
+        if self._goal.is_met():
+            return StopDecision(SearchEnding.COUNT, str(SearchEnding.COUNT))
+        if self._deadline.passed():
+            return StopDecision(SearchEnding.TIME, str(SearchEnding.TIME))
+        return None
+
+
+class _Effort(NamedTuple):
+    """The work of a search up to some moment."""
+
+    batches: int
+    guesses: int
+    seconds: float
+
+
+class ExhaustionRule(StoppingRule):
+    """Also stop when the trajectories seem to have nothing more to give.
+
+    Every allowance grows with the effort that the latest new solution took, so a search that finds
+    them slowly is given longer.
     """
 
     def __init__(
-        self, limits: Limits, scales: ScaleEstimates | None, held: int, now: float
+        self, goal: Goal, limits: Limits, known: CataloguedSolutions, context: GuessContext
     ) -> None:
-        self._limits, self._settles = limits, bool(scales and scales.settles)
-        self._calm_enough = (CALM_PDE if scales.resolution else CALM_ODE) if scales else math.inf
-        self._held, self._began = held, now
-        self._trajectories = self._guesses = self._barren = 0
-        self._at_news = (0, 0, now)
-        """The trajectories, guesses and time when the catalogue last grew."""
+        super().__init__(goal, limits.deadline)
+        self._limits, self._known = limits, known
+        self._kind, self._options = context.plan.kind, context.options
+        # Steady solutions may be many even where there is no chaos.
+        self._needs_chaos = self._kind == ORBIT
+        self._settles = self._needs_chaos and context.scales.settles
+        self._began = time.monotonic()
+        self._stored: int | None = None
+        """The count in the catalogue when it last grew, or else when the search began."""
+        self._batches = self._guesses = self._empty_batches = self._calm_batches = 0
+        self._at_last_find = _Effort(0, 0, 0.0)
         self._causes: Counter[Reason | None] = Counter()
-        self.calm = 0
-        """The trajectories since the last news or chaos. It is negative while chaos is trusted."""
-
-    def record(self, guesses: int, cause: Reason | None, held: int, now: float) -> None:
-        """Note a trajectory: its number of guesses, how it died if it did, and the count after."""
-        self._trajectories += 1
-        self._guesses += guesses
-        self._barren = 0 if guesses else self._barren + 1
-        self._causes[cause] += 1
-        self.calm += 1
-        if held > self._held:
-            self._held, self._at_news = held, (self._trajectories, self._guesses, now)
-            self.calm = min(self.calm, 0)
-            self._causes.clear()
+        """How the trajectories since the last find ended. None counts those that gave guesses."""
 
     @property
-    def deadline(self) -> float:
-        """When to abandon a guess: at the time limit, or when a lull is about to end the search."""
-        moment = self._at_news[2]
-        if self._settles and self._held and not self._limits.given:
-            return min(self._limits.deadline, moment + max(QUIET_SECONDS, moment - self._began))
-        return self._limits.deadline
+    def deadline(self) -> Deadline:
+        if self._settles and self._stored and not self._limits.are_given:
+            return self._deadline.within(self._quiet_seconds_left())
+        return self._deadline
 
-    def saw_chaos(self) -> None:
-        """Note that there are orbits without number, so that no lull means the end."""
-        self.calm = -TRUSTED
+    @property
+    def progress(self) -> SearchProgress:
+        return SearchProgress(self._calm_batches, None if self._stored else self._guesses)
 
-    def verdict(self, now: float) -> StopDecision | None:
-        """Why the search should end before its limits, if it should."""
-        trajectories, guesses, moment = self._at_news
-        limits, causes = self._limits, [cause for cause, _ in self._causes.most_common()]
-        settled = self.calm >= 2 * trajectories + self._calm_enough * INSISTENCE**limits.given
-        quiet = not limits.given and now - moment > max(QUIET_SECONDS, moment - self._began)
-        settled |= quiet and self.calm >= FEWEST_CALM and self._calm_enough < math.inf
-        barren = self._barren >= BARREN_TRAJECTORIES * math.sqrt(1 + self._guesses)
-        if settled or (barren and (limits.given or self.calm <= 0)):
-            if self._held and self.calm > 0:
-                lull = f"the last {self.calm} brought nothing new"
-                return StopDecision(SearchEnding.SETTLED, f"{SearchEnding.SETTLED}, and {lull}")
-            # Some clouds lie outside every basin, so a blow-up is the last cause to name.
-            cause = next((cause for cause in causes if cause is not Cause.BLOW_UP), causes[0])
-            if cause is None:
-                return StopDecision(
-                    SearchEnding.SETTLED, f"{SearchEnding.SETTLED}, and no guess led to one"
-                )
-            return StopDecision(SearchEnding.BARREN, f"its trajectories {cause}")
-        if quiet and self._settles:  # its transients are chaotic, but have nothing more to give
-            return StopDecision(
-                SearchEnding.FRUITLESS, f"the last {now - moment:.0f} s brought nothing new"
-            )
-        is_timed = limits.given and limits.deadline < math.inf
-        if not is_timed and self._guesses > 2 * guesses + FRUITLESS_GUESSES:
-            lull = f"the last {self._guesses - guesses} guesses brought nothing new"
-            return StopDecision(SearchEnding.FRUITLESS, lull)
+    def record(self, batch: Batch, tried: int) -> None:
+        self._batches += 1
+        self._guesses += tried
+        self._empty_batches = 0 if tried else self._empty_batches + 1
+        self._calm_batches += 1
+        if batch.cause:
+            self._causes[batch.cause.reason] += 1
+        else:
+            self._causes[None if tried else Cause.NO_RETURNS] += 1
+        stored = self._known.count(self._kind)
+        if stored > (self._stored or 0):
+            self._stored = stored
+            self._at_last_find = _Effort(self._batches, self._guesses, self._elapsed())
+            self._calm_batches = min(self._calm_batches, 0)
+            self._causes.clear()
+        if self._calm_batches > 0 and batch.shows_chaos():
+            self._calm_batches = -UNTESTED_BATCHES
+
+    def decision(self) -> StopDecision | None:
+        stored = self._known.count(self._kind)
+        if self._stored is None:
+            self._stored = stored
+        if self._goal.is_met():
+            text = f"the catalogue holds {stored}, and {self._limits.count} were sought"
+            return StopDecision(SearchEnding.COUNT, text)
+        if self._deadline.passed():
+            return StopDecision(SearchEnding.TIME, str(SearchEnding.TIME))
+        if self._has_settled() or self._has_no_guesses():
+            return self._explained()
+        return self._fruitless()
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    def _quiet_seconds_left(self) -> float:
+        """How much longer a search with no limits waits for its next find."""
+        last = self._at_last_find.seconds
+        return last + max(self._options.quiet_seconds, last) - self._elapsed()
+
+    def _is_quiet(self) -> bool:
+        return not self._limits.are_given and self._quiet_seconds_left() < 0
+
+    def _has_settled(self) -> bool:
+        """Whether so many trajectories show no chaos that there can be few orbits."""
+        if not self._needs_chaos:
+            return False
+        if self._is_quiet() and self._calm_batches >= FEWEST_CALM_BATCHES:
+            return True
+        enough = self._options.calm_batches
+        if self._limits.are_given:
+            enough *= self._options.insistence
+        return self._calm_batches >= enough + 2 * self._at_last_find.batches
+
+    def _has_no_guesses(self) -> bool:
+        if self._calm_batches > 0 and not self._limits.are_given:
+            return False  # `_has_settled` ends such a search soon enough
+        return self._empty_batches >= self._options.empty_batches * math.sqrt(1 + self._guesses)
+
+    def _explained(self) -> StopDecision:
+        """The ending of a search whose trajectories have settled, or hold no guess."""
+        settled = SearchEnding.SETTLED
+        if self._stored and self._calm_batches > 0:
+            text = f"{settled}, and the last {self._calm_batches} brought nothing new"
+            return StopDecision(settled, text)
+        # Some initial states lie outside every basin, so a blow-up is the last cause to name.
+        causes = [cause for cause, _ in self._causes.most_common()]
+        cause = next((cause for cause in causes if cause is not Cause.BLOW_UP), Cause.BLOW_UP)
+        if cause is None:
+            return StopDecision(settled, f"{settled}, and no guess led to one")
+        return StopDecision(SearchEnding.BARREN, f"its trajectories {cause}")
+
+    def _fruitless(self) -> StopDecision | None:
+        """The ending of a search whose guesses, though plentiful, bring nothing new."""
+        last = self._at_last_find
+        if self._settles and self._is_quiet():  # its transients are chaotic, but used up
+            text = f"the last {self._elapsed() - last.seconds:.0f} s brought nothing new"
+            return StopDecision(SearchEnding.FRUITLESS, text)
+        is_timed = self._limits.are_given and self._deadline.remaining < math.inf
+        if not is_timed and self._guesses > 2 * last.guesses + self._options.fruitless_guesses:
+            text = f"the last {self._guesses - last.guesses} guesses brought nothing new"
+            return StopDecision(SearchEnding.FRUITLESS, text)
         return None

@@ -1,1 +1,1 @@
-"""The sources of a search's guesses."""
+"""The sources of guesses. `source` defines what a source is, and `select` lists them."""

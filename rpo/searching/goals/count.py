@@ -1,0 +1,119 @@
+"""The blind search: fill a catalogue with a number of solutions of one kind."""
+
+from __future__ import annotations
+
+import logging
+import math
+from dataclasses import replace
+
+from rpo.convergence.context import Context, search_policy
+from rpo.convergence.memory import require_memory
+from rpo.convergence.reduction import Audits
+from rpo.core.errors import Failure
+from rpo.io.inputs import PathLike
+from rpo.io.solution import ORBIT, Solution
+from rpo.orbits.least_period import closing_share
+from rpo.orbits.loop import Loop
+from rpo.parallel.job import Comm, on_leader
+from rpo.searching.closings import with_closing
+from rpo.searching.driver import Search
+from rpo.searching.evaluation import Evaluation
+from rpo.searching.goals.goal import Convergence, Goal
+from rpo.searching.goals.preparation import catalogue_search, require_memory_for
+from rpo.searching.guesses.select import guess_context, select_source
+from rpo.searching.guesses.source import GuessContext
+from rpo.searching.known import CataloguedSolutions
+from rpo.searching.options import SearchOptions
+from rpo.searching.outcome import Dropped, Tally, format_tally
+from rpo.searching.plan import SearchPlan
+from rpo.searching.stopping import ExhaustionRule, Limits, SearchEnding, StopDecision, StoppingRule
+from rpo.survey.scales import estimate_scales
+
+log = logging.getLogger("rpo")
+
+# The share by which a period may lie outside the range, at each stage at which it is tested.
+PERIOD_SLACK = {Convergence.COARSE: 0.03, Convergence.FINAL: 0.0}
+
+
+class CountGoal(Goal):
+    """A catalogue is to hold `count` solutions of the plan's kind, in its range of periods.
+
+    Solutions of other kinds are stored as well, but do not count.
+    """
+
+    def __init__(
+        self, plan: SearchPlan, count: float, known: CataloguedSolutions, options: SearchOptions
+    ) -> None:
+        self._plan, self._count, self._known, self._options = plan, count, known, options
+
+    def objection(self, loop: Loop, stage: Convergence) -> Failure | None:
+        if self._plan.periods is None or loop.is_steady or stage not in PERIOD_SLACK:
+            return None
+        (shortest, longest), slack = self._plan.periods, PERIOD_SLACK[stage]
+        period = loop.period * closing_share(loop, self.final_form(loop)[1])
+        if shortest * (1 - slack) <= period <= longest * (1 + slack):
+            return None
+        return Failure(Dropped.OUT_OF_RANGE)
+
+    def accept(self, solution: Solution) -> tuple[Solution | Failure, bool]:
+        limit = self._count if solution.kind == self._plan.kind else math.inf
+        return self._known.add(solution, limit)
+
+    def is_met(self) -> bool:
+        return self._known.count(self._plan.kind) >= self._count
+
+    def status(self, seconds: float, guesses: int) -> str:
+        stored = self._known.count(self._plan.kind)
+        return f"{stored} in the catalogue; rank 0 has tried {guesses} guesses"
+
+    def longest_period(self, guess: Loop) -> float:
+        plan = self._plan
+        if plan.periods is None or plan.any_closing or guess.is_steady:
+            return math.inf
+        longest = plan.periods[1] * guess.group.order(plan.discrete)
+        return self._options.period_overshoot * max(longest, guess.period)
+
+    def final_form(self, loop: Loop) -> tuple[Loop, str | None]:
+        return with_closing(loop) if self._plan.any_closing else (loop, self._plan.discrete)
+
+
+def fill_catalogue(
+    context: Context, plan: SearchPlan, limits: Limits, output: PathLike, world: Comm
+) -> list[Solution] | Failure:
+    """Search, and return all that the catalogue then holds of the plan's kind.
+
+    `context.comm` is this rank's group within `world`. The groups search independently.
+    """
+    problem = context.problem
+    known = CataloguedSolutions(output, problem, context.comm)
+    scales = on_leader(world, lambda: estimate_scales(problem, limits.deadline))
+    if isinstance(scales, Failure):
+        return scales
+    guessing = guess_context(context, plan, scales, known)
+    scope = ""
+    if plan.kind == ORBIT:
+        scope = " with {:g} ≤ T ≤ {:g}".format(*guessing.periods)
+        require_memory_for(context, guessing, context.comm)
+    if world.rank == 0:
+        log.info("searching %s%s, on %d rank%s", problem, scope, world.size, "s" * (world.size > 1))
+
+    goal = CountGoal(plan, limits.count, known, guessing.options)
+    rule = ExhaustionRule(goal, limits, known, guessing)
+    search = catalogue_search(context, guessing, known, goal, rule)
+    decision = _first_in_order(world.allgather(search.run()))
+    tally: Tally = world.allreduce(search.tally)
+    found = on_leader(world, lambda: [each for each in known.stored() if each.kind == plan.kind])
+
+    if world.rank == 0 and tally:
+        log.info("%s", format_tally(tally))
+    if not found:
+        return Failure(decision.reason, f"no {plan.kind} of {problem} was found: {decision.text}")
+    if world.rank == 0 and decision.reason in (SearchEnding.COUNT, SearchEnding.TIME):
+        log.info("the search ended: %s", decision.text)
+    elif world.rank == 0:
+        log.warning("the search ended early: %s", decision.text)
+    return found
+
+
+def _first_in_order(decisions: list[StopDecision]) -> StopDecision:
+    return min(decisions, key=lambda decision: list(SearchEnding).index(decision.reason))

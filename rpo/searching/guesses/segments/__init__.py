@@ -1,0 +1,1 @@
+"""Find the segments of a trajectory that nearly close, rank them, and make loops of them."""
