@@ -1,67 +1,74 @@
-"""Choose the metric along a branch from the branch itself, so that units do not matter."""
+"""Scale the arclength by the sizes seen on the branch itself, so that units do not matter."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rpo.core.arrays import Array
+from rpo.domains.space import Space
 from rpo.symmetry.group import Group
 from rpo.systems.extended_state import ExtendedState, Metric
 
 # A field below this share of the largest may be the solver's error, so its own size says nothing.
 ABSENT = 1e-7
-# A field that grows from nothing is measured against at most this many times its growth so far.
-# At the usual step it then gains a third each time, not 3%.
+# A field that grows from zero is measured against at most this many times its growth so far.
+# At the default step it then grows by a third each time, and not by 3%.
 LOOK_AHEAD = 12
 # The size of an angle, in radians.
 ANGLE = 2.0
 
 
+@dataclass(frozen=True, eq=False)
 class ArclengthScaling:
-    """The range of each field and of the parameter over the points seen so far.
+    """The range of each field's norm, and of the parameter, over the points seen so far."""
 
-    Args:
-        group: The symmetries. Fields that they turn into each other share one size.
-        target: The value that the parameter is to reach.
-    """
+    space: Space
+    target: float
+    """The value that the parameter is to reach."""
+    rotated: Array
+    """Whether a rotation mixes each two fields, which then share one size: (field, field)."""
+    least: Array
+    most: Array
+    """The extremes of the fields' norms, followed by those of the parameter."""
 
-    def __init__(self, group: Group, target: float) -> None:
-        self._space, self._target = group.space, target
+    @classmethod
+    def empty(cls, group: Group, target: float) -> ArclengthScaling:
+        """The scaling before any point has been seen."""
         fields = len(group.space.fields)
         mixing = np.eye(fields) + np.abs(group.matrices).sum(axis=0)
         labels = connected_components(mixing, directed=False)[1]
-        self._shared = labels[:, None] == labels
-        self._least, self._most = np.full(fields + 1, np.inf), np.full(fields + 1, -np.inf)
+        unseen = np.full(fields + 1, np.inf)
+        return cls(group.space, target, labels[:, None] == labels, unseen, -unseen)
 
-    def see(self, position: ExtendedState) -> None:
-        """Take a point of the branch into account."""
-        loop = position.template
-        power = loop.deal.total((np.abs(position.coefficients) ** 2).sum(axis=loop.axes))
-        norms = np.sqrt(self._shared @ power)
-        seen = np.append(norms, position.value)
-        self._least, self._most = np.minimum(self._least, seen), np.maximum(self._most, seen)
+    def including(self, state: ExtendedState) -> ArclengthScaling:
+        """The scaling that takes one more point of the branch into account."""
+        norms = np.sqrt(self.rotated @ state.series().field_powers())
+        seen = np.append(norms, state.value)
+        return replace(self, least=np.minimum(self.least, seen), most=np.maximum(self.most, seen))
 
     @property
     def span(self) -> float:
         """The size of the parameter."""
-        return float(max(abs(self._target), -self._least[-1], self._most[-1])) or 1.0
+        return float(max(abs(self.target), -self.least[-1], self.most[-1])) or 1.0
 
     @property
     def sizes(self) -> Array:
         """The largest norm of each field, or what it would gain over the span if that is more."""
-        largest, (*gains, travelled) = self._most[:-1], self._most - self._least
-        ahead = self.span / max(travelled, self.span / LOOK_AHEAD)
-        sizes = np.maximum(largest, ahead * np.array(gains))
-        angles = list(self._space.angles)  # they have a unit of their own, and no origin
-        sizes[angles] = 0
-        beside = np.delete(largest, angles).max(initial=ABSENT * bool(angles))
-        sizes[largest <= ABSENT * beside] = 0
+        largest, ranges = self.most[:-1], self.most - self.least
+        extrapolation = self.span / max(ranges[-1], self.span / LOOK_AHEAD)
+        sizes = np.maximum(largest, extrapolation * ranges[:-1])
+        is_angle = self.space.is_angle  # an angle has no origin, so its norm means nothing
+        reference = largest[~is_angle].max(initial=ABSENT * is_angle.any())
+        sizes[is_angle | (largest <= ABSENT * reference)] = 0
         sizes[sizes == 0] = sizes.max() or 1.0
-        sizes[angles] = ANGLE
+        sizes[is_angle] = ANGLE
         return sizes
 
-    def metric(self, position: ExtendedState) -> Metric:
-        """The metric for steps that start at `position`."""
-        sizes = self.sizes * np.sqrt(len(self.sizes))  # the mean over the fields, not the sum
-        return Metric(self._space.per_field(sizes), position.velocities[-1], self.span)
+    def metric(self, state: ExtendedState) -> Metric:
+        """The metric for steps that start at `state`."""
+        sizes = self.sizes
+        sizes *= np.sqrt(len(sizes))  # for the mean over the fields, and not their sum
+        return Metric(self.space.per_field(sizes), state.velocities[-1], self.span)

@@ -1,176 +1,190 @@
-"""Newton's method on a curve of solutions, and the linear solve for its tangent."""
+"""The corrector of pseudo-arclength continuation, and the linear solve for the tangent."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
-from rpo.continuation.linear_invariants import totals_of
-from rpo.continuation.reasons import StepFailure
-from rpo.convergence.pipeline import Pipeline
-from rpo.convergence.verification.residual import FINE, tolerance_for
+from rpo.convergence.conserved import invariant_forcings
+from rpo.convergence.context import Context
+from rpo.convergence.verification.residual import tolerance_for
 from rpo.core.arrays import Array
-from rpo.core.errors import InputError, NotFound, OptionError
-from rpo.solvers.snes import SolverFailure, Stage, run_snes
+from rpo.core.errors import Failure
+from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES
+from rpo.solvers.driver import run_snes
+from rpo.solvers.options import Stage
+from rpo.solvers.outcome import SolverFailure
 from rpo.systems.arclength import ArclengthSystem
+from rpo.systems.borders import Border
+from rpo.systems.conserved import conserved_border
 from rpo.systems.extended_state import ExtendedState, Metric
 from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
 
-# No residual can be asked to fall below this share of the terms that cancel in it.
-ROUND_OFF = 1e-15
-# The relative change of the coefficients by which the size of those terms is measured.
-NUDGE = 1e-7
+# The size of the terms that cancel in F is measured by a relative perturbation of this size.
+PERTURBATION = 1e-7
 # A state far below the branch's size is solved to this share of the branch's tolerance.
 SMALL_STATE = 0.01
 # The tangent is solved for at this length, to this relative residual.
 TANGENT_LENGTH, TANGENT_RESIDUAL = 1e-2, 1e-8
 Bordered = TypeVar("Bordered", bound=ArclengthSystem)
-AnySystem = TypeVar("AnySystem", bound=System)
 
 
 class Corrector:
-    """The solves that start from one guess. Each raises NotFound if it fails.
+    """The solves that start from one guess.
 
-    Arguments and results are in the user's units. The solves are in those of the pipeline's
+    Arguments and results are in the user's units. The solves are in those of the context's
     problem, where the fields have like sizes and so can share one tolerance.
 
     Args:
-        pipeline: The problem at the guess's value of the parameter, with the user's method.
+        context: The problem at the guess's value of the parameter, and how to solve it.
         parameter: The name of the parameter that varies.
         guess: Where to start.
         metric: The metric in which directions are normal to each other.
-        conserves: Whether the equation has conserved totals, which then keep the guess's values.
+        conserves: Whether the equation has linear invariants, which then keep the guess's values.
     """
 
     def __init__(
         self,
-        pipeline: Pipeline,
+        context: Context,
         parameter: str,
         guess: ExtendedState,
         metric: Metric,
         conserves: bool,
     ) -> None:
-        self._problem, self._method, self._parameter = pipeline.problem, pipeline.method, parameter
-        self._units = self._problem.space.units
-        self._guess = _forward(guess).scaled(1 / self._units)
+        self._context, self._parameter, self._conserves = context, parameter, conserves
+        self._units = context.problem.space.units
+        self._guess = guess.scaled(1 / self._units)
         self._metric = replace(metric, size=metric.size / self._units)
-        self._loop = self._guess.loop(self._problem)
-        self._comm = pipeline.ranks_for(self._loop)
+        self._loop = self._guess.loop(context.problem)
         with np.errstate(all="ignore"):
-            self._rate = rate_of(self._problem, self._loop)
-        if not np.isfinite(self._rate):
-            raise NotFound(SolverFailure.NOT_FINITE)
-        size = max(self._metric.size.max(), self._loop.norm())
-        self._term_size = self._rate * float(size)
-        self._totals = totals_of(self._problem, self._loop, self._metric.size) if conserves else []
-        self._borders = [total.border for total in self._totals]
+            self._sigma = rate_of(context.problem, self._loop)
+        self._term_size = self._sigma * float(max(self._metric.size.max(), self._loop.norm()))
 
-    def on_hyperplane(self, normal: ExtendedState, tighter: float = 1.0) -> ExtendedState:
+    @property
+    def is_finite(self) -> bool:
+        """Whether the equation can be evaluated on the guess. No solve may be tried otherwise."""
+        return bool(np.isfinite(self._sigma))
+
+    def on_hyperplane(self, normal: ExtendedState, tighter: float = 1.0) -> ExtendedState | Failure:
         """The solution on the hyperplane through the guess that is normal to `normal`.
 
         The residual is `tighter` times smaller than usual, if round-off allows.
         """
-        with inside_domain(), self._bordered(ArclengthSystem, normal, self._method.phase) as system:
-            return _forward(system.position(self._newton(system, tighter))).scaled(self._units)
+        with self._arclength_system(ArclengthSystem, normal, self._context.solver.phase) as system:
+            vector = self._newton(system, tighter)
+            if isinstance(vector, Failure):
+                return vector
+            return self._result(system.position(vector))
 
-    def at_own_value(self) -> ExtendedState:
+    def at_own_value(self) -> ExtendedState | Failure:
         """The solution at the guess's value of the parameter."""
-        system = System(
-            self._problem, self._loop, self._comm, phase=self._method.phase, borders=self._borders
-        )
-        with self._bound(system):
-            loop = system.loop(self._newton(system))
-        return _forward(ExtendedState.of(loop, self._guess.value)).scaled(self._units)
+        problem, phase = self._context.problem, self._context.solver.phase
+        with System(problem, self._loop, phase=phase, borders=self._borders) as system:
+            vector = self._newton(system)
+            if isinstance(vector, Failure):
+                return vector
+            return self._result(ExtendedState.of(system.loop(vector), self._guess.value))
 
-    def tangent(self, heading: ExtendedState) -> ExtendedState:
+    def tangent(self, heading: ExtendedState) -> ExtendedState | Failure:
         """The unit vector t with F' t = 0 and ⟨heading, t⟩ > 0, if the guess is a solution.
 
-        It is orthogonal to the symmetries whatever phase condition the other solves use: it must
-        vary smoothly, and the sets whose arguments are summed do not.
+        It is orthogonal to the symmetries whatever phase condition the other solves use. It must
+        vary smoothly along the branch, and the sets whose arguments are summed do not.
         """
-        with inside_domain(), self._bordered(_Linearised, heading, "orthogonal") as system:
+        options = replace(self._context.solver, linear_tolerance=TANGENT_RESIDUAL)
+        tolerance = TANGENT_RESIDUAL * TANGENT_LENGTH * self._term_size
+        with self._arclength_system(_TangentSystem, heading, "orthogonal") as system:
             system.freeze(TANGENT_LENGTH * self._term_size)
-            tolerance = TANGENT_RESIDUAL * TANGENT_LENGTH * self._term_size
             outcome = run_snes(
-                system, Stage.REFINE, self._method, tolerance, self._rate, TANGENT_RESIDUAL
+                system,
+                Stage.REFINE,
+                tolerance,
+                self._sigma,
+                options,
+                deadline=self._context.deadline,
             )
             tangent = system.position(outcome.vector).minus(system.position(system.start))
         # Round-off grows with the solution, which is very long if `heading` lies across the branch.
         length = max(self._metric.length(tangent), TANGENT_LENGTH)
         if outcome.failure and not outcome.residual < tolerance * length / TANGENT_LENGTH**2:
-            raise NotFound(outcome.failure)
+            return outcome.failure
         return self._metric.unit(tangent).scaled(self._units)
 
-    def _bordered(self, kind: type[Bordered], normal: ExtendedState, phase: str) -> Bordered:
+    @cached_property
+    def _borders(self) -> list[Border]:
+        """Those that hold the linear invariants, scaled like the other terms of F."""
+        if not self._conserves:
+            return []
+        forcings = invariant_forcings(self._context.problem, self._loop)
+        return [conserved_border(each.with_local(self._sigma * each.local)) for each in forcings]
+
+    def _arclength_system(
+        self, kind: type[Bordered], normal: ExtendedState, phase: str
+    ) -> Bordered:
         # The hyperplane's equation is given the size of the others, as they share one tolerance.
         normal = self._metric.unit(normal.scaled(1 / self._units)).times(self._term_size)
-        setting = self._problem, self._parameter, self._guess, normal, self._metric
-        return self._bound(kind(*setting, self._comm, phase, self._borders))
-
-    def _bound(self, system: AnySystem) -> AnySystem:
-        for total in self._totals:
-            total.bind(system, self._rate)
-        return system
-
-    def _newton(self, system: System, tighter: float = 1.0) -> Array:
-        """Solve to the usual tolerance, or to round-off where large terms cancel."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], len(system.start))
-        with np.errstate(all="ignore"):
-            nudged = system.residual(system.start * (1 + NUDGE * signs))
-            terms = system.norm(nudged - system.residual(system.start)) / NUDGE
-        tolerance = max(
-            tolerance_for(self._loop, self._rate),
-            SMALL_STATE * FINE * self._term_size,
-            ROUND_OFF * terms,
+        return kind(
+            self._context.problem,
+            self._parameter,
+            self._guess,
+            normal,
+            self._metric,
+            phase=phase,
+            borders=self._borders,
         )
-        goal = max(tolerance / tighter, ROUND_OFF * terms)
-        outcome = run_snes(system, Stage.REFINE, self._method, goal, self._rate)
+
+    def _newton(self, system: System, tighter: float = 1.0) -> Array | Failure:
+        """Solve to the usual tolerance, or to round-off where large terms cancel."""
+        round_off = ARITHMETIC_ROUND_OFF * _size_of_terms(system)
+        tolerance = max(
+            tolerance_for(self._loop, self._sigma),
+            SMALL_STATE * TOLERANCES.fine_residual * self._term_size,
+            round_off,
+        )
+        outcome = run_snes(
+            system,
+            Stage.REFINE,
+            max(tolerance / tighter, round_off),
+            self._sigma,
+            self._context.solver,
+            deadline=self._context.deadline,
+        )
         # A small field's equation may hold constants, whose round-off its scale magnifies.
         if outcome.failure and not outcome.residual < 2 * tolerance / self._units.min():
-            raise NotFound(outcome.failure)
+            return outcome.failure
         return outcome.vector
 
+    def _result(self, solved: ExtendedState) -> ExtendedState | Failure:
+        if not solved.velocities[-1] > 0:
+            return Failure(SolverFailure.PERIOD_RAN_AWAY)
+        return solved.scaled(self._units)
 
-class _Linearised(ArclengthSystem):
+
+def _size_of_terms(system: System) -> float:
+    """The size of the terms of F before they cancel, from its response to a random perturbation."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(system.start))
+    with np.errstate(all="ignore"):
+        perturbed = system.residual(system.start * (1 + PERTURBATION * signs))
+        return system.norm(perturbed - system.residual(system.start)) / PERTURBATION
+
+
+class _TangentSystem(ArclengthSystem):
     """The linear system F' t = 0, ⟨normal, t⟩ = offset, for the step t from the start."""
 
-    _offset: float | None = None
-
     def freeze(self, offset: float) -> None:
-        """Take the Jacobian at the start, and keep it."""
-        self.linearise(self.start)
-        self._offset = offset
+        """Take the Jacobian at the start. This must be called before a solve."""
+        super().linearise(self.start)
+        extras = np.append(np.zeros(self.borders - 1), offset)
+        self._right_side = self.pack(np.zeros_like(self.beta), extras)
 
     def linearise(self, vector: Array) -> None:
-        if self._offset is None:
-            super().linearise(vector)
+        """The Jacobian of a linear system does not change."""
 
     def residual(self, vector: Array) -> Array:
-        if self._offset is None:
-            return super().residual(vector)
-        self.product(vector - self.start, residual := np.empty_like(self.start))
-        if self.comm.rank == 0:
-            residual[-1] -= self._offset
-        return residual
-
-
-@contextmanager
-def inside_domain() -> Iterator[None]:
-    """Make a failed step of a value that the problem refuses, such as a negative length."""
-    try:
-        yield
-    except OptionError:
-        raise
-    except InputError as error:
-        raise NotFound(str(error), StepFailure.OUTSIDE) from None
-
-
-def _forward(position: ExtendedState) -> ExtendedState:
-    if not position.velocities[-1] > 0:
-        raise NotFound(SolverFailure.PERIOD_RAN_AWAY)
-    return position
+        image = np.empty_like(self.start)
+        self.product(vector - self.start, image)
+        return image - self._right_side

@@ -1,5 +1,7 @@
 """Why a branch ends, and why a step along it fails."""
 
+from dataclasses import dataclass
+
 from rpo.core.errors import Reason
 
 
@@ -16,6 +18,18 @@ class BranchEnding(Reason):
     STUCK = "cannot go on"
 
 
+@dataclass(frozen=True)
+class BranchEnd:
+    """How and where a branch has ended."""
+
+    reason: BranchEnding
+    details: str = ""
+    """The words that follow the reason's own."""
+
+    def __str__(self) -> str:
+        return f"{self.reason}{self.details}"
+
+
 class StepFailure(Reason):
     """Why a step was refused, other than by a failure of the solver."""
 
@@ -23,7 +37,6 @@ class StepFailure(Reason):
     COLLAPSED = "the orbit collapses to a steady state"
     OUTSIDE = "the equation is not defined there"
     UNRESOLVED = "it needs too high a resolution"
-    DOES_NOT_CLOSE = "it does not close under time integration"
     NEAR_END = "it meets another branch"
     HOMOCLINIC = (
         "the period grows while the parameter stays put, as on the way to a homoclinic orbit"
@@ -31,3 +44,13 @@ class StepFailure(Reason):
     FAMILY = "it is one of a family, and no conserved total singles out a branch"
     NO_EXPONENT = "its critical exponent is not resolved"
     NO_BRANCH = "no new branch was found"
+
+
+@dataclass(frozen=True)
+class Overshoot:
+    """A step was refused because it passed a turning point. One of this `length` stops short."""
+
+    length: float
+
+    def __str__(self) -> str:
+        return str(StepFailure.NEAR_END)

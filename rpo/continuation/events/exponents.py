@@ -10,13 +10,12 @@ from scipy.optimize import linear_sum_assignment
 
 from rpo.continuation.reasons import StepFailure
 from rpo.core.arrays import Array
-from rpo.core.errors import NotFound
+from rpo.core.errors import Failure
+from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.stability.spectrum import Spectrum
 
 # A multiplier is real if its argument is this near to 0 or π, or within its error of them.
 REAL_ANGLE = 1e-4
-# Round-off gives a repeated real eigenvalue an imaginary part of this share of the largest.
-REAL_SHARE = 1e-10
 # A value has missed its prediction only if it did so by this many times the errors.
 SIGNIFICANT_MISS = 2
 # Real values have many matchings of one total distance. This much convexity keeps their order.
@@ -25,7 +24,7 @@ TIE_BREAK = 1e-6
 VANISH_TOGETHER = 10
 
 
-class Kind(StrEnum):
+class BifurcationType(StrEnum):
     """The types of bifurcation."""
 
     FOLD = "fold"
@@ -35,7 +34,7 @@ class Kind(StrEnum):
     HOPF = "hopf"
 
 
-SWITCHABLE = (Kind.DOUBLING, Kind.BRANCH_POINT, Kind.HOPF)
+SWITCHABLE = (BifurcationType.DOUBLING, BifurcationType.BRANCH_POINT, BifurcationType.HOPF)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +48,15 @@ class Exponents:
     """π/T: the imaginary part for a negative multiplier. It is infinite for a steady solution."""
 
     @classmethod
-    def of(cls, spectrum: Spectrum, steady: bool, totals: int) -> Exponents:
+    def of(cls, spectrum: Spectrum, steady: bool, invariants: int) -> Exponents:
         """The exponents of an orbit's spectrum, or of a steady solution's.
 
         A negative bound stands for its exponent, and a positive one is the error of a zero.
-        The zeros of a family count as well, but for those of the conserved `totals`: at a very
-        flat fold, the critical exponent passes for one.
+        The zeros of a family count as well, but for those of the linear `invariants`: at a very
+        flat fold, the critical exponent is mistaken for a family's.
         """
         values, errors = spectrum.values[~spectrum.marginal], spectrum.errors[~spectrum.marginal]
-        zeros = [int((values.real > 0).sum())] * (spectrum.family - totals)
+        zeros = [int((values.real > 0).sum())] * (spectrum.family - invariants)
         values, errors = np.insert(values, zeros, 0), np.insert(errors, zeros, spectrum.error)
         half_turn = np.inf if steady else np.pi / spectrum.period
         bounds = np.minimum(spectrum.bounds, np.sqrt(np.finfo(float).max))
@@ -74,19 +73,20 @@ class Exponents:
         """The number of directions that certainly grow."""
         return int((self.signs > 0).sum())
 
-    def kind(self, index: int) -> Kind:
-        """What it would be if this value crossed. A multiplier 1 counts as a branch point."""
+    def kind(self, index: int) -> BifurcationType:
+        """The bifurcation if this value crossed the axis. A multiplier 1 gives a branch point."""
         imaginary, steady = self.values[index].imag, np.isinf(self.half_turn)
+        # Round-off gives a repeated real eigenvalue a small imaginary part.
         slack = self.errors[index] + (
-            REAL_SHARE * np.abs(self.values).max()
+            STRUCTURAL_ZERO * np.abs(self.values).max()
             if steady
             else REAL_ANGLE * self.half_turn / np.pi
         )
         if imaginary <= min(slack, self.half_turn / 2):
-            return Kind.BRANCH_POINT
+            return BifurcationType.BRANCH_POINT
         if steady:
-            return Kind.HOPF
-        return Kind.DOUBLING if self.half_turn - imaginary <= slack else Kind.TORUS
+            return BifurcationType.HOPF
+        return BifurcationType.DOUBLING if self.half_turn - imaginary <= slack else BifurcationType.TORUS
 
     def parities(self, indices: Array | None = None) -> Array:
         """Whether the multipliers above 1, and those below -1, are odd in number.
@@ -98,16 +98,12 @@ class Exponents:
         """
         chosen = np.flatnonzero(self.signs > 0) if indices is None else indices
         kinds = [self.kind(index) for index in chosen]
-        return np.array([kinds.count(Kind.BRANCH_POINT), kinds.count(Kind.DOUBLING)]) % 2 == 1
+        return np.array([kinds.count(BifurcationType.BRANCH_POINT), kinds.count(BifurcationType.DOUBLING)]) % 2 == 1
 
-    def critical(self, kind: Kind | None = None) -> int:
-        """The index of the value nearest to the axis, among those of a kind if there are any.
-
-        Raises:
-            NotFound: If no exponent is resolved.
-        """
+    def critical(self, kind: BifurcationType | None = None) -> int | Failure:
+        """The index of the value nearest to the axis, among those of a kind if there are any."""
         if not len(self.values):
-            raise NotFound(StepFailure.NO_EXPONENT)
+            return Failure(StepFailure.NO_EXPONENT)
         others = [kind not in (None, self.kind(index)) for index in range(len(self.values))]
         return int(np.lexsort((np.abs(self.values.real), others))[0])
 
@@ -142,7 +138,7 @@ class Tracks:
     def __init__(self, before: Exponents, slopes: Array, after: Exponents, distance: float) -> None:
         self._before, self._after = before, after
         predicted = before.values + distance * slopes
-        # Values enter and leave at the foot of a spectrum. Plain distances let such a pair be
+        # Values enter and leave at the damped end of a spectrum. Plain distances let such a pair be
         # matched directly, where squares would shift all the values that lie between.
         gaps = np.abs(predicted[:, None] - after.values)
         costs = gaps * (1 + TIE_BREAK * gaps / (gaps.max(initial=0) or 1.0))
@@ -153,6 +149,11 @@ class Tracks:
         self.monotone = np.abs(after.values[new].real - before.values[old].real) > 2 * self._misses
         self.slopes = np.zeros_like(after.values)
         self.slopes[new] = (after.values[new] - before.values[old]) / distance
+
+    @property
+    def cross_both_ways(self) -> bool:
+        """Whether some exponents become unstable while others cease to be."""
+        return bool(self.rising.any() and self.falling.any())
 
     @property
     def may_hide_crossings(self) -> bool:

@@ -1,0 +1,218 @@
+"""One step along a branch: predict, correct, and account for all that lies on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rpo.continuation.curve import Curve, Point
+from rpo.continuation.events.detect import Events, ExponentHistory, detect
+from rpo.continuation.events.samples import SegmentSpectra
+from rpo.continuation.events.turning_point import APPROACH, explain_turn, turns_without_fold
+from rpo.continuation.reasons import BranchEnd, BranchEnding, Overshoot, StepFailure
+from rpo.continuation.resolution import adapted_point
+from rpo.continuation.segment import Segment
+from rpo.core.errors import Failure
+from rpo.core.tolerances import SOLVE_ROUND_OFF, STRUCTURAL_ZERO, TOLERANCES
+from rpo.orbits.identity import coincide, invariants
+from rpo.stability.spectrum import Spectrum
+from rpo.systems.extended_state import ExtendedState
+
+# A step that cuts the parameter's slope to this share has landed on a turning point itself.
+ON_THE_TURN = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class BranchState:
+    """A point of the branch, with all that a step from it needs."""
+
+    point: Point
+    spectrum: Spectrum
+    history: ExponentHistory = field(default_factory=ExponentHistory)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a step has found."""
+
+    segment: Segment
+    reached: BranchState | None
+    """The new point, or None if the branch ends before it."""
+    events: Events = field(default_factory=Events)
+    growth: float = 1.0
+    """The factor by which the next step may be longer."""
+    end: BranchEnd | None = None
+
+    def cut(self, fraction: float, last: BranchState | None, reason: BranchEnding) -> Step:
+        """The step that ends the branch at a fraction of the way."""
+        earlier = [each for each in self.events.bifurcations if each.fraction <= fraction]
+        events = replace(self.events, bifurcations=earlier)
+        return replace(self, reached=last, events=events, end=BranchEnd(reason))
+
+
+class _Corrected(NamedTuple):
+    point: Point
+    correction: float
+    """How far the corrector moved, as a share of the step."""
+
+
+class _Passage(NamedTuple):
+    """A place on a segment at which the parameter has a given value."""
+
+    fraction: float
+    state: ExtendedState
+
+
+def take_step(
+    curve: Curve, here: BranchState, length: float, first: ExtendedState | None
+) -> Step | Overshoot | Failure:
+    """Go `length` along the branch, or to the target or back to the `first` point if nearer.
+
+    `first` is None for the first step, which cannot have come back. A `Failure` asks for a
+    shorter step.
+    """
+    start, history = _normalised(curve, here)
+    corrected = _to_target(curve, start, length) or _along_tangent(curve, start, length)
+    if not isinstance(corrected, _Corrected):
+        return corrected
+    spectrum = curve.spectrum(corrected.point.state)
+    if isinstance(spectrum, Failure):
+        return spectrum
+    segment = Segment(curve, start, corrected.point)
+    spectra = SegmentSpectra(segment, here.spectrum, spectrum)
+    explained = explain_turn(spectra) if turns_without_fold(spectra) else None
+    events = explained or detect(spectra, history)
+    if isinstance(events, BranchEnd):
+        return Step(segment, None, end=events)
+    if not isinstance(events, Events):
+        return events
+    least, most = curve.options.growth_limits
+    ideal = curve.options.usual_correction / corrected.correction if corrected.correction else most
+    reached = BranchState(corrected.point, spectrum, events.history)
+    step = Step(segment, reached, events, growth=min(max(ideal, least), most))
+    return _cut_at_first_ending(step, spectrum, first)
+
+
+def _normalised(curve: Curve, here: BranchState) -> tuple[Point, ExponentHistory]:
+    """The point with a unit tangent in the present metric, and the slopes by that arclength."""
+    length = curve.metric(here.point.state).length(here.point.tangent)
+    slopes = here.history.slopes
+    return (
+        replace(here.point, tangent=here.point.tangent.times(1 / length)),
+        replace(here.history, slopes=None if slopes is None else slopes / length),
+    )
+
+
+def _to_target(curve: Curve, start: Point, length: float) -> _Corrected | None:
+    """The point at the target itself, if the tangent gets there and the branch follows it."""
+    gap, slope = curve.target - start.state.value, start.tangent.value
+    if not (gap * slope > 0 and gap / slope <= length):
+        return None
+    predicted = replace(start.state.plus(gap / slope, start.tangent), value=curve.target)
+    corrected = _correct(curve, start, predicted, None)
+    if isinstance(corrected, Failure) or not corrected.point.tangent.value * slope > 0:
+        return None
+    return corrected
+
+
+def _along_tangent(curve: Curve, start: Point, length: float) -> _Corrected | Overshoot | Failure:
+    """The point on the hyperplane at `length` along the tangent."""
+    corrected = _correct(curve, start, start.state.plus(length, start.tangent), start.tangent)
+    if isinstance(corrected, Failure):
+        return corrected
+    was_moving = start.heading(curve.metric(start.state), ON_THE_TURN)
+    if was_moving and abs(corrected.point.tangent.value) < ON_THE_TURN * abs(start.tangent.value):
+        return Overshoot(APPROACH * length)
+    return corrected
+
+
+def _correct(
+    curve: Curve, start: Point, predicted: ExtendedState, normal: ExtendedState | None
+) -> _Corrected | Failure:
+    """The solution near a prediction, provided that it lies on the same branch as `start`."""
+    state = curve.corrected(predicted, normal)
+    if isinstance(state, Failure):
+        return state
+    metric = curve.metric(start.state)
+    length = max(metric.length(predicted.minus(start.state)), STRUCTURAL_ZERO)
+    correction = metric.length(state.minus(predicted)) / length
+    if correction > curve.options.max_correction:
+        return Failure(StepFailure.BENDS)
+    if curve.has_collapsed(state):
+        return Failure(StepFailure.COLLAPSED)
+    end = adapted_point(curve, state, normal, start.tangent)
+    if isinstance(end, Failure):
+        return end
+    tangent = metric.unit(end.tangent)
+    if metric.dot(start.tangent, tangent) < math.cos(curve.options.max_turn):
+        return Failure(StepFailure.BENDS)
+    return _Corrected(Point(end.state, tangent), correction)
+
+
+def _cut_at_first_ending(
+    step: Step, at_end: Spectrum, first: ExtendedState | None
+) -> Step | Failure:
+    """The step as far as the target, or as far as the branch's `first` point, if it passes one."""
+    segment, curve = step.segment, step.segment.curve
+    back = _return_to(step, first) if first else None
+    if isinstance(back, Failure):
+        return back
+    if back:
+        step = step.cut(back.fraction, None, BranchEnding.CLOSED)
+    if segment.end.state.value == curve.target and not segment.turns:
+        arrival: _Passage | Failure | None = _Passage(1.0, segment.end.state)
+    else:
+        arrival = next(_passages(step, curve.target), None)
+    if isinstance(arrival, Failure):
+        return arrival
+    if arrival is None or (back and back.fraction < arrival.fraction):
+        return step
+    spectrum = at_end if arrival.state is segment.end.state else curve.spectrum(arrival.state)
+    if isinstance(spectrum, Failure):
+        return spectrum
+    last = BranchState(Point(arrival.state, segment.end.tangent), spectrum)
+    return step.cut(arrival.fraction, last, BranchEnding.REACHED)
+
+
+def _return_to(step: Step, first: ExtendedState) -> _Passage | Failure | None:
+    """Where a step passes an image of the branch's first point."""
+    segment, curve = step.segment, step.segment.curve
+    if not any(point.heading(segment.metric) for point in (segment.start, segment.end)):
+        return None
+    for passage in _passages(step, first.value):
+        if isinstance(passage, Failure):
+            return passage
+        loop, start = curve.loop(passage.state), curve.loop(first)
+        gap = np.abs(invariants(loop) - invariants(start)).max()
+        if gap < TOLERANCES.same_solution and coincide(loop, start):
+            return passage
+    return None
+
+
+def _passages(step: Step, value: float) -> Iterator[_Passage | Failure]:
+    """Each place on a step at which the parameter has a value. It is monotone between turns."""
+    segment = step.segment
+
+    def excess(fraction: float) -> float | Failure:
+        state = ends.get(fraction) or segment.at(fraction)
+        return state if isinstance(state, Failure) else state.value - value
+
+    turns = {b.fraction: b.sample.state for b in step.events.bifurcations if not b.heading}
+    ends = {0.0: segment.start.state, **turns, 1.0: segment.end.state}
+    for (low, before), (high, after) in pairwise(ends.items()):
+        fraction: float | Failure = high
+        if abs(after.value - value) > SOLVE_ROUND_OFF * segment.metric.span:
+            if (before.value - value) * (after.value - value) >= 0:
+                continue
+            fraction = segment.root(excess, low, high)
+        if isinstance(fraction, Failure):
+            yield fraction
+            return
+        near = ends.get(fraction) or segment.at(fraction)
+        state = near if isinstance(near, Failure) else segment.curve.at_value(near, value)
+        yield state if isinstance(state, Failure) else _Passage(fraction, state)
