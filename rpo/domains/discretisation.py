@@ -12,13 +12,10 @@ import numpy as np
 
 from rpo.core.arrays import Array, Shape
 from rpo.core.tolerances import STRUCTURAL_ZERO
-from rpo.domains.bases.fourier import padded_size as padded_size  # SHIM
 from rpo.domains.space import Space
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
-
-    from rpo.parallel.job import Comm
 
 
 @dataclass(frozen=True)
@@ -70,8 +67,6 @@ class Discretisation:
         """Whether each packed coefficient may differ from zero."""
         self.partners = self.locate(domain.conjugate_numbers(self.numbers))
         """Where the conjugate of each mode is stored, or -1 if it is not."""
-        self.whole_wavenumbers = domain.modes(shape).wavenumbers  # SHIM
-        self.wavenumbers = self.modes.wavenumbers  # SHIM
 
     @cached_property
     def reality(self) -> Array:
@@ -87,15 +82,6 @@ class Discretisation:
     def padded(self, degree: int) -> Shape:
         """The numbers of nodes on which a product of `degree` factors has no aliasing."""
         return self.space.domain.padded(self.shape, degree)
-
-    def share(self, comm: Comm) -> slice:  # SHIM
-        if comm.size == 1:
-            return slice(0, self.size)
-        from mpi4py import MPI
-        from mpi4py_fft.pencil import Pencil
-
-        pencil = Pencil([MPI.COMM_SELF, comm], (comm.size, self.size), 0)
-        return slice(pencil.substart[1], pencil.substart[1] + pencil.subshape[1])
 
     # Packing
 

@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo.core.arrays import TAU, Array, Shape
-from rpo.domains.bases.fourier import Fourier
-from rpo.domains.bases.sine_cosine import SineCosine
 from rpo.domains.box import Box
 from rpo.domains.regime import Regime
 
@@ -28,42 +26,13 @@ class Space:
     fields: tuple[str, ...]
     real: tuple[bool, ...]
     zero_mean: tuple[bool, ...]
-    coordinates: tuple[str, ...]
-    lengths: tuple[float, ...]
-    walls: tuple[int, ...] = ()
-    dirichlet: tuple[tuple[int, int], ...] = ()
+    domain: Box = Box()
     scales: tuple[float, ...] = ()
     """The unit of each field. Empty means the user's own units."""
     angles: tuple[int, ...] = ()
     """The fields that count modulo 2π. States hold them unwrapped, so they may grow without end."""
     forced: bool = False
     """Whether the last field is the phase of a periodic forcing, an angle that users never see."""
-
-    # SHIM: from here to `regime`
-    @cached_property
-    def domain(self) -> Box:
-        return Box(
-            tuple(
-                SineCosine(name, length, tuple(f for f, a in self.dirichlet if a == axis))
-                if axis in self.walls
-                else Fourier(name, length)
-                for axis, (name, length) in enumerate(zip(self.coordinates, self.lengths))
-            )
-        )
-
-    @property
-    def periods(self) -> tuple[float, ...]:
-        return self.domain.periods
-
-    @property
-    def dimension(self) -> int:
-        return len(self.domain.bases)
-
-    def wavenumbers(self, shape: Shape) -> Array:
-        return self.domain.wavenumbers(shape)
-
-    def reflected_in_walls(self, states: Array) -> Array:
-        return self.domain.constrain(states)
 
     @property
     def regime(self) -> Regime:

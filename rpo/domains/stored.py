@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from rpo.domains.bases.fourier import Fourier
+from rpo.domains.bases.sine_cosine import SineCosine
+from rpo.domains.box import Box
 from rpo.domains.space import Space
 
 
@@ -29,14 +32,20 @@ def describe_space(space: Space) -> dict[str, Any]:
 
 def read_space(description: Mapping[str, Any]) -> Space:
     """The inverse of `describe_space`. Files of version 1 lack the optional keys."""
+    walls, dirichlet = description.get("walls", ()), description.get("dirichlet", ())
+    bases = tuple(
+        SineCosine(name, length, tuple(field for field, wall in dirichlet if wall == axis))
+        if axis in walls
+        else Fourier(name, length)
+        for axis, (name, length) in enumerate(
+            zip(description["coordinates"], description["lengths"], strict=True)
+        )
+    )
     return Space(
         tuple(description["fields"]),
         tuple(description["real"]),
         tuple(description["zero_mean"]),
-        tuple(description["coordinates"]),
-        tuple(description["lengths"]),
-        tuple(description.get("walls", ())),
-        tuple(map(tuple, description.get("dirichlet", ()))),
+        Box(bases),
         tuple(description.get("scales", ())),
         tuple(description.get("angles", ())),
         description.get("forced", False),

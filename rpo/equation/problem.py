@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 
 from rpo.core.arrays import Array, Shape
 from rpo.core.errors import InputError, describe, unknown
+from rpo.domains.box import Box
 from rpo.domains.linear_operator import LinearOperator
 from rpo.domains.modes import Modes
 from rpo.domains.space import Space
 from rpo.equation import record, registry
 from rpo.equation.analysis.jets import Jet, components
+from rpo.equation.coefficients import coefficient_shape
 from rpo.equation.forcing import Autonomous, Forcing, PeriodicForcing
 from rpo.equation.language.declaration import Equation, Expr
 from rpo.equation.reference import Reference
@@ -98,20 +100,16 @@ class Problem:
         changed._bind(self.parameters, {name: self.parameters[name] for name in self.given})
         return self if changed.space == self.space else changed
 
-    def symbol(self, jet: Jet, modes: Modes | Array) -> Array:
+    def symbol(self, jet: Jet, modes: Modes) -> Array:
         """The factor by which a jet's derivatives and multipliers scale each of these modes."""
-        modes = modes if isinstance(modes, Modes) else Modes(modes)  # SHIM
         symbol = modes.derivative(jet.orders)
         for index in jet.multipliers:
             multiplier, imaginary = self.definition.jets.multipliers[index]
             symbol *= multiplier.part(imaginary, self.values, modes.wavenumbers)
         return symbol
 
-    def linear_operator(
-        self, modes: Modes | Array, velocity: Array | None = None
-    ) -> LinearOperator:
+    def linear_operator(self, modes: Modes, velocity: Array | None = None) -> LinearOperator:
         """The linear part L on some modes; or L + Σ velocity_j G_j, in a moving frame."""
-        modes = modes if isinstance(modes, Modes) else Modes(modes)  # SHIM
         count, coupled = len(self.space.fields), self.definition.is_coupled
         entries = np.zeros((count, count, len(modes)) if coupled else (count, len(modes)), complex)
         units = self.space.units.ravel()
@@ -133,10 +131,18 @@ class Problem:
         copies = space.free(shape) * (2 - space.per_field(space.real))
         return -np.sort(-np.repeat(growth.ravel(), copies.ravel()))
 
-    def linear(self, wavenumbers: Array) -> Array:  # SHIM
-        shape = wavenumbers.shape[1:]
-        flat = wavenumbers.reshape(len(wavenumbers), math.prod(shape))
-        return self.linear_operator(flat).diagonal.reshape(-1, *shape)
+    def resolving(self, shape: Shape) -> Shape:
+        """`shape`, enlarged where the equation's own functions of position need more modes.
+
+        No solution and no perturbation can be trusted on a smaller shape, however fast its own
+        coefficients decay. An equation with constant coefficients leaves every shape as it is.
+        """
+        needed = coefficient_shape(self.definition, tuple(self.values), self.space.domain)
+        rounded = self.space.domain.next_shape(needed)
+        return tuple(
+            count if count >= least else larger
+            for count, least, larger in zip(shape, needed, rounded)
+        )
 
     def declared_scales(self) -> dict[str, Expr]:
         """What the equation's `rpo.Scales` gives, in the user's units."""
@@ -193,23 +199,16 @@ class Problem:
         lengths = tuple(float(length) for length in self._evaluate(definition.lengths))
         if not all(0 < length < math.inf for length in lengths):
             raise InputError(f"the domain of {self} has lengths {list(lengths)}, not all positive")
-        self.forcing_period = float(self._evaluate(definition.forcing_period))
-        if not 0 < self.forcing_period < math.inf:
-            raise InputError(
-                f"the forcing period of {self} is {self.forcing_period:g}, not positive"
-            )
-        self.forcing: Forcing = (
-            PeriodicForcing(self.forcing_period) if definition.is_forced else Autonomous()
-        )
+        period = float(self._evaluate(definition.forcing_period))
+        if not 0 < period < math.inf:
+            raise InputError(f"the forcing period of {self} is {period:g}, not positive")
+        self.forcing: Forcing = PeriodicForcing(period) if definition.is_forced else Autonomous()
         count = len(jets.names)
         space = Space(
             tuple(jets.names),
             tuple(jets.real[:count]),
             definition.zero_mean,
-            tuple(map(str, jets.coordinates)),
-            lengths,
-            jets.walls,
-            definition.dirichlet,
+            Box(tuple(basis(length) for basis, length in zip(definition.bases, lengths))),
             angles=definition.angles,
             forced=definition.is_forced,
         )

@@ -88,14 +88,6 @@ class Reference:
         return inner
 
 
-def grid_lines(space: Space, points: Shape) -> list[Array]:  # SHIM
-    return space.domain.nodes(points)
-
-
-def quadrature(space: Space, points: Shape) -> list[Array]:  # SHIM
-    return space.domain.quadrature(points)
-
-
 def _is_real(node: Expr) -> bool:
     return isinstance(node.expr if isinstance(node, sympy.Derivative) else node, AppliedUndef)
 

@@ -25,7 +25,7 @@ class DiscreteMap:
     @classmethod
     def identity(cls, space: Space) -> DiscreteMap:
         """The map that changes nothing."""
-        axes = len(space.coordinates)
+        axes = len(space.axes)
         return cls(np.eye(len(space.fields), dtype=complex), False, np.eye(axes), np.zeros(axes))
 
     @classmethod

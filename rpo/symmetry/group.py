@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -56,12 +54,6 @@ class Group:
     discrete: dict[str, DiscreteMap]
     offsets: Array | None = None
     """What each generator adds to each field, in the user's units; None if none adds anything."""
-
-    def __new__(cls, space: Any = None, *rest: Any, **named: Any) -> Group:  # SHIM
-        from rpo.symmetry.affine import AffineGroup
-
-        is_affine = space is not None and (space.angles or (len(rest) > 4 and rest[4] is not None))
-        return object.__new__(AffineGroup if is_affine else cls)
 
     def __len__(self) -> int:
         """The number of continuous generators."""
@@ -157,16 +149,6 @@ class Group:
         """See `FiniteGroup.product`."""
         return self.finite.product(*names)
 
-    @property
-    def classes(self) -> tuple[tuple[str, ...], ...]:  # SHIM
-        return self.finite.classes
-
-    def conjugate(self, name: str | None, by: str | None) -> str | None:  # SHIM
-        return self.finite.conjugate(name, by)
-
-    def generators_of(self, names: Sequence[str]) -> tuple[str, ...]:  # SHIM
-        return self.finite.generators_of(names)
-
     # Both together
 
     def identity(self, discrete: str | None = None) -> Element:
@@ -223,9 +205,8 @@ class Group:
                 tangents[j] = mix(self.space, self.matrices[j], states)
         return tangents
 
-    def operator(self, drift: Array, modes: Modes | Array) -> LinearOperator:
+    def operator(self, drift: Array, modes: Modes) -> LinearOperator:
         """Σ drift_j G_j on some modes of packed states."""
-        modes = modes if isinstance(modes, Modes) else Modes(modes)  # SHIM
         matrix = np.einsum("j,jab->ab", drift, self.matrices)
         translation = modes.translation(drift @ self.shifts)
         if _is_diagonal(matrix):

@@ -47,7 +47,7 @@ def cyclic_generator(group: Group, name: str) -> tuple[Element, int]:
 def _mirror(group: Group, parity: str) -> Element:
     """The element that acts as u(x) → ±u(-x) along the first axis."""
     space = group.space
-    if space.coordinates:
+    if space.axes:
         mirror = DiscreteMap.mirror(space, sign=1 if parity == "even" else -1)
         probe = space.random(np.random.default_rng(0), space.domain.cube(PROBE_MODES))
         wanted = mirror.apply(space, probe)

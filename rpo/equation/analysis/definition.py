@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import fields
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 
 from rpo.core.errors import InputError
+from rpo.domains.bases.basis import Basis
+from rpo.domains.bases.fourier import Fourier
+from rpo.domains.bases.sine_cosine import SineCosine
+from rpo.domains.box import Box
 from rpo.equation.analysis.autonomous import autonomous
 from rpo.equation.analysis.jets import Jet, Jets
 from rpo.equation.analysis.linear_part import degree, holomorphic_coefficient, split
@@ -52,13 +56,10 @@ class Definition:
         ]
         self.operands = dict(jets.operands)
         """Those that the rates need, each with its number as a source."""
-        self.dirichlet = tuple(
-            (jets.index_of(field, "`dirichlet`"), axis)
-            for axis, side in enumerate(equation.domain.values())
-            if isinstance(side, Walls)
-            for field in _listed(side.dirichlet)
-        )
-        self.parities = Parities(jets, self.dirichlet)
+        self.bases = [self._basis(str(x), side) for x, side in equation.domain.items()]
+        """For each axis, the function from its length to its basis."""
+        unit_box = Box(tuple(basis(1.0) for basis in self.bases))
+        self.parities = Parities(jets, unit_box.odd(len(self.rates)))
         for field, rate in enumerate(equation.rates.values()):
             if jets.real[field] and not is_real(jets, self.rates[field]):
                 raise InputError(f"the rate of the real field {jets.names[field]} is not real")
@@ -98,6 +99,13 @@ class Definition:
         """The equation as text, to describe stored solutions."""
         pairs = zip(self.jets.names, self.equation.rates.values())
         return "; ".join(f"d{name}/dt = {rate}" for name, rate in pairs)
+
+    def _basis(self, coordinate: str, side: Expr) -> Callable[[float], Basis]:
+        """The basis that an entry of the declared domain asks for."""
+        if not isinstance(side, Walls):
+            return partial(Fourier, coordinate)
+        sines = (self.jets.index_of(field, "`dirichlet`") for field in _listed(side.dirichlet))
+        return partial(SineCosine, coordinate, sine_fields=tuple(sines))
 
     def _split(self, field: int, rate: Expr) -> Expr:
         """Move a rate's share of L to `self.linear`, and return the rest."""

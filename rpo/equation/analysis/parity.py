@@ -24,12 +24,11 @@ def is_real(jets: Jets, expression: Expr) -> bool:
 class Parities:
     """Which sources are odd in a mirror at the wall x=0, for each axis with walls."""
 
-    def __init__(self, jets: Jets, dirichlet: tuple[tuple[int, int], ...]) -> None:
+    def __init__(self, jets: Jets, odd_fields: Array) -> None:
         self._jets = jets
         self.odd = np.zeros((len(jets.real), len(jets.coordinates)), bool)
         """(source, axis)."""
-        for pair in dirichlet:
-            self.odd[pair] = True
+        self.odd[: len(odd_fields)] = odd_fields
         for operand, source in jets.operands.items():
             if not operand.has(*jets.inside):  # of an integrand, only the mean is used
                 for axis in jets.walls:

@@ -48,7 +48,7 @@ class SymbolicGroup:
         offsets = np.zeros((count, fields))
         for row, name in zip(offsets, self._generators):
             row[self._offsets.get(name, [])] = 1
-        origin = [0.0] * len(space.coordinates)
+        origin = [0.0] * len(space.axes)
         group = make_group(
             space,
             tuple(self._generators),

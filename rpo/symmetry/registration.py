@@ -1,1 +1,0 @@
-from rpo.symmetry.alignment import align as register  # SHIM  # noqa: F401
