@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -16,9 +16,7 @@ from rpo.kernels.fftw.transform import padded_fft
 from rpo.kernels.native import Members, Struct, aligned_length, aligned_zeros, library, pointer
 from rpo.kernels.scatter import Scatter
 from rpo.kernels.scatter_plan import local_tables
-
-if TYPE_CHECKING:
-    from rpo.parallel.job import Comm
+from rpo.parallel.ranks import ALONE, RankGroup
 
 # Rows are transformed in blocks of about this many points, which stay in the first cache.
 BLOCK_POINTS = 768
@@ -52,7 +50,7 @@ class NonlinearOperator:
         rows: The number of states in a batch.
         degree: The grid dealiases a product of so many factors. The default is that of N.
         about: An operator of one row. Its derivative is then the one that all rows apply.
-        comm: The ranks that share each state, by modes and by slabs of the grid. They call every
+        ranks: Those that share each state, by modes and by slabs of the grid. They call every
             method together, each with its own `modes`.
     """
 
@@ -63,12 +61,12 @@ class NonlinearOperator:
         rows: int,
         degree: int | None = None,
         about: NonlinearOperator | None = None,
-        comm: Comm | None = None,
+        ranks: RankGroup = ALONE,
     ) -> None:
         self.problem, self.discretisation = problem, discretise(problem.space, shape)
         self.padded = self.discretisation.padded(degree or problem.definition.degree)
         """The shape of the whole grid."""
-        self.backend = backend = _select_backend(problem, shape, self.padded, rows, comm)
+        self.backend = backend = _select_backend(problem, shape, self.padded, rows, ranks)
         self.modes = backend.modes
         self._kernel = kernel = kernel_of(problem.definition)
         self._shape = (rows, *self.discretisation.free[:, self.modes].shape)
@@ -102,10 +100,6 @@ class NonlinearOperator:
             **backend.members,
         )
 
-    @property
-    def slopes(self) -> Array:  # SHIM
-        return self.partials
-
     def nonlinear(self, states: Array) -> Array:
         """N at each state."""
         return self._evaluate(library().VALUES, states)
@@ -118,10 +112,7 @@ class NonlinearOperator:
         """N' v for each row v, at that row's state of the last `linearise`."""
         return self._evaluate(library().TANGENT, vectors)
 
-    def mean_derivative(self, *given: Any, **named: Any) -> LinearOperator:  # SHIM
-        return self._mean_derivative(*given[isinstance(given[0], np.ndarray) :], **named)
-
-    def _mean_derivative(self, coupled: bool, weights: Array | float = 1.0) -> LinearOperator:
+    def mean_derivative(self, coupled: bool, weights: Array | float = 1.0) -> LinearOperator:
         """The part of N' that maps each mode to itself: its partials, averaged over the grid.
 
         The rows are summed with `weights`, and the operands of nonlocal operators are left out.
@@ -140,7 +131,7 @@ class NonlinearOperator:
                 # Of a real 2×2 matrix on (Re w, Im w), this keeps the part that is complex-linear.
                 factor = 1 if real[field] else 1j**part * (-1j) ** jet_part / 2
                 factor *= means[index] * units[source] / units[field]
-                symbol = problem.symbol(jet, self.discretisation.wavenumbers)
+                symbol = problem.symbol(jet, self.discretisation.modes)
                 entries[field, source] += factor * symbol
         mean = LinearOperator(entries, coupled=True)
         return mean if coupled else LinearOperator(mean.diagonal.copy())
@@ -184,10 +175,10 @@ class FftwBackend:
 
 
 def _select_backend(
-    problem: Problem, shape: Shape, padded: Shape, rows: int, comm: Comm | None
+    problem: Problem, shape: Shape, padded: Shape, rows: int, ranks: RankGroup
 ) -> Backend:
-    if comm is None or comm.size == 1:
+    if ranks.size == 1:
         return FftwBackend(problem, shape, padded, rows)
     from rpo.kernels.distributed.backend import SlabBackend  # importing it starts MPI
 
-    return SlabBackend(problem, shape, padded, comm)
+    return SlabBackend(problem, shape, padded, ranks)

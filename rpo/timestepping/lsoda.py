@@ -13,8 +13,8 @@ import numpy as np
 
 from rpo.core.arrays import Array, flatten
 from rpo.equation.problem import Problem
-from rpo.timestepping.etdrk4 import ode_functions
 from rpo.timestepping.fortran_output import fortran_silenced
+from rpo.timestepping.vector_field import ode_functions
 
 # The relative error of one step, unless a caller needs another.
 TOLERANCE = 1e-8
@@ -83,7 +83,6 @@ class Control(NamedTuple):
     floor: Array
     first_step: float
     longest_step: float
-    """Zero means no limit."""
 
 
 class _Broken(Exception):
@@ -108,11 +107,10 @@ class Lsoda:
         self._basis, self._group = problem.space.basis(()), problem.group
         # No step across a jump in the rates is accurate relative to a variable that is zero there.
         self._smallest_share = 1.0 if problem.definition.has_corners else SMALLEST_SHARE
-        grows = problem.group.added.any(axis=0)
-        grows[list(problem.space.angles)] = True
+        grows = problem.group.added.any(axis=0) | problem.space.is_angle
         self.unbounded = np.abs(self._basis) @ grows > 0
         """The variables that may grow for ever: angles, and what an offset acts on."""
-        self.longest_step = problem.forcing_period / FORCED_STEPS if problem.space.forced else 0.0
+        self.longest_step = problem.forcing.period / FORCED_STEPS
 
     def points(self, states: Array) -> Array:
         """The real coordinates (count, variable) of states (count, field)."""
@@ -229,6 +227,7 @@ def _lsoda(
     from scipy.integrate import odeint  # slow to import, and a PDE never needs it
 
     previous, largest = 0.0, LARGEST_RATE**2
+    longest = control.longest_step if control.longest_step < math.inf else 0.0  # 0 is no limit
 
     def guarded(time: float, point: Array) -> Array:
         nonlocal previous, evaluations
@@ -253,7 +252,7 @@ def _lsoda(
         points, report = odeint(
             guarded, start, times, Dfun=slopes if jacobian else None, rtol=control.tolerance,
             atol=control.tolerance * control.floor, h0=min(control.first_step, times[1]),
-            hmax=control.longest_step, mxstep=2**31 - 1, tfirst=True, full_output=True,
+            hmax=longest, mxstep=2**31 - 1, tfirst=True, full_output=True,
         )  # fmt: skip
     if not (report["tcur"][-1] >= times[-1] * (1 - SHORTEST_STEP) and np.isfinite(points).all()):
         raise _Broken

@@ -7,67 +7,72 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rpo.core.arrays import TAU, Array, Shape, flatten
-from rpo.domains.discretisation import discretise
-from rpo.domains.space import Space
+from rpo.core.arrays import Array, Shape, flatten
 from rpo.equation.problem import Problem
+from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.orbits.loop import Loop
-from rpo.parallel.large import LARGE
-from rpo.symmetry.group import Group
-from rpo.timestepping.etdrk4 import vector_field
-from rpo.timestepping.sharing import field_at
+from rpo.parallel.layout import BATCH_ENTRIES
+from rpo.timestepping.vector_field import vector_field
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
 
+# Near the zero state N vanishes, and σ comes from the other terms. It is at least this share of the
+# largest growth rate of L and of a forcing's frequency, and the second share of L's slow rates.
+# Both are small, so that σ is that of N on any developed solution.
+GROWTH_SHARE, SLOW_SHARE = 0.1, 0.01
+# An eigenvalue of L that is this much smaller than the next is taken to be passing through zero.
+CRITICAL_RATIO = 1e-3
+# σ is only a scale, so this many even times of an orbit are enough.
+RATE_SAMPLES = 8
+# Group tangents are dependent if they are so to this share of the state, which is about the
+# accuracy of a state that is not yet refined.
+DEPENDENT = 1e-7
+# Tangents are orthogonalised at least once in this many times 1/σ, and before the damping of L has
+# made their lengths differ by the exponential of the second number, which costs four digits.
+LONGEST_INTERVAL, LARGEST_SPREAD = 4, 10
 
-def measured(group: Group, states: Array) -> Array:
-    """States as their sizes count: with no offset, no whole turns and no phase of a forcing."""
-    return unforced(group.space, group.modulo_offsets(states))
 
+def nonlinear_rate(problem: Problem, states: Array, dt_ds: Array | float = 1.0) -> float:
+    """σ = ‖dt_ds N(z)‖/‖z‖ over some states (count, field, *modes), in units of 1/time.
 
-def unforced(space: Space, states: Array) -> Array:
-    """States or perturbations with a zero for the hidden phase of a forcing, if there is one."""
-    if not space.forced:
-        return states
-    return states * space.per_field(np.arange(len(space.fields)) < len(space.fields) - 1)
-
-
-def nonlinear_rate(problem: Problem, states: Array, pace: Array | float = 1.0) -> float:
-    """σ = ‖pace N(z)‖/‖z‖ over some states (count, field, *modes), in units of 1/time.
-
-    It is no less than a tenth of the linear growth rate or of a forcing's angular frequency, nor
-    than a hundredth of the slowest linear rate.
+    It is never below `least_rate`.
     """
     space, group, shape = problem.space, problem.group, problem.space.shape_of(states)
-    layout = discretise(space, shape)
-    operator = problem.linear_operator(layout.wavenumbers)
-    nonlinear = vector_field(problem, states) - layout.unpack(operator(layout.pack(states)))
-    if group.offsets is not None:
-        nonlinear = nonlinear - [
-            group.offset(level, shape) for level in group.offset_levels(nonlinear)
-        ]
-    size = np.linalg.norm(measured(group, states)) or 1.0
-    ratio = max(
-        float(np.linalg.norm(pace * unforced(space, nonlinear)) / size),
-        0.1 * TAU / problem.forcing_period if space.forced else 0.0,
-    )
-    linear = operator.eigenvalues()
-    slowest = np.abs(linear[linear != 0]).min(initial=1.0)
-    return float(max(ratio, 0.1 * linear.real.max(), 0.01 * slowest))
+    operator = NonlinearOperator(problem, shape, len(states))
+    discretisation = operator.discretisation
+    nonlinear = discretisation.unpack(operator.nonlinear(discretisation.pack(states)))
+    nonlinear = space.unforced(group.without_offsets(nonlinear))
+    size = np.linalg.norm(group.measured(states)) or 1.0
+    return max(float(np.linalg.norm(dt_ds * nonlinear) / size), least_rate(problem, shape))
+
+
+def least_rate(problem: Problem, shape: Shape) -> float:
+    """The floor of σ, from the linear part and the forcing. It is positive.
+
+    It scales with the unit of time, and stays finite where an eigenvalue of L crosses zero.
+    """
+    eigenvalues = problem.linear_eigenvalues(shape)
+    moduli = np.unique(np.abs(eigenvalues[eigenvalues != 0]))
+    # Only the first few can be critical. The last has no successor, and so is never one.
+    jumps = np.flatnonzero(moduli[:-1][:4] < CRITICAL_RATIO * moduli[1:][:4]) if shape else []
+    slowest = moduli[jumps[-1] + 1 if len(jumps) else 0] if len(moduli) else 1.0
+    growth = max(eigenvalues.real.max(), problem.forcing.frequency)
+    return float(max(GROWTH_SHARE * growth, SLOW_SHARE * min(slowest, 1.0)))
 
 
 def rate_of(problem: Problem, loop: Loop) -> float:
     """The σ of a loop, unless the problem declares its own."""
     if declared := problem.declared_scales().get("rate"):
         return float(declared)
-    if loop.clock:  # a few even times would miss the spikes
-        count = len(loop.coefficients)
+    if not loop.time_map.is_uniform:  # a few even times would miss the spikes
+        count = loop.frequencies
         return nonlinear_rate(problem, loop.frames(count), count * loop.weights(count)[:, None])
-    # σ is only a scale, which the long waves of a large state give with no large grid.
-    while len(loop.shape) > 1 and math.prod(loop.shape) > LARGE:
+    # The long waves of a large state give σ well enough, and need no large grid.
+    while math.prod(loop.shape) > BATCH_ENTRIES:
         loop = loop.resized((*(2 * (count // 4 + 1) for count in loop.shape), loop.resolution[-1]))
-    return nonlinear_rate(problem, loop.states(np.arange(8) / 8 * loop.period))
+    times = np.arange(RATE_SAMPLES) / RATE_SAMPLES * loop.period
+    return nonlinear_rate(problem, loop.states(times))
 
 
 def frame_velocity(problem: Problem, state: Array, comm: Comm | None = None) -> tuple[Array, float]:
@@ -75,13 +80,13 @@ def frame_velocity(problem: Problem, state: Array, comm: Comm | None = None) -> 
 
     The ranks of `comm` call this together, and share the grid of a large state.
     """
-    rate = flatten(field_at(problem, state, comm)[None])[0]
+    rate = flatten(vector_field(problem, state[None], comm))[0]
     tangents = flatten(problem.group.tangents(state))
     # Where tangents are dependent, the motion is put down to the generators declared first.
     used: list[int] = []
     size = np.linalg.norm(problem.group.modulo_offsets(state))
     for j in range(len(tangents)):
-        if np.linalg.matrix_rank(tangents[[*used, j]], 1e-7 * size) > len(used):
+        if np.linalg.matrix_rank(tangents[[*used, j]], DEPENDENT * size) > len(used):
             used.append(j)
     velocity = np.zeros(len(tangents))
     velocity[used] = -np.linalg.lstsq(tangents[used].T, rate, rcond=None)[0]
@@ -90,8 +95,6 @@ def frame_velocity(problem: Problem, state: Array, comm: Comm | None = None) -> 
 
 def safe_interval(problem: Problem, shape: Shape, count: int, rate: float) -> float:
     """A time in which the `count` leading tangents stay far enough apart to be orthogonalised."""
-    space = problem.space
-    wavenumbers = space.wavenumbers(shape).reshape(space.dimension, math.prod(shape))
-    growth = -np.sort(-problem.linear_operator(wavenumbers).eigenvalues().real, axis=None)
-    spread = growth[0] - growth[: count // (2 - all(space.real)) + 1][-1]
-    return 1 / max(rate / 4, spread / 10)
+    growth = -np.sort(-problem.linear_eigenvalues(shape).real, axis=None)
+    spread = growth[0] - growth[: count // (2 - all(problem.space.real)) + 1][-1]
+    return float(1 / max(rate / LONGEST_INTERVAL, spread / LARGEST_SPREAD))

@@ -1,74 +1,113 @@
-"""Equal time steps: how long they may be, and what a path of them has come to."""
+"""The choice of a time step by trial: the first of some candidates whose error is small enough."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from itertools import count, pairwise, takewhile
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from rpo.core.arrays import Array
+from rpo.core.deadline import NEVER, Deadline
 from rpo.equation.problem import Problem
-from rpo.symmetry.alignment import align
 from rpo.timestepping.etdrk4 import Etdrk4
 
-# A state that changes by less than this share in the time 1/σ is at rest.
-AT_REST = 1e-5
-# An oscillation below this share of the state cannot be told from the errors of a path.
-SMALLEST_SWING = 1e-8
-# A state that has grown this many times beyond the larger of 1 and its start has blown up.
-BLOWN_UP = 1e12
-# The numbers of steps that are tried. Each divides the error of the last by four.
-LADDER = sorted({round(2 ** (k / 2)) for k in range(2, 30)})
+if TYPE_CHECKING:
+    from rpo.parallel.job import Comm
+
+Candidate = TypeVar("Candidate")
+
+# The numbers of steps that `accurate_step` tries. Each is √2 times the last, and so at fourth order
+# has a quarter of its error. The two results then differ by three times the smaller error.
+STEP_COUNTS = sorted({round(2 ** (k / 2)) for k in range(2, 30)})
+DIFFERENCE_OVER_ERROR = 3
+# A step is stable if white noise, after so many steps, is this near to where half the step takes
+# it. An unstable step fails that by far. Each candidate is shorter than the last by the third one.
+STABILITY_STEPS, STABILITY_ERROR, STABILITY_RATIO = 32, 0.05, 1.3
+
+
+def choose_step(
+    candidates: Iterable[Candidate],
+    trial: Callable[[Candidate], tuple[Array, Array]],
+    tolerance: float,
+    size: Callable[[Array], float | np.floating] = np.linalg.norm,
+) -> Candidate | None:
+    """The first candidate that passes its trial, or None. A blow-up never passes.
+
+    Args:
+        candidates: Steps or numbers of steps, the cheapest first.
+        trial: Gives the same result twice for a candidate, the second time with shorter steps.
+        tolerance: It passes if ‖coarse - fine‖ ≤ tolerance × size(fine).
+        size: The norm that the difference is relative to.
+    """
+    for candidate in candidates:
+        coarse, fine = trial(candidate)
+        with np.errstate(all="ignore"):
+            if np.linalg.norm(coarse - fine) <= tolerance * size(fine) < math.inf:
+                return candidate
+    return None
 
 
 def accurate_step(
-    problem: Problem, states: Array, duration: float, error: float, longest: float = np.inf
+    problem: Problem,
+    states: Array,
+    duration: float,
+    error: float,
+    longest: float = math.inf,
+    comm: Comm | None = None,
+    deadline: Deadline = NEVER,
 ) -> float:
-    """The step with which each state gets through `duration` to a relative `error`; 0 if none.
+    """The step with which ETDRK4 takes each state through `duration` accurately; 0 if none does.
 
     Args:
         problem: The equation.
         states: Where to try, as (count, field, *modes).
-        duration: The time over which the error is measured, against the next longer step.
+        duration: The time over which the error is measured.
         error: The root mean square error that is allowed, relative to the states.
         longest: No longer step is tried.
+        comm: Ranks that call this together.
+        deadline: No further step is tried once it has passed.
     """
-    shape, previous = states.shape[2:], None
-    for steps in (steps for steps in LADDER if duration / steps <= longest):
-        flow = Etdrk4(problem, shape, duration, duration / steps)
-        ends = np.array([flow.path(state, 1)[1] for state in states])
-        size = np.linalg.norm(problem.group.modulo_offsets(ends))
-        if previous is not None and np.linalg.norm(ends - previous) <= 3 * error * size < np.inf:
-            return duration / steps
-        previous = ends
-    return 0.0
+
+    @lru_cache(maxsize=2)
+    def ends(steps: int) -> Array:
+        flow = Etdrk4(problem, states.shape[2:], duration, duration / steps, comm=comm)
+        return np.array([flow.path(state, 1)[1] for state in states])
+
+    pairs = pairwise(steps for steps in STEP_COUNTS if duration / steps <= longest)
+    chosen = choose_step(
+        takewhile(lambda _: not deadline.passed(comm), pairs),
+        lambda pair: (ends(pair[0]), ends(pair[1])),
+        DIFFERENCE_OVER_ERROR * error,
+        lambda fine: np.linalg.norm(problem.group.modulo_offsets(fine)),
+    )
+    return duration / chosen[1] if chosen else 0.0
 
 
-def is_bounded(path: Array, start: Array) -> bool:
-    """Whether a path from `start` ends in a finite state that has not grown without measure."""
-    return bool(np.abs(path[-1]).max() < BLOWN_UP * max(1.0, np.abs(start).max()))
+def stable_step(
+    problem: Problem, states: Array, step: float, shortest: float, comm: Comm | None = None
+) -> float:
+    """`step`, or less if the short waves of a tangent need it at any of the states.
 
-
-def is_at_rest(problem: Problem, path: Array, interval: float, amplitude: float) -> bool:
-    """Whether a path ends decayed, or moving along the group only. `interval` is in units of 1/σ.
-
-    The vector field would not tell: the time step's error leaves a travelling wave slightly off.
+    The solution itself cannot tell: it hardly has such waves, and a steady one has no error. The
+    result is at least `shortest`, unless `step` is less.
     """
-    if problem.space.forced:
-        return False
-    size = float(problem.space.norm(problem.group.modulo_offsets(path[-1])))
-    allowed = AT_REST * interval * max(size, 1e-3 * amplitude)
-    if size < allowed:
-        return True
-    # An earlier state as well, since a relaxation cycle creeps for most of its period.
-    back = max(1, len(path) // 8)
-    for lag in (1, back):
-        if size * align(problem.group, path[-1], path[-1 - lag])[1] >= allowed * lag:
-            return False
-    return not _keeps_swinging(problem.group.modulo_offsets(path))
+    shape = states.shape[2:]
+    noise = problem.space.random(np.random.default_rng(0), shape, np.inf)[None]
 
+    def stable_at(state: Array, longest: float) -> float:
+        def trial(step: float) -> tuple[Array, Array]:
+            duration = STABILITY_STEPS * step
+            flows = (Etdrk4(problem, shape, duration, h, 1, comm=comm) for h in (step, step / 2))
+            coarse, fine = (flow.carry(state, noise)[1] for flow in flows)
+            return coarse, fine
 
-def _keeps_swinging(path: Array) -> bool:
-    """Whether the moduli of the modes go to and fro undamped, however slightly."""
-    _, early, _, late = np.array_split(np.abs(path).reshape(len(path), -1), 4)
-    if len(late) < 4:
-        return False
-    before, swing = np.ptp(early, axis=0).max(), np.ptp(late, axis=0).max()
-    travelled = np.abs(np.diff(late, axis=0)).sum(axis=0).max()
-    return bool(swing > max(before / 2, SMALLEST_SWING * late.max()) and travelled > 2 * swing)
+        steps = takewhile(lambda h: h > shortest, (longest / STABILITY_RATIO**k for k in count()))
+        return choose_step(steps, trial, STABILITY_ERROR) or min(longest, shortest)
+
+    for state in states:
+        step = stable_at(state, step)
+    return step

@@ -152,7 +152,9 @@ class Program:
             return along and self._let(f"{size} == 0 ? 0 : {along} / {size}"), None
         aliases = [self._alias(a, real_for=node) if a.free_symbols else a for a in node.args]
         return self._sum(
-            self._times(self.value(node.func(*aliases).diff(alias)), self.derivative(argument, symbol))
+            self._times(
+                self.value(node.func(*aliases).diff(alias)), self.derivative(argument, symbol)
+            )
             for alias, argument in zip(aliases, node.args)
             if argument.has(symbol)
         )

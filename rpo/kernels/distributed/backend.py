@@ -13,6 +13,7 @@ from rpo.kernels.profiles import tabulate_profiles
 from rpo.kernels.scatter import Scatter
 from rpo.kernels.scatter_plan import ScatterPlan
 from rpo.parallel.job import Comm
+from rpo.parallel.ranks import RankGroup
 
 
 class SlabBackend:
@@ -22,10 +23,11 @@ class SlabBackend:
     members are those of `Backend`.
     """
 
-    def __init__(self, problem: Problem, shape: Shape, padded: Shape, comm: Comm) -> None:
+    def __init__(self, problem: Problem, shape: Shape, padded: Shape, ranks: RankGroup) -> None:
+        comm = ranks.comm
         plan, transform = ScatterPlan(problem, shape), SlabTransform(shape, padded, comm)
         self._discretisation, self._comm = plan.discretisation, comm
-        self.modes, self.grid, self.block = plan.discretisation.share(comm), transform.slab, 1
+        self.modes, self.grid, self.block = ranks.share(plan.discretisation.size), transform.slab, 1
         self.profiles = tabulate_profiles(problem, padded, transform.points)
         slots = _SlotTransforms(plan, transform, self.modes, comm)
         signature = "void(int, ptrdiff_t, number *, number *)"

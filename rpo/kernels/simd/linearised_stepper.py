@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -105,10 +104,8 @@ class LinearisedStepper:
     def set_step(self, step: float, velocity: Array, shift: float = 0.0) -> None:
         """Set the length of a step, the velocity c and the shift s."""
         problem, discretisation = self._problem, self.discretisation
-        wavenumbers = discretisation.whole_wavenumbers
         free = problem.space.free(discretisation.shape).reshape(self._plan.fields, -1)
-        frame = problem.group.operator(velocity, wavenumbers)
-        linear = problem.linear_operator(wavenumbers) + frame
+        linear = problem.linear_operator(problem.space.domain.modes(discretisation.shape), velocity)
         weights = step_weights(linear.shifted(-shift), step, free)
         planes = self._as_planes(in_precision(weights, SINGLE))
         self._struct.set(weights=planes, coupled=weights.coupled)
@@ -144,18 +141,6 @@ class LinearisedStepper:
         """The cells in which some partial of N has its largest size, and so limits the step."""
         sizes = np.array([np.abs(cell).max(axis=(0, 2, 3)) for cell in self._partials])
         return [int(cell) for cell in np.unique(sizes.argmax(axis=0))]
-
-    freeze = linearise  # SHIM
-
-    @property
-    def slopes(self) -> Array:  # SHIM
-        return self._partials
-
-    def weigh(self, arguments: Any) -> None:  # SHIM
-        self.set_step(*arguments)
-
-    def carry(self, state: Array, first: int, cells: int, *rest: Any) -> None:  # SHIM
-        self.advance(state, range(first, first + cells), *rest)
 
     def _planes(self, *counts: int) -> Array:
         return vcomplex_zeros((*counts, self._plane), SINGLE)
