@@ -119,8 +119,6 @@ class Solution:
         """The loop, laid out over the ranks of `comm`, which call this together."""
         return self.load_loop.distributed(comm)
 
-    loop_among = distributed_loop  # SHIM
-
     def with_loop(self, loop: Loop) -> Solution:
         """The solution with this loop in memory."""
         return replace(self, load_loop=LoopInMemory(loop))
@@ -183,11 +181,6 @@ class LoopInMemory:
         return self.loop.group
 
 
-Held = LoopInMemory  # SHIM
-
-
-def system_key(
-    name: str, parameters: Mapping[str, float]
-) -> SystemKey:
+def system_key(name: str, parameters: Mapping[str, float]) -> SystemKey:
     """A key that is equal for one equation at the same parameters."""
     return name, tuple(sorted(parameters.items()))

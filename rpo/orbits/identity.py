@@ -1,4 +1,8 @@
-"""Recognise a solution again, whatever its position along the group, in time or in a mirror."""
+"""The distance from a state to an orbit, and the test of whether two solutions are the same.
+
+Two solutions are the same if a symmetry and a shift in time map one to the other. Four
+`invariants` rule out most pairs at once, and `coincide` decides the rest.
+"""
 
 from bisect import bisect_left, insort
 from dataclasses import replace
@@ -8,51 +12,55 @@ import numpy as np
 
 from rpo.core import fourier
 from rpo.core.arrays import Array, flatten
-from rpo.orbits.least_period import FRACTIONS, moduli, truncation
+from rpo.core.tolerances import TOLERANCES
+from rpo.orbits.decay import truncation
+from rpo.orbits.least_period import FRACTIONS
 from rpo.orbits.loop import Loop
-from rpo.orbits.series import Series
 from rpo.symmetry.alignment import FLAT, align, polish
-from rpo.symmetry.group import Element, Group
-from rpo.symmetry.registration import register
+from rpo.symmetry.group import Element
+from rpo.symmetry.invariants import moduli
 
-# The invariants of refined copies of one solution agree a hundred times better than this.
-SAME = 5e-6
-# States are less accurate than the invariants, which are means over them.
-MARGIN = 10
+# States are about this much less accurate than the invariants, which are means over them.
+STATE_MARGIN = 10
 # In theory one state settles it, but two long orbits may run side by side for a while.
 COMPARED_STATES = 4
-# How many of a curve's passages near a state are looked at, and the steps that each one gets.
-PASSAGES_TRIED, GAUSS_NEWTON_STEPS = 8, 6
+# A long orbit passes near a state several times. The true passage ranks among the first few.
+PASSAGES_TRIED = 8
+# From the nearest frame, so many Gauss-Newton steps reach round-off if the orbit meets the state.
+GAUSS_NEWTON_STEPS = 6
+# What stands for the logarithm of zero energy: about that of the smallest float.
+LOG_OF_ZERO = -700.0
 Item = TypeVar("Item")
 
 
 def invariants(loop: Loop) -> Array:
-    """Numbers that no symmetry changes, scaled so that differences in them are relative.
+    """Four numbers that no symmetry changes, scaled so that differences in them are relative.
 
     They are log T, the logarithm of the mean energy, the energy's coefficient of variation, and
-    the logarithm of its mean square wavenumber. A steady loop has its speed in place of T.
+    log(1 + the mean `Box.roughness`). A steady loop has 1 + its relative speed in place of T.
+    Files store these numbers, so their definition must not change.
     """
-    space = loop.group.space
-    times = loop.times_of(2 * loop.frequencies)
-    power = (np.abs(loop.group.modulo_offsets(loop.own_frames(times)) * space.units) ** 2).sum(
-        axis=1
-    )
-    energy, weights = times.joined(power.sum(axis=space.axes)), loop.weights(len(times))
+    group, space = loop.group, loop.group.space
+    roughness = space.domain.roughness(loop.shape)
+
+    def energies(frames: Array) -> Array:
+        power = (np.abs(group.modulo_offsets(frames) * space.units) ** 2).sum(axis=1)
+        return np.stack([power.sum(axis=space.axes), (power * roughness).sum(axis=space.axes)], 1)
+
+    energy, rough_energy = loop.map_frames(2 * loop.frequencies, energies).T
+    weights = loop.weights(len(energy))
     mean = weights @ energy
     if mean == 0:
-        return np.array([0, -700.0, 0, 0])
-    squares = (space.wavenumbers(loop.shape) ** 2).sum(axis=0)
-    lowest = (2 * np.pi / max(space.periods, default=1.0)) ** 2
-    roughness = times.total((power.sum(axis=0) * squares).sum()) / len(times) / mean / lowest
+        return np.array([0, LOG_OF_ZERO, 0, 0])
     time = loop.period
     if loop.is_steady:
-        motion = np.tensordot(loop.drift, loop.group.tangents(loop.coefficients), 1)
+        motion = np.tensordot(loop.drift, group.tangents(loop.mean_state()), 1)
         time = 1 + float(np.linalg.norm(motion * space.units)) / np.sqrt(mean)
-    spread = np.sqrt(weights @ (energy - mean) ** 2)
-    return np.array([np.log(time), np.log(mean), spread / mean, np.log1p(roughness)])
+    variation = np.sqrt(weights @ (energy - mean) ** 2) / mean
+    return np.array([np.log(time), np.log(mean), variation, np.log1p(rough_energy.mean() / mean)])
 
 
-def coincide(first: Loop, second: Loop, tolerance: float = SAME) -> bool:
+def coincide(first: Loop, second: Loop, tolerance: float = TOLERANCES.same_solution) -> bool:
     """Whether one loop is an image of the other, under the whole group and a shift in time.
 
     Equal invariants do not settle this: mirror images under a symmetry that was not declared share
@@ -61,112 +69,111 @@ def coincide(first: Loop, second: Loop, tolerance: float = SAME) -> bool:
     Args:
         first: A solution.
         second: A solution of the same equation, at any resolution.
-        tolerance: The accuracy of their invariants. Their states may differ by MARGIN times this,
-            plus what their truncation leaves out.
+        tolerance: The accuracy of their invariants. Their states may differ by STATE_MARGIN times
+            the sum of this and of what their truncations leave out.
     """
     group = first.group
     if group.space.scales != second.group.space.scales:
         second = second.on(group)
     if first.is_steady != second.is_steady:
         return False
-    if group.linear is not group:
-        return any(
-            coincide(_anchored(first.moved(group.identity(name))), _anchored(second), tolerance)
-            for name in (None, *group.elements)
-        )
+    images = (None, *group.elements)
+    if not group.is_linear:
+        other = _modulo_offsets(second)
+        moved = (_modulo_offsets(first.moved(group.identity(name))) for name in images)
+        return any(coincide(image, other, tolerance) for image in moved)
     if not all(norms := (first.norm(), second.norm())):
         return not any(norms)
-    allowed = MARGIN * (tolerance + truncation(first) + truncation(second))
-    shape = tuple(map(min, first.shape, second.shape))
-    curve = _Curve(group, second.resized((*(n + 1 for n in shape), second.resolution[-1])))
+    allowed = STATE_MARGIN * (tolerance + truncation(first) + truncation(second))
+    common = second.resolution.with_space(map(min, first.resolution.space, second.resolution.space))
+    distance = OrbitDistance(second.resized(common))
     fractions = FRACTIONS[: 1 if first.is_steady else COMPARED_STATES]
-    states = group.space.resize(first.at(fractions), shape)
+    states = group.space.resize(first.at(fractions), common.shape)
     return any(
-        all(curve.passes(group.reflect(name, state), allowed) for state in states)
-        for name in (None, *group.elements)
+        all(distance(group.reflect(name, state), allowed) < allowed for state in states)
+        for name in images
     )
 
 
-def _anchored(loop: Loop) -> Loop:
-    """The loop of the `modulo_offsets` states, on which only rotations and translations act."""
-    times = loop.times_of(1 if loop.is_steady else fourier.ladder(4 * loop.frequencies))
-    linear = replace(loop.group.linear, discrete={})
-    bare = replace(loop, group=linear, closing=None, clock=None, turns=None)
-    return bare.analysed([loop.group.modulo_offsets(loop.own_frames(times))], times)
+class OrbitDistance:
+    """d(z) = min ‖z - exp(ξ) β(s)‖/‖z‖ over all drifts ξ and all s, for one loop β.
 
+    The `moduli` of two states are no farther apart than the states, and need no search over the
+    group. So they pick the few frames near which the minimum can lie. The loop's group must be
+    linear, and all its ranks call the object together.
+    """
 
-class _Curve:
-    """The states of a loop as a set, with their images under the continuous group."""
-
-    def __init__(self, group: Group, series: Series) -> None:
-        self._group, self._series = group, series
-        self._times = series.times_of(
-            1 if series.is_steady else fourier.ladder(2 * series.frequencies)
-        )
-        own = moduli(group, series.sampled(self._times))
-        self._moduli, self._columns = (
-            self._times.to_columns(own),
-            self._times.own_columns(own.shape[1]),
-        )
-        steps = self._gaps(np.roll(self._moduli, 1, axis=0))
+    def __init__(self, loop: Loop) -> None:
+        self._group, self._loop = loop.group, loop
+        self._times = loop.layout.times(_frame_count(loop, 2))
+        local = moduli(loop.group, loop.sampled(self._times))
+        self._moduli = self._times.to_columns(local)
+        self._columns = self._times.own_columns(local.shape[1])
+        steps = self._moduli_gaps(np.roll(self._moduli, 1, axis=0))
         self._steps = np.maximum(steps, np.roll(steps, -1))
 
-    def passes(self, state: Array, allowed: float) -> bool:
-        """Whether the curve comes within a relative distance `allowed` of a state."""
-        # The moduli are no farther apart than the states, and need no search over the group.
-        gaps = self._gaps(moduli(self._group, state[None])[:, self._columns])
-        near = gaps <= self._steps + allowed * np.linalg.norm(state)
-        near &= (gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1))
-        starts = sorted(np.flatnonzero(near), key=lambda index: gaps[index])[:PASSAGES_TRIED]
-        return any(self._distance(state, index, allowed) < allowed for index in starts)
+    def __call__(self, state: Array, within: float) -> float:
+        """A value of the norm below `within` if there is one, and otherwise infinity."""
+        gaps = self._moduli_gaps(moduli(self._group, state[None])[:, self._columns])
+        is_near = gaps <= self._steps + within * np.linalg.norm(state)
+        is_nearest = (gaps <= np.roll(gaps, 1)) & (gaps <= np.roll(gaps, -1))
+        passages = sorted(np.flatnonzero(is_near & is_nearest), key=gaps.__getitem__)
+        distances = (self._near_frame(state, frame, within) for frame in passages[:PASSAGES_TRIED])
+        return next((distance for distance in distances if distance < within), np.inf)
 
-    def _gaps(self, others: Array) -> Array:
-        """How far the moduli at each time are from `others`, which are this rank's columns."""
-        return np.sqrt(self._times.total(np.linalg.norm(self._moduli - others, axis=1) ** 2))
+    def _moduli_gaps(self, others: Array) -> Array:
+        """How far the moduli of each frame are from `others`, which are this rank's columns."""
+        return np.sqrt(self._times.sum(np.linalg.norm(self._moduli - others, axis=1) ** 2))
 
-    def _distance(self, state: Array, index: int, enough: float) -> float:
+    def _near_frame(self, state: Array, frame: int, enough: float) -> float:
         """The least distance near one frame."""
-        fraction = index / len(self._times)
-        element = align(self._group, state, self._series.at(np.array([fraction]))[0])[0]
-        distance = self._descend(state, fraction, element, enough)
-        # The moduli tell the time even where the element is on the wrong one of several maxima.
-        if distance >= enough and len(self._group):
-            fraction = self._time_by_moduli(state, index)
-            point = self._series.at(np.array([fraction]))[0]
-            gap = np.linalg.norm(moduli(self._group, np.array([state, point])).T @ [1, -1])
-            if gap < enough * np.linalg.norm(state):
-                element = register(self._group, state, point, None, enough)[0]
-                distance = self._descend(state, fraction, element, enough)
-        return distance
+        group, fraction = self._group, frame / len(self._times)
+        element = align(group, state, self._point(fraction))[0]
+        distance = self._minimise(state, fraction, element, enough)
+        if distance < enough or not len(group):
+            return distance
+        # The element may lie at the wrong one of several maxima of the overlap. The moduli give the
+        # time without it, and at that time the right maximum stands out as an exact match.
+        fraction, gap = self._time_by_moduli(state, frame)
+        if gap >= enough:
+            return distance
+        element = align(group, state, self._point(fraction), enough=enough)[0]
+        return self._minimise(state, fraction, element, enough)
 
-    def _time_by_moduli(self, state: Array, index: int) -> float:
-        """The s within one frame of this one at which the moduli are nearest to the state's."""
-        from scipy.optimize import fminbound  # slow to import, and rarely needed
+    def _time_by_moduli(self, state: Array, frame: int) -> tuple[float, float]:
+        """The s within one frame at which the moduli are nearest, and their relative distance."""
+        from scipy.optimize import minimize_scalar  # slow to import, and rarely needed
 
         wanted, count = moduli(self._group, state[None]), len(self._times)
 
         def mismatch(offset: float) -> float:
-            point = self._series.at(np.array([(index + offset) / count]))
-            return float(((moduli(self._group, point) - wanted) ** 2).sum())
+            point = self._point((frame + offset) / count)
+            return float(((moduli(self._group, point[None]) - wanted) ** 2).sum())
 
-        return (index + float(fminbound(mismatch, -1, 1))) / count
+        best = minimize_scalar(mismatch, bounds=(-1, 1), method="bounded")
+        return (frame + best.x) / count, float(np.sqrt(best.fun) / np.linalg.norm(state))
 
-    def _descend(self, state: Array, fraction: float, element: Element, enough: float) -> float:
-        """The distance that Gauss-Newton steps along the curve and the group reach."""
-        group, series, slopes = self._group, self._series, self._series.derivative()
+    def _minimise(self, state: Array, fraction: float, element: Element, enough: float) -> float:
+        """The distance that Gauss-Newton steps in s and ξ reach."""
+        group, derivative = self._group, self._loop.derivative()
         for _ in range(GAUSS_NEWTON_STEPS):
-            point, slope = (each.at(np.array([fraction])) for each in (series, slopes))
-            element, distance = polish(group, state, point[0], element)
-            if distance < enough or series.is_steady:
+            point = self._point(fraction)
+            element, distance = polish(group, state, point, element)
+            if distance < enough or self._loop.is_steady:
                 break
-            directions = flatten(np.concatenate([slope, group.tangents(point[0])]))
-            gap = flatten(group.undo(element, state) - point)[0]
-            fraction += np.linalg.lstsq(directions.T, gap, rcond=FLAT)[0][0]
+            directions = np.concatenate(
+                [derivative.at(np.array([fraction])), group.tangents(point)]
+            )
+            gap = flatten((group.undo(element, state) - point)[None])[0]
+            fraction += np.linalg.lstsq(flatten(directions).T, gap, rcond=FLAT)[0][0]
         return distance
 
+    def _point(self, fraction: float) -> Array:
+        return self._loop.at(np.array([fraction]))[0]
 
-class Index(Generic[Item]):
-    """Items by their invariants. A look-up takes logarithmic time."""
+
+class InvariantIndex(Generic[Item]):
+    """Items by their `invariants`, or by any other few numbers. A look-up is a bisection."""
 
     def __init__(self) -> None:
         self._entries: list[tuple[float, Array, Item]] = []
@@ -175,7 +182,7 @@ class Index(Generic[Item]):
         """File an item under its invariants."""
         insort(self._entries, (key[0], key, item), key=lambda entry: entry[0])
 
-    def find(self, key: Array, tolerance: float = SAME) -> list[Item]:
+    def find(self, key: Array, tolerance: float = TOLERANCES.same_solution) -> list[Item]:
         """The items whose invariants all lie within `tolerance`, nearest first."""
         start, stop = (
             bisect_left(self._entries, key[0] + side * tolerance, key=lambda entry: entry[0])
@@ -183,3 +190,14 @@ class Index(Generic[Item]):
         )
         near = [(np.abs(other - key).max(), item) for _, other, item in self._entries[start:stop]]
         return [item for gap, item in sorted(near, key=lambda pair: pair[0]) if gap < tolerance]
+
+
+def _modulo_offsets(loop: Loop) -> Loop:
+    """The loop of the `modulo_offsets` states, on which only rotations and translations act."""
+    # exp(iθ) has a wider spectrum than the angle θ, and so needs more frames.
+    reduced = loop.through_frames(_frame_count(loop, 4), loop.group.modulo_offsets)
+    return replace(reduced, group=replace(loop.group.linear, discrete={}))
+
+
+def _frame_count(loop: Loop, per_frequency: int) -> int:
+    return 1 if loop.is_steady else fourier.ladder(per_frequency * loop.frequencies)

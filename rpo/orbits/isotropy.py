@@ -6,20 +6,20 @@ from itertools import accumulate
 import numpy as np
 
 from rpo.core.arrays import TAU, Array
-from rpo.core.fourier import ladder
-from rpo.orbits.decay import support
-from rpo.orbits.least_period import FRACTIONS, closing_element, moduli, unsteadiness
+from rpo.core.tolerances import TOLERANCES
+from rpo.orbits.least_period import FRACTIONS, closing_element, relative_swing
 from rpo.orbits.loop import Loop
-from rpo.orbits.subspace import INSIDE, phase_rotation
-from rpo.parallel.large import LARGE
-from rpo.symmetry.discrete import DiscreteMap
 from rpo.symmetry.group import Group
-from rpo.symmetry.registration import register
+from rpo.symmetry.invariants import has_winding, moduli, windings
+from rpo.symmetry.stabiliser import fixing_drift, mirror_point, stabiliser_label
 
 # A drift is near a rational one if at most this many periods bring it this near to whole turns.
+# With a larger denominator or a wider margin, many drifts would qualify by chance.
 MAX_DENOMINATOR, NEAR_RATIONAL = 12, 1e-4
-# An image of an orbit that is this near to a shift of it, relative to its swing, is that shift.
-SHIFTED = 10 * INSIDE
+# An image of an orbit that is this near to a delay of it, relative to its swing, is that delay.
+SAME_BUT_DELAYED = 10 * TOLERANCES.fixed_by_symmetry
+# Two fractions of the period with no simple ratio. What fixes both states fixes the whole orbit.
+TESTED_FRACTIONS = np.array([0, 0.37])
 
 
 @dataclass(frozen=True)
@@ -56,30 +56,30 @@ class Symmetry:
 def symmetry_of(loop: Loop, drift: Array) -> Symmetry:
     """The symmetry of a converged loop that has its least period and closes with this drift."""
     group = loop.group
-    if not loop.norm() and group.linear is group:
+    if not loop.norm() and group.is_linear:
         return Symmetry()
-    states = loop.states(np.array([0, 0.37]) * loop.period)
+    states = loop.states(TESTED_FRACTIONS * loop.period)
     fixed_by = tuple(
-        name for name in group.elements if _fixing_drift(group, states, name) is not None
+        name for name in group.elements if fixing_drift(group, states, name) is not None
     )
-    parts, closes_after = (None, ()) if loop.is_steady else _closing(loop, fixed_by)
+    parts, closes_after = (None, ()) if loop.is_steady else _delaying_elements(loop, fixed_by)
     return Symmetry(
-        _stabiliser(loop),
-        _mirror_point(group, states, 1),
-        _mirror_point(group, states, -1),
-        fixed_by,
-        closes_after,
-        _winding(loop),
-        None if loop.is_steady else _denominator(group, drift),
-        group.generators_of(fixed_by),
-        parts,
+        stabiliser=stabiliser_label(group, [loop.peaks(axis) for axis in loop.axes[:-1]]),
+        even_about=mirror_point(group, states, 1),
+        odd_about=mirror_point(group, states, -1),
+        fixed_by=fixed_by,
+        closes_after=closes_after,
+        winding=_winding(loop),
+        rational=None if loop.is_steady else _denominator(group, drift),
+        fixed_generators=group.finite.generators_of(fixed_by),
+        parts=parts,
     )
 
 
-def _closing(loop: Loop, fixed_by: tuple[str, ...]) -> tuple[int, tuple[str, ...]]:
-    """The largest m such that some h shifts the orbit by T/m, and all elements that shift it.
+def _delaying_elements(loop: Loop, fixed_by: tuple[str, ...]) -> tuple[int, tuple[str, ...]]:
+    """The largest m such that some h delays the orbit by T/m, and all elements that delay it.
 
-    The shifts form a cyclic group, so those elements are the powers of h times what fixes the
+    The delays form a cyclic group, so those elements are the powers of h times what fixes the
     states. m divides the order of h, and so is at most the order of the group.
     """
     group, times = loop.group, FRACTIONS * loop.period
@@ -88,76 +88,32 @@ def _closing(loop: Loop, fixed_by: tuple[str, ...]) -> tuple[int, tuple[str, ...
         return 1, ()
     states = loop.states(times)
     sizes, first = group.space.norm(group.modulo_offsets(states)), moduli(group, states[:1])
-    within = SHIFTED * min(1.0, 4 * unsteadiness(loop, 0.25)) + INSIDE / 100
+    within = SAME_BUT_DELAYED * relative_swing(loop) + TOLERANCES.pde_decay
+    # Norms and moduli need no search over the group, so they rule out most cases first.
+    clearly_different = 10 * SAME_BUT_DELAYED * sizes.max()
     for parts in range(len(others) + 1, 1, -1):
         later = loop.states(times + loop.period / parts)
-        if (
-            np.abs(group.space.norm(group.modulo_offsets(later)) - sizes).max()
-            > 10 * SHIFTED * sizes.max()
-        ):
+        if np.abs(group.space.norm(group.modulo_offsets(later)) - sizes).max() > clearly_different:
             continue
         for name in others:
             gap = np.linalg.norm(moduli(group, group.reflect(name, later[:1])) - first)
-            if gap < 10 * SHIFTED * sizes.max() and closing_element(
-                loop, loop.period / parts, name, within
-            ):
+            if gap < clearly_different and closing_element(loop, loop.period / parts, name, within):
                 powers = accumulate([name] * (parts - 1), group.product)
                 found = {group.product(h, k) for h in powers for k in (None, *fixed_by)}
                 return parts, tuple(each for each in others if each in found)
     return 1, ()
 
 
-def _stabiliser(loop: Loop) -> str | None:
-    group, labels = loop.group, []
-    for shift in group.shifts[group.translates]:
-        numbers = support(loop.peaks(2 + int(shift.argmax())), 0, INSIDE)
-        origin = int(numbers[0]) if phase_rotation(group) is not None else 0
-        q = int(np.gcd.reduce(numbers - origin))
-        labels.append(f"C({-origin % q},{q})" if q else f"D({-origin})")
-    return "x".join(labels) if set(labels) - {"C(0,1)"} else None
-
-
-def _mirror_point(group: Group, states: Array, sign: int) -> float | None:
-    space = group.space
-    if space.dimension != 1:
-        return None
-    fields = len(space.fields)
-    if space.walls:  # the series is even or odd about each wall, so only the middle tells anything
-        middle = DiscreteMap(sign * np.eye(fields), False, -np.eye(1), np.array(space.lengths))
-        gap = np.linalg.norm(middle.apply(space, states) - states)
-        return space.lengths[0] / 2 if gap < INSIDE * np.linalg.norm(states) else None
-    mirror = DiscreteMap(sign * np.eye(fields), False, -np.eye(1), np.zeros(1))
-    shifts = Group(space, ("S",), np.zeros((1, fields, fields), complex), np.eye(1), {"m": mirror})
-    drift = _fixing_drift(shifts, states, "m")
-    return None if drift is None else float(shifts.reduced(-drift)[0] / 2)
-
-
-def _fixing_drift(group: Group, states: Array, discrete: str) -> Array | None:
-    """The drift ξ with which exp(ξ) σ fixes the states, if there is one."""
-    gap = np.linalg.norm(moduli(group, group.reflect(discrete, states)) - moduli(group, states))
-    if gap > INSIDE * np.linalg.norm(group.modulo_offsets(states)):
-        return None
-    element = register(group, states[0], states[0], discrete, INSIDE)[0]
-    return element.drift if group.distance(states, group.act(element, states)) < INSIDE else None
-
-
 def _winding(loop: Loop) -> int | None:
     space = loop.group.space
-    if space.dimension != 1 or space.real != (False,) or space.walls:
+    if not has_winding(space):
         return None
-    times, points = loop.times_of(2 * loop.frequencies), (ladder(16 * loop.shape[0]),)
-    frames, windings, jump = loop.own_frames(times), [], 0.0
-    for batch in np.array_split(frames, min(len(frames), 1 + len(frames) * points[0] // LARGE)):
-        values = space.values(batch, points)[:, 0]
-        turns = np.angle(np.roll(values, -1, axis=1) * values.conj())
-        windings += np.round(turns.sum(axis=1) / TAU).tolist()
-        jump = max(jump, np.abs(turns).max())
-    distinct = np.unique(times.joined(np.array(windings)))
-    # A phase that jumps between neighbouring points marks a zero.
-    return int(distinct[0]) if len(distinct) == 1 and times.largest(jump) < 1.5 else None
+    numbers = loop.map_frames(2 * loop.frequencies, lambda frames: windings(space, frames))
+    return int(numbers[0]) if (numbers == numbers[0]).all() else None  # NaN equals nothing
 
 
 def _denominator(group: Group, drift: Array) -> int | None:
+    """See `Symmetry.rational`."""
     if not len(group) or (group.central & ~group.wraps).any():
         return None
     rates = np.linalg.eigvalsh(1j * np.tensordot(drift, group.matrices, 1))

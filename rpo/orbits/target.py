@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +20,9 @@ from rpo.symmetry.group import Element
 PERIOD_SLACK, DRIFT_SLACK = 3e-4, 8e-4
 # A figure is taken to be right to this share at least, however few digits it has.
 COARSEST_DIGIT = 0.03
-# A drift that moves a rough state by less than this share of its norm is in its stabiliser.
+# Digits beyond this share are not believed. Our own tables write nine.
+FINEST_DIGIT = 1e-9
+# A drift that moves a coarse state by less than this share of its norm is in its stabiliser.
 NEARLY_FIXED = 1e-2
 
 
@@ -30,6 +34,8 @@ class Target:
     drift: Array | None
     """None accepts any drift."""
     discrete: str | None = None
+    as_written: tuple[str, ...] = ()
+    """The period and the drift as a table writes them, since trailing zeros count as digits."""
 
     def misses(self, loop: Loop) -> tuple[float, float]:
         """How far a loop is from the target: in units of its last digits, and with the slack.
@@ -38,20 +44,11 @@ class Target:
         """
         if loop.is_steady:
             return np.inf, np.inf
-        gaps, digits, slack = (
-            self.gaps(loop),
-            [last_digit(self.period)],
-            [PERIOD_SLACK * self.period],
-        )
-        if self.drift is not None:
-            turns = loop.group.periods
-            digits += list(
-                np.minimum([last_digit(value) for value in self.drift], COARSEST_DIGIT * turns)
-            )
-            slack += list(DRIFT_SLACK * turns)
-        return float(np.max(np.abs(gaps) / digits)), float(
-            np.max(np.abs(gaps) / np.maximum(digits, slack))
-        )
+        turns = loop.group.periods[: len(self._digits) - 1]
+        digits = np.minimum(self._digits, [np.inf, *(COARSEST_DIGIT * turns)])
+        slack = np.array([PERIOD_SLACK * self.period, *(DRIFT_SLACK * turns)])
+        gaps = np.abs(self.gaps(loop))
+        return float(np.max(gaps / digits)), float(np.max(gaps / np.maximum(digits, slack)))
 
     def gaps(self, loop: Loop) -> Array:
         """The loop's period and drift less the target's, for the image that suits it best."""
@@ -83,10 +80,19 @@ class Target:
 
     def could_be(self, period: float) -> bool:
         """Whether a period is the target's, to its last digit or within the slack."""
-        return abs(period - self.period) <= max(last_digit(self.period), PERIOD_SLACK * self.period)
+        return abs(period - self.period) <= max(self._digits[0], PERIOD_SLACK * self.period)
+
+    @cached_property
+    def _digits(self) -> list[float]:
+        """The unit of the last digit of the period, and of each component of the drift."""
+        figures = self.as_written or (self.period, *(() if self.drift is None else self.drift))
+        return [last_digit(figure) for figure in figures]
 
 
-def last_digit(value: float) -> float:
-    """The unit of the last digit of a number as it would be typed, and at most 3% of it."""
-    unit = 10.0 ** int(Decimal(repr(float(value))).as_tuple().exponent)
-    return max(min(unit, COARSEST_DIGIT * abs(value) or unit), 1e-9 * abs(value))
+def last_digit(figure: float | str) -> float:
+    """The unit of the last digit of a number, as it was written or as it would be typed."""
+    number = Decimal(figure if isinstance(figure, str) else repr(float(figure)))
+    # A whole number counts as if it had one decimal, as Python writes it.
+    exponent, size = int(number.as_tuple().exponent) or -1, abs(float(number))
+    unit = 10.0 ** min(exponent, sys.float_info.max_10_exp) or sys.float_info.min
+    return max(min(unit, COARSEST_DIGIT * size or unit), FINEST_DIGIT * size)

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import overload
 
-from rpo.io.catalogue.draft import OldCatalogue  # SHIM
 from rpo.io.catalogue.folder import CatalogueFolder
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.display import catalogue_html
@@ -16,7 +15,7 @@ from rpo.io.hdf5.solution_file import read_summary
 from rpo.io.solution import Solution
 
 
-class Catalogue(OldCatalogue):
+class Catalogue:
     """The solutions in a folder, by ascending period. Any number of processes may add to it.
 
     It is a sequence of `Solution`, in the order of problem, parameters, kind and period. Opening

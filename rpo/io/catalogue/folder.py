@@ -17,7 +17,6 @@ from rpo.core.tolerances import TOLERANCES
 from rpo.io.catalogue.equations import StatedEquation
 from rpo.io.catalogue.index import CatalogueIndex, Category, summary_of
 from rpo.io.catalogue.journal import (
-    HIDDEN_FOLDER,
     Journal,
     JournalEntry,
     Summary,
@@ -64,7 +63,7 @@ class CatalogueFolder:
         if not (create or path.exists()):
             raise InputError(f"{path} does not exist")
         self.path = path
-        self.journal = Journal(path / HIDDEN_FOLDER)
+        self.journal = Journal(path)
         self.index = CatalogueIndex(path)
         self._sightings: Counter[str] = Counter()
         self._claims: Counter[str] = Counter()

@@ -53,8 +53,8 @@ class Journal:
     them than processes that have written at the same moment.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, catalogue: Path) -> None:
+        self.folder = catalogue / HIDDEN_FOLDER
         self._bytes_read: dict[str, int] = {}
         self._last_slot = 0
         self._has_met_other_writers = False
@@ -109,6 +109,11 @@ class Journal:
                 yield path
             finally:
                 path.unlink(missing_ok=True)
+
+    def delete(self, name: str) -> None:
+        """Delete one of the hidden folder's files, if it is there."""
+        if not self.folder.is_symlink():
+            (self.folder / name).unlink(missing_ok=True)
 
     def _delete_abandoned_drafts(self) -> None:
         """A draft whose slot nobody holds was left by a killed job."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rpo.core.errors import InputError
 from rpo.io.atomic import errors_naming, replacing
-from rpo.io.catalogue.journal import HIDDEN_FOLDER, Journal, JournalEntry
+from rpo.io.catalogue.journal import Journal, JournalEntry
 from rpo.io.hdf5.access import writing
 from rpo.io.hdf5.solution_file import read_summary
 from rpo.io.hdf5.spectra import PREFIX, write_spectrum
@@ -25,7 +25,7 @@ def store_spectrum(solution: Solution, spectrum: Spectrum) -> None:
     if solution.file is None:
         raise InputError(f"{solution} is not stored, so there is no file to update")
     path = solution.file.resolve()
-    journal = Journal(path.parent / HIDDEN_FOLDER)
+    journal = Journal(path.parent)
     if not journal.folder.is_dir():  # no other job writes here
         with replacing(path) as draft:
             _write_copy(solution, spectrum, path, draft)

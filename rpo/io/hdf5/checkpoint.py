@@ -1,66 +1,80 @@
 """Save the iterates of a long refinement, so that the same call resumes it."""
 
+from __future__ import annotations
+
 import hashlib
 import logging
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
+import numpy as np
 
-from rpo.core.arrays import Shape
+from rpo.core.arrays import Array, Shape
 from rpo.core.errors import InputError
-from rpo.equation.problem import Problem
-from rpo.io.atomic import write_atomically
-from rpo.io.hdf5 import coefficients
+from rpo.io.atomic import errors_naming
+from rpo.io.catalogue.journal import Journal
+from rpo.io.hdf5.access import reading
+from rpo.io.hdf5.loops import COEFFICIENTS, write_loop
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm, on_all, on_leader
+from rpo.parallel.ranks import rank_group
+
+if TYPE_CHECKING:
+    from rpo.equation.problem import Problem
+    from rpo.parallel.job import Comm
 
 
 class Checkpoint:
-    """The last iterate of refining `loop` to `resolution`. The ranks call each method together."""
+    """The last iterate of refining `loop` to `resolution`, in the folder of a `catalogue`.
+
+    The ranks of `comm` call each method together. A job may resume on another number of ranks.
+    """
 
     def __init__(
-        self, folder: Path, problem: Problem, loop: Loop, resolution: Shape, comm: Comm
+        self, catalogue: Path, problem: Problem, loop: Loop, resolution: Shape, comm: Comm
     ) -> None:
-        # A digest of each frequency, so that a job may resume on another number of ranks.
-        digests = [hashlib.sha256(row.tobytes()).digest() for row in loop.coefficients]
-        rows = list(zip(loop.deal.local.tolist(), digests))
-        rows = sorted(comm.allreduce(rows)) if loop.shared else rows
-        key = repr((problem.name, problem.parameters, resolution, rows)).encode()
-        self._path, self._comm = folder / f"refining-{hashlib.sha256(key).hexdigest()[:16]}", comm
+        self._journal, self._comm, self._ranks = Journal(catalogue), comm, rank_group(comm)
+        digests = loop.map_frequencies(_digests).tolist()
+        key = repr((problem.name, problem.parameters, tuple(resolution), digests)).encode()
+        self._path = self._journal.folder / f"refining-{hashlib.sha256(key).hexdigest()[:16]}"
 
     def resumed(self, start: Loop) -> Loop:
         """The saved iterate, laid out like `start`; or `start`, if none can be read."""
 
         def read() -> Loop:
-            try:
-                with h5py.File(self._path, "r", locking=False) as file:
-                    stored, figures = file[coefficients.NAME], file.attrs
-                    rows = coefficients.read_own(stored, start.ranks)[0]
-                    period, drift = float(figures["period"]), figures["drift"]
-            except (OSError, KeyError, ValueError, RuntimeError) as error:
-                raise InputError(str(error)) from error
-            return replace(start, coefficients=rows, period=period, drift=drift)
+            with reading(self._path) as file:
+                period, drift = float(file.attrs["period"]), file.attrs["drift"]
+                saved = start.with_coefficients(file[COEFFICIENTS])
+                return replace(saved, period=period, drift=drift)
 
         try:
-            loop = on_all(self._comm, read)
+            loop = self._ranks.on_all(read)
         except InputError:
             return start
-        if self._comm.rank == 0:
+        if self._ranks.rank == 0:
             logging.getLogger("rpo").info("resuming an interrupted refinement")
         return loop
 
     def save(self, iterate: Loop) -> None:
-        def write(fill: coefficients.Filler) -> None:
-            def make(path: Path) -> None:
-                with coefficients.writable(path, "w") as file:
-                    fill(file)
-                    file.attrs.update(period=iterate.period, drift=iterate.drift)
+        """Replace the saved iterate in one step."""
 
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(self._path, make)
+        def describe(file: h5py.File) -> None:
+            file.attrs.update(period=iterate.period, drift=iterate.drift)
 
-        coefficients.write_together(iterate.among(self._comm), write)
+        with ExitStack() as stack, errors_naming(self._path):
+            draft = self._ranks.on_leader(lambda: stack.enter_context(self._journal.draft()))
+            write_loop(draft, iterate.distributed(self._comm), describe)
+            self._ranks.on_leader(lambda: draft.replace(self._path))
 
     def discard(self) -> None:
-        on_leader(self._comm, lambda: self._path.unlink(missing_ok=True))
+        """Delete the saved iterate, once the refinement has ended."""
+        self._ranks.on_leader(lambda: self._journal.delete(self._path.name))
+
+
+def _digests(rows: Array) -> Array:
+    """A hash of each frequency's coefficients, which does not depend on the layout of ranks."""
+    return np.frombuffer(
+        b"".join(hashlib.sha256(row.tobytes()).digest()[:8] for row in rows), "<i8"
+    )

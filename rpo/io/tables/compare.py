@@ -75,7 +75,7 @@ def _closes_after(solution: Solution, discrete: str | None) -> bool:
     if solution.discrete == discrete or None in (solution.discrete, discrete):
         return solution.discrete == discrete
     group = solution.group
-    images = {group.conjugate(solution.discrete, by) for by in (None, *group.elements)}
+    images = {group.finite.conjugate(solution.discrete, by) for by in (None, *group.elements)}
     try:
         return group.product(discrete) in images
     except InputError:  # the table names a symmetry that this solution's equation lacks
