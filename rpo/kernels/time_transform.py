@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 
 import numpy as np
 
-from rpo.core.arrays import Array
-from rpo.core.tolerances import NEGLIGIBLE
+from rpo.core.arrays import Array, Shape
 from rpo.domains.bases.fourier import padded_size
 from rpo.domains.discretisation import Discretisation
-from rpo.kernels.fftw.transform import geometry
+from rpo.kernels.fftw.transform import padded_fft
 from rpo.kernels.native import (
+    Members,
     Native,
     Struct,
     aligned_zeros,
+    as_array,
     collective_callback,
     library,
-    links,
     pointer,
 )
+from rpo.kernels.scatter import Scatter
 from rpo.parallel.layout import Layout
-
-NO_LINK = NEGLIGIBLE  # SHIM
 
 
 class TimeTransform:
@@ -49,42 +49,42 @@ class TimeTransform:
     ) -> None:
         self.times, self.parts = padded_size(frequencies, degree, parts), parts
         fields, modes = discretisation.free.shape
-        self.modes = self.owned = layout.modes(modes)  # SHIM: owned
+        self.modes = layout.modes(modes)
         """This rank's modes of the coefficients."""
         self.state_modes = layout.space.share(modes)
         """This rank's modes of the states."""
         self.rows = layout.time.share(self.times // parts)
         """This rank's times, among those of the first part."""
-        self.link = symmetry_links(discretisation, next_part) if parts > 1 else None
+        self.next_part = _as_scatter(discretisation, next_part) if parts > 1 else None
         """`next_part` on packed states, if there are several parts."""
         self._layout, self._cleanup = layout, ExitStack()
         self._shape = (frequencies, fields, _length(self.modes))
         self._state_shape = (fields, _length(self.state_modes))
 
         width = fields * _length(self.modes)
-        plans = geometry((frequencies, width), (self.times, width), True)
+        plans = padded_fft((frequencies, width), (self.times, width), True)
         pitch = plans.strides[0]
         by_mode = [aligned_zeros((parts, self.times // parts, pitch)) for _ in range(2)]
         by_time, transpose = self._transposed(by_mode) if layout.time.size > 1 else (by_mode, None)
         self._states, self._rates = (_unpadded(buffer, self._state_shape) for buffer in by_time)
         self.struct = Struct(
-            "Sampler",
-            transform=plans.transform(),
+            "TimeTransform",
+            fft=plans.struct(),
             frequencies=frequencies,
             times=self.times,
             width=width,
             spectrum_pitch=pitch,
             from_spectrum=by_mode[0],
             to_spectrum=by_mode[1],
-            exchange=transpose,
+            transpose=transpose,
             states=by_time[0],
             rates=by_time[1],
             parts=parts,
             rows=_length(self.rows),
             pitch=by_time[0].shape[-1],
-            links=len(self.link) if self.link else 0,
-            link=self.link,
         )
+        if self.next_part is not None:
+            self.struct.set(**self._next_part_members(self.next_part, discretisation.free.shape))
 
     @property
     def indices(self) -> Array:
@@ -118,6 +118,25 @@ class TimeTransform:
             raise ValueError(f"expected coefficients {self._shape}, not {coefficients.shape}")
         return np.ascontiguousarray(coefficients, complex)
 
+    def _next_part_members(self, next_part: Scatter, shape: Shape) -> Members:
+        """How C gets each part from the one before. A symmetry moves modes between space ranks."""
+        space = self._layout.space
+        if space.size == 1:
+            return {"next_part": next_part.members()}
+        from rpo.kernels.distributed.scatter import DistributedScatter
+
+        own_shape, places = self._state_shape, np.full(shape, -1)
+        size = math.prod(own_shape)
+        places[:, self.state_modes] = np.arange(size).reshape(own_shape)
+        own_rows = next_part.placed(places.ravel())
+        scatter = DistributedScatter(own_rows, size, self.state_modes, space.comm)
+
+        def apply(source: Native, target: Native) -> None:
+            as_array(target, (size,))[...] = scatter(as_array(source, own_shape))
+
+        callback = collective_callback("void(number *, number *)", space.comm, apply)
+        return {"distributed_next_part": callback}
+
     def _transposed(self, by_mode: list[Array]) -> tuple[list[Array], Native]:
         """Buffers by time for the states and the rates, and the C function that moves the data."""
         from rpo.parallel.mpi import Transpose
@@ -142,10 +161,10 @@ class TimeTransform:
         return by_time, collective_callback("void(int)", self._layout.comm, move)
 
 
-def symmetry_links(discretisation: Discretisation, symmetry: Callable[[Array], Array]) -> Native:
-    """SHIM: a symmetry of states as a sparse map on packed ones."""
+def _as_scatter(discretisation: Discretisation, symmetry: Callable[[Array], Array]) -> Scatter:
+    """A symmetry of states as a sparse map on packed ones."""
     images = discretisation.images_under(symmetry)
-    return links(images.modes, images.sources, images.conjugated, images.factors)
+    return Scatter(images.modes, images.sources, images.conjugated, images.factors)
 
 
 def _length(share: slice) -> int:

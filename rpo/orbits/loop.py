@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rpo.core.arrays import TAU, Array, flatten
 from rpo.orbits.close_segment import ClosedSegment, SampledPath
 from rpo.orbits.series import Series
 from rpo.orbits.time_map import UNIFORM_TIME, TimeMap
-from rpo.parallel.layout import BATCH_ENTRIES, choose_layout, in_time
+from rpo.parallel.layout import BATCH_ENTRIES, choose_layout
 from rpo.parallel.partition import Partition, Sliceable
 from rpo.symmetry.group import Element, Group
 
@@ -35,9 +35,6 @@ class Closing:
 
     element: Element
     parts: int
-
-    def __bool__(self) -> bool:  # SHIM
-        return self.parts > 1
 
     @property
     def discrete(self) -> str | None:
@@ -99,32 +96,13 @@ class Loop(Series):
 
     period: float
     drift: Array
-    closing: Closing | Any = NO_CLOSING  # SHIM: Any
+    closing: Closing = NO_CLOSING
     """If the loop is known to have several parts, the solvers compute on the first alone."""
     time_map: TimeMap = UNIFORM_TIME
     """τ(s). Only the loop of an ODE may have one that is not uniform."""
-    turns: Array | Any = field(default_factory=lambda: NO_TURNS)  # SHIM: Any
+    turns: Array = field(default_factory=lambda: NO_TURNS)
     """The whole turns that each field gains in a period if it is an angle, so that z(t) gains
     2π turns t/T. It broadcasts over the fields."""
-
-    # SHIM: from here to `steady`
-    if TYPE_CHECKING:
-        clock: Any = field(default=None, kw_only=True)
-    else:
-        clock = property(lambda self: None if self.time_map.is_uniform else self.time_map)
-
-    def own_frames(self, times: Partition) -> Array:
-        return self.local_frames(times)
-
-    def times(self, fractions: Array) -> Array:
-        return self.time_map.time(fractions)
-
-    def pace(self, fractions: Array) -> Array:
-        return self.time_map.dt_ds(fractions)[..., None, None]
-
-    def own_path(self, duration: float, intervals: int) -> tuple[Array, Partition]:
-        path = self.sample_path(duration, intervals)
-        return path.local, path.intervals
 
     @classmethod
     def steady(cls, group: Group, state: Array, velocity: Array) -> Loop:
@@ -147,15 +125,12 @@ class Loop(Series):
         duration: float,
         closing: Element,
         relift: bool = True,
-        times: Partition | None = None,  # SHIM
     ) -> Loop:
         """The loop that closes a `path` of even samples with z(0) ≈ closing · z(duration).
 
         If `closing` has a discrete part of order p, the loop joins p images of the path. With
         `relift`, whole turns are added to the drift so as to centre the temporal spectrum.
         """
-        if times is not None and not isinstance(path, SampledPath):  # SHIM
-            path = SampledPath(path, in_time(times.comm), len(times))
         if not isinstance(path, SampledPath):
             path = SampledPath.whole(path)
         segment = ClosedSegment(group, path, closing, relift)
@@ -339,24 +314,3 @@ class Loop(Series):
     def _in_fixed_frame(self, beta: Array, fractions: Array) -> Array:
         """z(t) from the values of β at these fractions t/T."""
         return self.group.carry(self.drift, -fractions, self.unwound(beta, fractions))
-
-
-# SHIM: from here to the end
-_init = Loop.__init__
-
-
-def _init_with_old_names(self: Loop, *args: Any, **members: Any) -> None:
-    if "coefficients" in members:
-        members["local"] = members.pop("coefficients")
-    if "clock" in members:
-        members["time_map"] = members.pop("clock") or UNIFORM_TIME
-    members.pop("ranks", None)
-    if shared := members.pop("shared", None):
-        members.update(layout=in_time(shared.comm), remote_frequencies=len(shared) - len(args[1]))
-    for name, default in (("closing", NO_CLOSING), ("turns", NO_TURNS)):
-        if members.get(name, default) is None:
-            members[name] = default
-    _init(self, *args, **members)
-
-
-Loop.__init__ = _init_with_old_names  # type: ignore[method-assign]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -35,29 +35,6 @@ class Series:
     layout: Layout = field(default=ONE_RANK, kw_only=True)
     remote_frequencies: int = field(default=0, kw_only=True)
     """How many of the b_n this rank does not hold."""
-
-    # SHIM: from here to `frequencies`
-    if TYPE_CHECKING:
-        coefficients: Array = field(default=np.zeros(0), kw_only=True)
-        shared: Partition | None = field(default=None, kw_only=True)
-        ranks: Any = field(default=None, kw_only=True)
-    else:
-        ranks = property(lambda self: self.layout.parent if self.layout.pool.size > 1 else None)
-        coefficients = property(lambda self: self.local)
-        shared = property(lambda self: self.partition if self.layout.mesh.time > 1 else None)
-
-    @property
-    def deal(self) -> Partition:
-        return self.partition
-
-    def among(self, comm: Comm | None) -> Self:
-        return self.distributed(comm)
-
-    def times_of(self, count: int) -> Partition:
-        return self.layout.times(count)
-
-    def analysed(self, parts: Iterable[Array], times: Partition) -> Self:
-        return self.through_samples(parts, times)
 
     @property
     def frequencies(self) -> int:
@@ -103,16 +80,20 @@ class Series:
         """Which rank holds each frequency."""
         return self.layout.frequencies(self.frequencies)
 
-    def distributed(self, comm: Comm | None, mesh: tuple[int, int] | None = None) -> Self:
+    def distributed(self, comm: Comm | None) -> Self:
         """The same series on the ranks of `comm`, with the mesh that `choose_layout` gives.
 
         A series that is made from it stays on those ranks, with a mesh that suits its own size.
         """
-        return self._moved_to(choose_layout(comm, self.whole_shape, self.parts, mesh))
+        return self._moved_to(choose_layout(comm, self.whole_shape, self.parts))
 
     def distributed_like(self, other: Series) -> Self:
         """The same series on the ranks of another."""
         return self._moved_to(other.layout.chosen_for(self.whole_shape, self.parts))
+
+    def agreed(self) -> Self:
+        """The first rank's copy, if each rank has computed the whole series for itself."""
+        return self.layout.agree(self)
 
     def gathered(self) -> Self:
         """The whole series on each rank, which may then use it alone."""

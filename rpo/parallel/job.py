@@ -11,17 +11,23 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 from threadpoolctl import ThreadpoolController
 
+from rpo.core.deadline import Deadline
 from rpo.core.errors import InputError, NotFound
 from rpo.core.threads import chosen_by_user
 from rpo.parallel import petsc
-from rpo.parallel.layout import SPLIT_SIZE_VARIABLE, least_split_size
-from rpo.parallel.ranks import RankGroup, rank_group
+from rpo.parallel.layout import MESH_VARIABLE, SPLIT_SIZE_VARIABLE, least_split_size, requested_mesh
+from rpo.parallel.progress import heartbeat
+from rpo.parallel.ranks import ALONE, RankGroup, rank_group
 
 # How long a failed rank waits to learn whether all the others have failed too.
 PATIENCE_SECONDS = 5.0
+# Finding nothing is a result that all ranks reach, though a slow node may reach it much later.
+NOT_FOUND_PATIENCE_SECONDS = 600.0
+POLL_SECONDS = 0.01
 Result = TypeVar("Result")
 Comm: TypeAlias = MPI.Comm
 
@@ -66,21 +72,14 @@ def job(comm: Comm | None = None) -> Iterator[Comm]:
     with _controller().limit(limits=threads, user_api="blas"), _noted(parent):
         petsc.start(parent)
         if parent.size == 1:
-            least_split_size()  # a bad setting is refused on any number of ranks
+            _require_same_settings(ALONE)  # a bad setting is refused on any number of ranks
             yield MPI.COMM_SELF
             return
         work, failures = parent.Dup(), parent.Dup()
         try:
-            _require_one_split_size(rank_group(work))
-            yield work
-            work.Barrier()
-        except BaseException as error:
-            everyone, deadline = failures.Ibarrier(), time.monotonic() + PATIENCE_SECONDS
-            while not everyone.Test():
-                if time.monotonic() > deadline:
-                    _abort(error)
-                time.sleep(0.01)
-            raise
+            with _ending_together(failures):
+                _require_same_settings(rank_group(work))
+                yield work
         finally:
             work.Free()
             failures.Free()
@@ -96,15 +95,36 @@ def on_all(comm: Comm | None, task: Callable[[], Result]) -> Result:
     return rank_group(comm).on_all(task)
 
 
-def from_each(comm: Comm | None, own: Result) -> list[Result]:
-    """As `comm.allgather`, for objects of any size."""
-    return rank_group(comm).allgather(own)
+def _require_same_settings(ranks: RankGroup) -> None:
+    """Ranks that disagreed on how they split a loop would wait for each other for ever."""
+    for name, read in ((SPLIT_SIZE_VARIABLE, least_split_size), (MESH_VARIABLE, requested_mesh)):
+        if len(set(ranks.allgather(ranks.on_all(read)))) > 1:
+            raise InputError(f"{name} differs among the ranks; export it to all of them")
 
 
-def _require_one_split_size(ranks: RankGroup) -> None:
-    """Ranks that disagreed on which loops they split would wait for each other for ever."""
-    if len(set(ranks.allgather(ranks.on_all(least_split_size)))) > 1:
-        raise InputError(f"{SPLIT_SIZE_VARIABLE} differs among the ranks; export it to all of them")
+@contextmanager
+def _ending_together(comm: Comm) -> Iterator[None]:
+    """Let an exception pass if every rank has one, and otherwise abort the job."""
+    failures, error = np.zeros(1, int), None
+    try:
+        yield
+    except BaseException as raised:
+        failures[0], error = 1, raised
+    counted = comm.Iallreduce(MPI.IN_PLACE, failures)
+    if error is None:
+        counted.Wait()
+        if failures[0]:
+            comm.Barrier()  # until a rank that failed has said why, and aborts
+        return
+    patience = NOT_FOUND_PATIENCE_SECONDS if isinstance(error, NotFound) else PATIENCE_SECONDS
+    deadline = Deadline.after(patience)
+    while not counted.Test():
+        if deadline.passed():
+            _abort(error)
+        time.sleep(POLL_SECONDS)
+    if failures[0] < comm.size:
+        _abort(error)
+    raise error
 
 
 @contextmanager
@@ -113,7 +133,8 @@ def _noted(comm: Comm) -> Iterator[None]:
     own, outer = Job(time.monotonic(), comm.rank == 0, ranks_on_node(comm)), _current.get()
     _current.set(outer or own)
     try:
-        yield
+        with heartbeat(speaks=own.leads):
+            yield
     finally:
         _current.set(outer)
 

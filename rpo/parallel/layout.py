@@ -7,26 +7,30 @@ A loop of shape (frequency, field, mode) has three distributions, all derived fr
     by time        its sampled states     times split over the time ranks, modes over the others
 
 The same transpose, among the time ranks, leads from the second to each of the other two.
+
+A loop that is too small to be worth splitting has the mesh (1, 1) on every rank, and each rank
+repeats the work on it. `Layout.agree` then keeps the ranks' results the same.
 """
 
 from __future__ import annotations
 
 import math
 import os
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from rpo.core.arrays import Shape
 from rpo.core.errors import InputError
 from rpo.parallel.partition import Partition, undivided
-from rpo.parallel.ranks import ALONE, RankGroup, rank_group
+from rpo.parallel.ranks import ALONE, Item, RankGroup, rank_group
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
 
 # Below this many coefficients (1.6 MB), messages cost more than repeating the work on each rank.
 LEAST_SPLIT_SIZE = 100_000
-SPLIT_SIZE_VARIABLE = "RPO_LARGE"
+SPLIT_SIZE_VARIABLE, MESH_VARIABLE = "RPO_LARGE", "RPO_MESH"
 # Work that copies its input many times takes this many numbers at once. The copies then need little
 # memory beside Python's own.
 BATCH_ENTRIES = 100_000
@@ -51,8 +55,6 @@ class Layout:
     """The ranks that the mesh was chosen for. A mesh uses all of them, or else it is (1, 1), and
     each of them repeats the same work."""
     mesh: Mesh = Mesh()
-    requested: Mesh | None = None
-    """A mesh that the caller asked for. It is used at every resolution that it fits."""
 
     @property
     def all(self) -> RankGroup:
@@ -78,12 +80,8 @@ class Layout:
         return self.size > 1
 
     @property
-    def parent(self) -> Comm:
-        """The communicator of the `pool`."""
-        return self.pool.comm
-
-    @property
     def comm(self) -> Comm:
+        """The communicator of the mesh. Work on a loop sends its messages on no other."""
         return self.all.comm
 
     @property
@@ -93,6 +91,14 @@ class Layout:
     @property
     def space_comm(self) -> Comm:
         return self.space.comm
+
+    def agree(self, result: Item) -> Item:
+        """The same result of some work on every rank of the pool. It may contain loops.
+
+        Ranks that repeat the work may round differently, and even differ in whether it succeeds,
+        so they take the first one's result. Ranks that split it have agreed at every step.
+        """
+        return result if self.is_split else self.pool.agree(result)
 
     def frequencies(self, count: int) -> Partition:
         """Frequency n goes to the time rank |n| mod `mesh.time`.
@@ -116,53 +122,43 @@ class Layout:
         """Whether both give every rank the same frequencies."""
         if self.mesh.time == other.mesh.time == 1:
             return True
-        return self.mesh == other.mesh and self.parent == other.parent
+        return self.mesh == other.mesh and self.pool.comm == other.pool.comm
 
     def unsplit(self) -> Layout:
         """The mesh (1, 1) on each rank of the same pool."""
-        return Layout(self.pool, Mesh(), self.requested)
+        return Layout(self.pool)
 
     def chosen_for(self, shape: Shape, parts: int = 1) -> Layout:
         """The layout that the same pool takes for another loop: see `choose_layout`."""
-        mesh = _best_mesh(self.pool.size, shape, parts, self.requested)
+        mesh = _best_mesh(self.pool.size, shape, parts)
         if mesh == self.mesh:
             return self
         if mesh == Mesh():
             return self.unsplit()
         from rpo.parallel.mpi import MpiLayout
 
-        return MpiLayout(self.pool, mesh, self.requested)
+        return MpiLayout(self.pool, mesh)
 
 
 ONE_RANK = Layout()
 
 
-def choose_layout(
-    comm: Comm | None, shape: Shape, parts: int = 1, mesh: tuple[int, int] | None = None
-) -> Layout:
+def choose_layout(comm: Comm | None, shape: Shape, parts: int = 1) -> Layout:
     """The layout of a loop on the ranks of `comm`. Choosing it sends no message.
 
     The times are split first, since that takes one transpose for each Jacobian product, and
     splitting space takes one for each transform of a field. Space is split as well if the ranks
     outnumber the times, as they do for a steady solution. If the loop is small, or no mesh of all
-    the ranks fits it, each rank holds the whole loop.
+    the ranks fits it, each rank holds the whole loop. A `requested_mesh` is used whenever it
+    fits, however small the loop.
 
     Args:
         comm: The ranks. None stands for this one alone.
         shape: That of all the coefficients: (frequency, field, *modes).
         parts: The loop consists of so many images of its first part, and only that is sampled.
-        mesh: The numbers of ranks (time, space) to use whenever they fit, however small the loop.
-
-    Raises:
-        InputError: `mesh` does not have as many ranks as `comm`.
     """
     pool = rank_group(comm)
-    requested = None if mesh is None else Mesh(*mesh)
-    if requested and (min(requested) < 1 or math.prod(requested) != pool.size):
-        raise InputError(f"{pool.size} ranks cannot form the mesh {tuple(requested)}")
-    if pool.size == 1:
-        return ONE_RANK
-    return Layout(pool, Mesh(), requested).chosen_for(shape, parts)
+    return ONE_RANK if pool.size == 1 else Layout(pool).chosen_for(shape, parts)
 
 
 def least_split_size() -> int:
@@ -177,10 +173,23 @@ def least_split_size() -> int:
     return int(text)
 
 
-def _best_mesh(ranks: int, shape: Shape, parts: int, requested: Mesh | None) -> Mesh:
+def requested_mesh() -> Mesh | None:
+    """The mesh that the environment asks for, if any."""
+    text = os.environ.get(MESH_VARIABLE, "")
+    if not text:
+        return None
+    if not (sizes := re.fullmatch("([1-9][0-9]*)x([1-9][0-9]*)", text)):
+        raise InputError(
+            f"{MESH_VARIABLE} must give the ranks in time and in space, such as 4x2, not {text!r}"
+        )
+    return Mesh(*map(int, sizes.groups()))
+
+
+def _best_mesh(ranks: int, shape: Shape, parts: int) -> Mesh:
     if ranks == 1:
         return Mesh()
-    meshes = [requested] if requested else []
+    requested = requested_mesh()
+    meshes = [requested] if requested and math.prod(requested) == ranks else []
     if math.prod(shape) >= least_split_size():
         meshes += [Mesh(time, ranks // time) for time in range(ranks, 0, -1) if ranks % time == 0]
     return next((mesh for mesh in meshes if _fits(mesh, shape, parts)), Mesh())
@@ -198,11 +207,3 @@ def _fits(mesh: Mesh, shape: Shape, parts: int) -> bool:
         and mesh.space <= slabs
         and mesh.time * mesh.space <= independent_modes
     )
-
-
-def in_time(comm: Comm | None) -> Layout:  # SHIM
-    if comm is None or comm.size == 1:
-        return ONE_RANK
-    from rpo.parallel.mpi import MpiLayout
-
-    return MpiLayout(rank_group(comm), Mesh(comm.size, 1))

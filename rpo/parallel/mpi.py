@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from contextvars import ContextVar
 from functools import cached_property
 from typing import cast
 
@@ -77,12 +78,31 @@ class MpiGroup(RankGroup):
 
     def _broadcast(self, message: Item, root: int) -> Item:
         """A plain `bcast` is limited to 2 GiB, and copies each array into its pickle."""
-        return pkl5.Intracomm(self.comm).bcast(message, root)
+        previous = _sender.set(self)
+        try:
+            received = pkl5.Intracomm(self.comm).bcast(message, root)
+        finally:
+            _sender.reset(previous)
+        return message if self.rank == root else received
+
+    def __reduce__(self) -> tuple[Callable[[], MpiGroup], tuple[()]]:
+        """A loop in a message refers to the group that sends it, and so does the copy."""
+        sender = _sender.get(None)
+        if sender is None or sender.comm != self.comm:
+            raise TypeError("a loop on several ranks must be gathered before it is pickled")
+        return _sending_group, ()
 
     def _reduced(self, local: Summand, operation: MPI.Op) -> Summand:
         result = np.array(local, order="C")
         _reduce_in_place(self.comm, result, operation)
         return cast(Summand, result[()])
+
+
+_sender: ContextVar[MpiGroup] = ContextVar("sender")
+
+
+def _sending_group() -> MpiGroup:
+    return _sender.get()
 
 
 class Transpose:

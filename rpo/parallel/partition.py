@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from rpo.core.arrays import Array, Shape
 from rpo.parallel.ranks import ALONE, RankGroup, Summand
-
-if TYPE_CHECKING:
-    from rpo.parallel.job import Comm
 
 
 class Sliceable(Protocol):
@@ -101,36 +98,8 @@ class Partition:
         """The inverse of `to_columns`."""
         return columns
 
-    # SHIM: from here to the end of the class
-    total, largest = sum, max
-
-    def joined(self, rows: Array) -> Array:
-        return self.gather(rows)
-
-    @property
-    def comm(self) -> Comm | None:
-        return self.ranks.comm if self.ranks.size > 1 else None
-
-    @staticmethod
-    def of_frequencies(comm: Comm | None, count: int) -> Partition:
-        from rpo.parallel.layout import in_time
-
-        return in_time(comm).frequencies(count)
-
-    @staticmethod
-    def of_times(comm: Comm | None, count: int) -> Partition:
-        from rpo.parallel.layout import in_time
-
-        return in_time(comm).times(count)
-
 
 @lru_cache(maxsize=256)
 def undivided(count: int) -> Partition:
     """The partition in which this rank holds all `count` rows."""
     return Partition(ALONE, np.zeros(count, int))
-
-
-def splits(comm: Comm | None, shape: Shape) -> bool:  # SHIM
-    from rpo.parallel.layout import choose_layout
-
-    return comm is not None and 1 < comm.size == choose_layout(comm, shape).mesh.time

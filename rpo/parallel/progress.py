@@ -1,49 +1,97 @@
-"""Tell the user how a long solve is going."""
+"""Tell the user that a long computation is still running, and what it is doing.
+
+A background thread does the telling, so it also covers a compiler, a lock or one long call of a
+library. The computation only names its stages.
+"""
 
 import logging
+import threading
 import time
-
-from rpo.parallel.job import current_job
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 log = logging.getLogger("rpo")
 
-# A solve that has itself run this long reports at this interval.
-SLOW_SOLVE_SECONDS = 5.0
-# A chain of quick solves reports after this much silence. A search speaks up sooner by itself.
-SILENCE_SECONDS = 20.0
+# The promise is a line every ten seconds. The rest is for the thread to get its turn.
+SILENCE_SECONDS = 8.0
 
 
-class _Listener(logging.Filter):
-    """Notes when rpo last said anything."""
+@dataclass(eq=False)
+class _Activity(logging.Filter):
+    """What one call of rpo is doing, and when rpo last logged anything."""
 
-    last_heard = 0.0
+    began: float = field(default_factory=time.monotonic)
+    last_heard: float = field(default_factory=time.monotonic)
+    stage: str = "working"
+    detail: str = ""
+    """The latest step of a solve. It is reported once."""
 
     def filter(self, _: logging.LogRecord) -> bool:
         self.last_heard = time.monotonic()
         return True
 
+    def report_until(self, finished: threading.Event) -> None:
+        while not finished.wait(self.last_heard + SILENCE_SECONDS - time.monotonic()):
+            now = time.monotonic()
+            if now - self.last_heard >= SILENCE_SECONDS:
+                news, self.detail, self.last_heard = self.detail, "", now
+                log.info("%s, %.0f s used", news or f"still {self.stage}", now - self.began)
 
-_listener = _Listener()
-log.addFilter(_listener)
+
+_activity: ContextVar[_Activity | None] = ContextVar("activity", default=None)
 
 
-class SolveProgress:
-    """The reports of one solve. Only the first rank of a job makes them.
+@contextmanager
+def heartbeat(speaks: bool = True) -> Iterator[None]:
+    """Log a line whenever rpo has been silent for `SILENCE_SECONDS`. Only the outermost one acts.
 
     Args:
-        subject: What is being done, such as "refine stage at 128x96".
-        goal: The residual at which it will be done.
+        speaks: False on every rank of a job but the first.
     """
+    if _activity.get() is not None:
+        yield
+        return
+    activity, finished = _Activity(), threading.Event()
+    previous = _activity.set(activity)
+    log.addFilter(activity)
+    reporter = threading.Thread(target=activity.report_until, args=(finished,), daemon=True)
+    if speaks and log.isEnabledFor(logging.INFO):
+        reporter.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        if reporter.is_alive():
+            reporter.join()
+        log.removeFilter(activity)
+        _activity.reset(previous)
 
-    def __init__(self, subject: str, goal: float) -> None:
-        self._subject, self._goal, self._began = subject, goal, time.monotonic()
+
+@contextmanager
+def stage(doing: str) -> Iterator[None]:
+    """Name what is being done, such as "computing the spectrum". It is a decorator too."""
+    activity = _activity.get() or _Activity()
+    outer, activity.stage, activity.detail = activity.stage, doing, ""
+    try:
+        yield
+    finally:
+        activity.stage, activity.detail = outer, ""
+
+
+@dataclass(frozen=True)
+class SolveProgress:
+    """The progress of one solve."""
+
+    subject: str
+    """What is being done, such as "refine stage at 128x96"."""
+    goal: float
+    """The residual at which it will be done."""
 
     def report(self, step: int, residual: float) -> None:
-        """Log a step, if the user has been waiting for news."""
-        if not ((job := current_job()) and job.leads):
-            return
-        now = time.monotonic()
-        wait = SLOW_SOLVE_SECONDS if now - self._began >= SLOW_SOLVE_SECONDS else SILENCE_SECONDS
-        if now - max(_listener.last_heard, job.began) >= wait:
-            message = "%s: step %d, residual %.1e of %.0e wanted, %.0f s used"
-            log.info(message, self._subject, step, residual, self._goal, now - job.began)
+        """Make this step the subject of the next heartbeat."""
+        if activity := _activity.get():
+            activity.detail = (
+                f"{self.subject}: step {step}, residual {residual:.1e} of {self.goal:.0e} wanted"
+            )

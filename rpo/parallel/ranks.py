@@ -23,9 +23,6 @@ class RankGroup:
 
     size, rank = 1, 0
 
-    def __lt__(self, other: int) -> bool:  # SHIM
-        return self.size < other
-
     @property
     def comm(self) -> Comm:
         """The group's communicator. Asking for it starts MPI."""
@@ -58,6 +55,14 @@ class RankGroup:
     def shift(self, local: Array) -> Array:
         """The array of the rank before this one. The first rank gets that of the last."""
         return local
+
+    def agree(self, value: Item) -> Item:
+        """The first rank's value, on every rank.
+
+        Ranks differ in their clocks and may differ in their rounding. So a decision that leads to
+        a collective call is passed through this first.
+        """
+        return self.on_leader(lambda: value)
 
     def on_leader(self, task: Callable[[], Item]) -> Item:
         """Run `task` on the first rank, and give its result, or its exception, to every rank."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from rpo.core.arrays import Array
 from rpo.equation.problem import Problem
@@ -27,7 +26,7 @@ class ArclengthSystem(System):
         predicted: ExtendedState,
         normal: ExtendedState,
         metric: Metric,
-        comm: Any = None,  # SHIM
+        *,
         phase: str = "orthogonal",
         borders: Sequence[Border] = (),
     ) -> None:

@@ -8,12 +8,16 @@ import scipy.sparse
 
 from rpo.core.arrays import TAU, Array, Shape
 from rpo.domains.linear_operator import LinearOperator
+from rpo.domains.regime import Regime
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.systems.packing import by_frequency
 from rpo.systems.system import System
 
 # The matrix is assembled this many columns at a time, since every rank holds its temporaries.
 BATCH = 128
+# Whether the block of a steady state is probed on a grid that holds its long waves only. With two
+# axes or more, probing on the whole grid would cost more than the solve.
+PROBES_LONG_WAVES = {Regime.ODE: False, Regime.PDE_1D: False, Regime.PDE_ND: True}
 
 
 class DenseBlock:
@@ -138,7 +142,11 @@ class DenseBlock:
         """
         system, transform = self._system, self._system.time_transform
         is_exact = self.is_whole and not system.layout.is_split
-        if system.template.is_steady and len(system.template.shape) > 1 and not is_exact:
+        if (
+            system.template.is_steady
+            and PROBES_LONG_WAVES[system.problem.space.regime]
+            and not is_exact
+        ):
             return self._spectra_on_long_waves(places)
         times, share = transform.indices.ravel(), transform.state_modes
         fields, modes = np.divmod(places, system.discretisation.size)
@@ -160,8 +168,7 @@ class DenseBlock:
         if transform.parts == 1:
             return system.equations.sampled_derivative
         states = transform.states(system.beta, all_parts=True)
-        shape, degree = system.template.shape, system.equations.degree
-        nonlinear = NonlinearOperator(system.problem, shape, len(states), degree)
+        nonlinear = system.equations.nonlinear_on(len(states))
         nonlinear.linearise(states)
         return nonlinear.tangent
 

@@ -96,7 +96,7 @@ class FrameEquations:
         self.use(setting.problem)
         self.nonlinear.linearise(self._unwound(self.time_transform.states(beta)))
         self.diagonal = self.diagonal_at(setting.velocities)
-        return {"term": self.nonlinear.struct, "diagonal": self.diagonal}
+        return {"nonlinear": self.nonlinear.struct, "diagonal": self.diagonal}
 
     def sampled_derivative(self, samples: Array) -> Array:
         """The derivative of the terms that are evaluated on samples: here N'(β) samples."""
@@ -106,11 +106,18 @@ class FrameEquations:
         """The part of the Jacobian that keeps each mode to itself: D, less the mean of N'."""
         return self.diagonal + self._mean_derivative().restricted(self.free).times(-1)
 
+    def nonlinear_on(self, rows: int) -> NonlinearOperator:
+        """A new N for so many samples, whose grid the space ranks share."""
+        loop = self._loop
+        space = loop.layout.space
+        comm = space.comm if space.size > 1 else None  # asking for it would start MPI
+        return NonlinearOperator(self.problem, loop.shape, rows, self.degree, comm=comm)
+
     def _build(self, problem: Problem) -> None:
         loop, transform = self._loop, self.time_transform
         self.problem, self.discretisation = problem, discretise(problem.space, loop.shape)
         self.linear = LinearPart(problem, self.discretisation, transform.modes, loop.frequencies)
-        self.nonlinear = NonlinearOperator(problem, loop.shape, len(self._times), self.degree)
+        self.nonlinear = self.nonlinear_on(len(self._times))
 
     def _sampled_terms(self, rates: Array, states: Array, velocities: Array) -> Array:
         """The samples that are subtracted from F, given those of N and of β."""
@@ -123,7 +130,7 @@ class FrameEquations:
         """The mean over time and space of `sampled_derivative`, on this rank's modes."""
         transform, coupled = self.time_transform, self.linear.coupled
         weights = self.dt_ds[0].ravel() * transform.parts / transform.times
-        own = self.nonlinear.mean_derivative(self.discretisation.wavenumbers, coupled, weights)
+        own = self.nonlinear.mean_derivative(coupled, weights)
         entries = self._loop.layout.all.sum(own.entries)[..., transform.modes]
         mean = LinearOperator(entries, coupled)
         if transform.parts > 1:  # of a mean over one part, keep what is the same in the others
@@ -151,7 +158,7 @@ class TimeMappedEquations(FrameEquations):
     def linearise(self, beta: Array, setting: Setting) -> dict[str, object]:
         members = super().linearise(beta, setting)
         self._spatial = self.linear.spatial(setting.velocities)
-        return {**members, "pace": self.dt_ds[0].copy(), "paced": self._spatial}
+        return {**members, "dt_ds": self.dt_ds[0].copy(), "spatial": self._spatial}
 
     def sampled_derivative(self, samples: Array) -> Array:
         # Like N', this ignores the imaginary part of a real variable.

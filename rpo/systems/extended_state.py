@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from rpo.core import fourier
 from rpo.core.arrays import Array
 from rpo.equation.problem import Problem
 from rpo.orbits.loop import NO_CLOSING, Loop
-from rpo.orbits.time_map import UNIFORM_TIME, TimeMap
+from rpo.orbits.time_map import TimeMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +24,6 @@ class ExtendedState:
     value: float
     template: Loop
     """A loop that supplies what is fixed within a step: its time map, closing and layout."""
-
-    if TYPE_CHECKING:  # SHIM
-        coefficients: Array = field(default=np.zeros(0), kw_only=True)
-    else:
-        coefficients = property(lambda self: self.local)
 
     @classmethod
     def of(cls, loop: Loop, value: float) -> ExtendedState:
@@ -92,7 +86,6 @@ class ExtendedState:
 
     def under(self, time_map: TimeMap, frequencies: int) -> ExtendedState:
         """The same function of time, for an ODE, as a series in the variable of another map."""
-        time_map = time_map or UNIFORM_TIME  # SHIM
         points = 2 * frequencies + 1  # twice too many, against aliasing
         times = time_map.time(np.arange(points) / points)
         values = self.series().at(self.template.time_map.inverse(times))
@@ -133,16 +126,3 @@ class Metric:
     def unit(self, step: ExtendedState) -> ExtendedState:
         """The same direction with length 1."""
         return step.times(1 / self.length(step))
-
-
-# SHIM: from here to the end
-_init = ExtendedState.__init__
-
-
-def _init_with_old_names(self: ExtendedState, *args: Any, **members: Any) -> None:
-    if "coefficients" in members:
-        members["local"] = members.pop("coefficients")
-    _init(self, *args, **members)
-
-
-ExtendedState.__init__ = _init_with_old_names  # type: ignore[method-assign]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -18,12 +18,14 @@ from rpo.kernels.native import Native, Struct, collective_callback, ffi, library
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.kernels.simd.series import allowed_series
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm
 from rpo.parallel.ranks import RankGroup, Summand
 from rpo.systems.borders import Border, Velocity
 from rpo.systems.equations import Setting, select_equations
 from rpo.systems.packing import by_frequency, by_mode
 from rpo.systems.phase import Phase, free_directions, require_phases_fixed
+
+if TYPE_CHECKING:
+    from rpo.parallel.job import Comm
 
 
 class System:
@@ -46,15 +48,12 @@ class System:
         self,
         problem: Problem,
         loop: Loop,
-        comm: Comm | None = None,  # SHIM
         *,
         hold: bool = False,
         phase: str = "orthogonal",
         degree: int | None = None,
         borders: Sequence[Border] = (),
     ) -> None:
-        if comm is not None and comm.size > 1:  # SHIM
-            loop = loop.distributed(comm)
         self.template = loop = loop.projected()
         """The starting loop, whose time map, closing element and layout every vector shares."""
         self.layout, self._phase = loop.layout, phase
@@ -81,14 +80,14 @@ class System:
         self.corner = np.zeros((self.borders, self.borders))
         self.struct = Struct(
             "Jacobian",
-            sampler=self.time_transform.struct,
+            time_transform=self.time_transform.struct,
             size=self.beta.size,
             borders=self.borders,
             owned_borders=len(self.start) - self.size,
             columns=self.columns,
             rows=self.rows,
             corner=self.corner,
-            total=_sum_callback(self.layout.all),
+            sum_over_ranks=_sum_callback(self.layout.all),
         )
 
     def __enter__(self) -> Self:
@@ -201,7 +200,7 @@ class System:
         transform = self.time_transform
         if transform.parts == 1:
             return slice(None)
-        allowed = allowed_series(transform.link, transform.parts, self.discretisation.free)
+        allowed = allowed_series(transform.next_part, transform.parts, self.discretisation.free)
         remainders = fourier.indices(self.template.frequencies) % transform.parts
         kept = allowed[remainders][..., transform.modes]
         return np.flatnonzero(self.pack(kept * (1 + 1j), np.ones(self.borders)))
@@ -209,30 +208,6 @@ class System:
     def symmetrised(self, coefficients: Array) -> Array:
         """The coefficients of the loop that has this first part, and closes like the template."""
         return self.time_transform.analyse(self.time_transform.states(coefficients))
-
-    # SHIM: from here to the end of the class
-    @property
-    def counts(self) -> tuple[int, ...]:
-        return (self.template.frequencies, *self.template.shape)
-
-    @property
-    def sampler(self) -> Any:
-        return self.time_transform
-
-    @property
-    def term(self) -> NonlinearOperator:
-        return self.nonlinear
-
-    def share(self, local: Array) -> Array:
-        return by_mode(self.template.with_local(local))
-
-    def whole(self, coefficients: Array) -> Array:
-        return by_frequency(coefficients, self.template)
-
-    to_modes, to_frequencies = share, whole
-
-    def linear_parts(self, velocities: Array) -> tuple[LinearOperator, None]:
-        return self.equations.diagonal_at(velocities), None
 
 
 def residual_norm(problem: Problem, loop: Loop) -> float:

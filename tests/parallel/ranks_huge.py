@@ -7,9 +7,9 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+from rpo.convergence.arguments import Output
 
 import rpo
-from rpo.convergence.arguments import Output
 from rpo.io.solution import Held
 from rpo.parallel.job import job, on_leader
 from rpo.parallel.partition import Partition

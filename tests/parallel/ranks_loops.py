@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import sympy
 from mpi4py import MPI
+from rpo.systems.choice import system_for
 
 import rpo
 from rpo.convergence.initial.from_states import states_of
@@ -17,7 +18,6 @@ from rpo.orbits.isotropy import symmetry_of
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import job
 from rpo.symmetry.group import Element
-from rpo.systems.choice import system_for
 from rpo.systems.dense_block import DenseBlock
 
 sys.path.insert(0, str(Path(__file__).parent.parent))

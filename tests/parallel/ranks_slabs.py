@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import sympy
 from mpi4py import MPI
+from rpo.systems.choice import system_for
+from rpo.systems.slabs import SlabSystem
 
 import rpo
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import job
 from rpo.stability.estimate import Request, paired
 from rpo.stability.methods.dense import at_resolution
-from rpo.systems.choice import system_for
 from rpo.systems.dense_block import DenseBlock
-from rpo.systems.slabs import SlabSystem
 from rpo.timestepping.etdrk4 import Etdrk4, vector_field
 from rpo.timestepping.sharing import field_at, flow_for
 from rpo.timestepping.slabs import SlabFlow

@@ -9,9 +9,9 @@ import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
+from rpo.convergence.arguments import Output
 
 import rpo
-from rpo.convergence.arguments import Output
 from rpo.io.hdf5.checkpoint import Checkpoint
 from rpo.io.trajectory.arrays import read_arrays
 from rpo.parallel.job import job, on_leader
