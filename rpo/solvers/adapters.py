@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from rpo.core.arrays import Array
 from rpo.domains.linear_operator import LinearOperator
+from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
 
 Owned = TypeVar("Owned", bound=PETSc.Object)
@@ -131,26 +132,22 @@ class ScaledSnesAdapter(SnesAdapter):
 
 
 class PCAdapter:
-    """A PC that calls `build` when PETSc sets it up, unless what it has `still_serves`."""
+    """The context of a PC of type `python`. It calls `build` whenever it needs a new one."""
 
-    def __init__(
-        self,
-        description: str,
-        build: Callable[[], Callable[[Array, Array], None]],
-        still_serves: Callable[[], bool] = lambda: False,
-    ) -> None:
-        self._description, self._build, self._still_serves = description, build, still_serves
-        self._apply: Callable[[Array, Array], None] | None = None
+    def __init__(self, build: Callable[[], Preconditioner]) -> None:
+        self._build = build
+        self._preconditioner: Preconditioner | None = None
 
     def setUp(self, _: PETSc.PC) -> None:
-        if self._apply is None or not self._still_serves():
-            self._apply = None  # frees the old factors first
-            with event("Factorise"):
-                self._apply = self._build()
+        with event("Factorise"):
+            if not (self._preconditioner and self._preconditioner.update()):
+                self._preconditioner = None  # frees the old factors first
+                self._preconditioner = self._build()
 
     def apply(self, _: PETSc.PC, vector: PETSc.Vec, out: PETSc.Vec) -> None:
-        assert self._apply is not None
-        self._apply(vector.array_r, out.array_w)
+        assert self._preconditioner is not None
+        self._preconditioner.apply(vector.array_r, out.array_w)
 
     def view(self, _: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        viewer.printfASCII(f"  {self._description}\n")
+        if self._preconditioner:
+            viewer.printfASCII(f"  {self._preconditioner.title}\n")

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from petsc4py import PETSc
 
 from rpo.core.errors import Failure, OptionError
-from rpo.parallel.job import Comm
+from rpo.parallel.layout import Layout
 from rpo.solvers import petsc_options
 
 log = logging.getLogger("rpo")
@@ -18,18 +18,18 @@ MAX_INQUIRIES = 30
 _inquiries: Counter[tuple[str, str]] = Counter()
 
 
-def diagnose(stage: str, failure: Failure, succeeds: Callable[[str], bool], comm: Comm) -> None:
+def diagnose(stage: str, failure: Failure, succeeds: Callable[[str], bool], layout: Layout) -> None:
     """Warn, once, if a solve that has failed would have succeeded without the user's options.
 
     Args:
         stage: The stage that failed.
         failure: Why it did.
         succeeds: Repeats the solve with the options that have the given prefix, and no others.
-        comm: The ranks that share the solve.
+        layout: That of the solve.
     """
     suspects = petsc_options.steering(stage)
     case = stage, petsc_options.spelled(suspects)
-    if not suspects or max(comm.allgather(_inquiries[case])) >= MAX_INQUIRIES:
+    if not suspects or max(layout.all.allgather(_inquiries[case])) >= MAX_INQUIRIES:
         return
     _inquiries[case] += 1
 
@@ -48,7 +48,7 @@ def diagnose(stage: str, failure: Failure, succeeds: Callable[[str], bool], comm
             name: value for name, value in suspects.items() if not succeeds_with({name: value})
         }
         suspects = failing_alone or suspects
-    if comm.rank == 0:
+    if layout.pool.rank == 0:
         text = "rpo: warning: with %s the %s stage failed (%s) where the defaults succeed"
         log.warning(text, petsc_options.spelled(suspects), stage, failure)
 

@@ -3,6 +3,7 @@
 import logging
 import math
 import sys
+import traceback
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache
@@ -86,8 +87,9 @@ def run_snes(
         return not _solve(task, trial_prefix, _Monitor(task, deadline)).failure
 
     if outcome.failure and not (monitor.interruption or options.fail_fast):
-        diagnose(stage, outcome.failure, succeeds_under, system.comm)
-    return outcome
+        diagnose(stage, outcome.failure, succeeds_under, system.layout)
+    # Ranks that each repeat a small solve may differ by round-off, and so in what they do next.
+    return outcome if system.layout.is_split else system.layout.agree(outcome)
 
 
 class _Monitor:
@@ -121,8 +123,22 @@ def _solve(task: SolveTask, prefix: str, monitor: _Monitor) -> Outcome:
     try:
         with ExitStack() as stack, adapters.stage(task.stage), np.errstate(all="ignore"):
             return _Snes(task, prefix, stack).run(monitor)
-    except PETSc.Error as error:
-        raise explain_error(error, task.stage) from error
+    except BaseException as error:
+        _release_frames(error)
+        if isinstance(error, PETSc.Error):
+            raise explain_error(error, task.stage) from None
+        raise
+
+
+def _release_frames(error: BaseException) -> None:
+    """Drop the local variables that an exception, and those that led to it, keep alive.
+
+    A callback's frame holds a reference to the SNES. If that survived until the interpreter shut
+    down, PETSc would then call the SNES's Python context, and crash.
+    """
+    traceback.clear_frames(error.__traceback__)
+    if earlier := error.__cause__ or error.__context__:
+        _release_frames(earlier)
 
 
 class _Snes:
@@ -130,7 +146,8 @@ class _Snes:
 
     def __init__(self, task: SolveTask, prefix: str, stack: ExitStack) -> None:
         self._task, system, given = task, task.system, PETSc.Options(prefix)
-        kind = given.getString("snes_type", "python")
+        wants_line_search = task.stage is Stage.REFINE and given.hasName("snes_linesearch_type")
+        kind = given.getString("snes_type", "newtonls" if wants_line_search else "python")
         is_rough_default = kind == "python" and task.stage is Stage.ROUGH
         if is_rough_default or linear_solver.uses_our_pc(given):
             self._adapter = SnesAdapter(system)
@@ -170,7 +187,7 @@ class _Snes:
         snes.solve(None, self._solution)
         steps, iterations = snes.getIterationNumber(), snes.getLinearSolveIterations()
         if self._has_stopped_short():
-            _warn_of_loose_tolerances(task.system.comm.rank)
+            _warn_of_loose_tolerances(task.system.layout.pool.rank)
             snes.setTolerances(rtol=0, atol=task.tolerance, stol=0)
             snes.solve(None, self._solution)
             steps += snes.getIterationNumber()

@@ -2,7 +2,8 @@
 
 from petsc4py import PETSc
 
-from rpo.solvers.preconditioners.select import for_newton
+from rpo.solvers.adapters import PCAdapter
+from rpo.solvers.preconditioners.select import select_preconditioner
 from rpo.solvers.task import SolveTask
 
 # With our preconditioners, GMRES needs a few dozen iterations, and a restart would lose them.
@@ -39,7 +40,7 @@ def configure(ksp: PETSc.KSP, task: SolveTask, given: PETSc.Options) -> dict[str
     kind = given.getString("ksp_type", "gmres" if norm or side else _default_type(task, given))
     ksp.setType(kind)
     ksp.pc.setType("python")
-    ksp.pc.setPythonContext(for_newton(task.system, task.is_dense, task.sigma, given))
+    ksp.pc.setPythonContext(PCAdapter(lambda: select_preconditioner(task, given)))
 
     effort = 1 if uses_our_pc(given) else EFFORT_WITHOUT_OUR_PC
     if task.options.fail_fast:
@@ -55,6 +56,6 @@ def configure(ksp: PETSc.KSP, task: SolveTask, given: PETSc.Options) -> dict[str
 
 
 def _default_type(task: SolveTask, given: PETSc.Options) -> str:
-    if task.is_dense and uses_our_pc(given) and task.system.comm.size == 1:
+    if task.is_dense and uses_our_pc(given) and not task.system.layout.is_split:
         return "preonly"
     return "gmres" if task.system.template.is_steady else task.defaults.ksp_for_orbits

@@ -83,9 +83,12 @@ class SolverOptions:
 
 
 @dataclass(frozen=True)
-class RegimeDefaults:
+class SolverDefaults:
     """The defaults that differ between classes of equation."""
 
+    has_small_states: bool = False
+    """Whether a state is so small that its Jacobian is formed as a matrix at every time. SIMD
+    kernels then gain nothing."""
     limits_grow_with_period: bool = False
     """Whether a long orbit is allowed more iterations. An ODE's does not need them, and with
     several spatial axes they cost more than a fresh guess."""
@@ -95,7 +98,7 @@ class RegimeDefaults:
 
 
 REGIME_DEFAULTS = {
-    Regime.ODE: RegimeDefaults(),
-    Regime.PDE_1D: RegimeDefaults(limits_grow_with_period=True),
-    Regime.PDE_ND: RegimeDefaults(ksp_for_orbits="fgmres"),
+    Regime.ODE: SolverDefaults(has_small_states=True),
+    Regime.PDE_1D: SolverDefaults(limits_grow_with_period=True),
+    Regime.PDE_ND: SolverDefaults(ksp_for_orbits="fgmres"),
 }

@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rpo.solvers.options import NEAR_ROUND_OFF, REGIME_DEFAULTS, RegimeDefaults, SolverOptions, Stage
+from rpo.solvers.options import (
+    NEAR_ROUND_OFF,
+    REGIME_DEFAULTS,
+    SolverDefaults,
+    SolverOptions,
+    Stage,
+)
 from rpo.systems.system import System
 
 
@@ -28,16 +34,20 @@ class SolveTask:
         return self.stage is Stage.REFINE and unknowns <= self.options.dense_unknowns
 
     @property
-    def defaults(self) -> RegimeDefaults:
+    def defaults(self) -> SolverDefaults:
         """Those for this class of equation."""
         return REGIME_DEFAULTS[self.system.problem.space.regime]
 
+    @property
+    def length(self) -> float:
+        """σT: how many times the nonlinear term has had time to act in one period."""
+        return self.sigma * self.system.template.period
+
     def iteration_limit(self, least: int, most: int, per_unit: float = 1.0) -> int:
         """A limit between `least` and `most` that may grow by `per_unit` for each unit of σT."""
-        loop = self.system.template
-        if loop.is_steady or not self.defaults.limits_grow_with_period:
+        if self.system.template.is_steady or not self.defaults.limits_grow_with_period:
             return least
-        return int(min(most, max(least, per_unit * self.sigma * loop.period)))
+        return int(min(most, max(least, per_unit * self.length)))
 
     def has_met_round_off(self, norms: Sequence[float]) -> bool:
         """Whether, close to the tolerance, the last two Newton steps have not halved ‖F‖₂."""

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,21 +12,20 @@ from scipy.linalg.lapack import dsyev
 from scipy.sparse import csr_matrix
 
 from rpo.core.arrays import Array
+from rpo.core.tolerances import NEGLIGIBLE, TRANSFORM_ROUND_OFF
 from rpo.kernels.native import Native, Struct, ffi, library
 from rpo.solvers.levenberg.normal_operator import NormalOperator
 from rpo.solvers.levenberg.scalings import Scalings
+from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 
 # CG stops once its recent rate of gain, kept up for as long again, would add less than this share.
 WORTHWHILE_GAIN = 0.15
+# That test costs an inner product and a call to Python, so it is made only this often.
 CHECK_EVERY = 5
 # How many earlier steps CG deflates. They hold the slow directions of the valley.
 REUSED_STEPS = 4
-# An earlier step whose own share of the normal matrix is below this adds nothing to the others.
-DEPENDENT = 1e-12
-# A shift by this share of the largest entry lets Cholesky's method survive round-off.
-CHOLESKY_SHIFT = 1e-14
 # MATOP_MULT and MATOP_MULT_TRANSPOSE of petscmat.h.
 PRODUCTS = (3, 5)
 
@@ -47,9 +45,9 @@ class DampedProblem:
     crawls along a curved valley, and they hold its slow directions.
     """
 
-    def __init__(self, system: System, scalings: Scalings, squares: NormalOperator) -> None:
-        self._system, self._scalings, self._squares = system, scalings, squares
-        self._basis = self._images = np.zeros((0, squares.size))
+    def __init__(self, system: System, scalings: Scalings, normal: NormalOperator) -> None:
+        self._system, self._scalings, self._normal = system, scalings, normal
+        self._basis = self._images = np.zeros((0, normal.size))
         self._steps: deque[Array] = deque(maxlen=REUSED_STEPS)
         self._gains, self._floor = [0.0], 0.0
 
@@ -62,21 +60,21 @@ class DampedProblem:
 
     def prepare(self, damping: float) -> None:
         """Set μ, and deflate the span of the remembered steps."""
-        squares = self._squares
-        squares.struct.c.damping, squares.struct.c.count = damping, 0
+        normal = self._normal
+        normal.struct.c.damping, normal.struct.c.count = damping, 0
         if not self._steps:
             return
-        images = squares.products(basis := np.array(self._steps))
+        images = normal.products(basis := np.array(self._steps))
         sizes, vectors, _ = dsyev(self.dot(basis, images.T))
-        independent = sizes > DEPENDENT * sizes[-1]
+        independent = sizes > NEGLIGIBLE * sizes[-1]
         whiten = (vectors[:, independent] / np.sqrt(sizes[independent])).T
         self._basis, self._images = whiten @ basis, whiten @ images
-        squares.deflate(self._images)
+        normal.deflate(self._images)
 
     def step(self, ksp: PETSc.KSP, vectors: tuple[PETSc.Vec, ...], residual: Array) -> Array:
         """The y that best cancels `residual`. `vectors` are two PETSc work vectors."""
         right, solution = self._vectors = vectors
-        gradient = self._squares.descent(residual)
+        gradient = self._normal.descent(residual)
         known = self.dot(self._basis, gradient)
         np.subtract(gradient, known @ self._images, out=right.array_w)
         self._gains = [float(known @ known)]
@@ -89,11 +87,11 @@ class DampedProblem:
 
         A product takes some microseconds, so PETSc calls the C kernel itself.
         """
-        petsc, sizes = _petsc(), (self._squares.size, PETSc.DETERMINE)
+        petsc, sizes = _petsc(), (self._normal.size, PETSc.DETERMINE)
         self._shell = Struct(
             "Shell",
-            product=self._squares.product,
-            normal=self._squares.struct,
+            product=self._normal.product,
+            normal=self._normal.struct,
             read=petsc.VecGetArrayRead,
             unread=petsc.VecRestoreArrayRead,
             write=petsc.VecGetArray,
@@ -141,19 +139,32 @@ class DampedProblem:
         weights, unscale = (block.restrict(each.operator, each.border) for each in both)
         return block, weights, unscale
 
-    def cholesky(self) -> Callable[[Array, Array], None]:
-        """The exact inverse of the normal matrix, through LAPACK."""
+    def cholesky(self) -> Preconditioner:
+        """The exact inverse of the normal matrix."""
         block, weights, unscale = self._dense_scalings
-        normal = dsyrk(1.0, weights @ block.matrix() @ unscale, trans=1)
-        shift = self._squares.struct.c.damping + CHOLESKY_SHIFT * normal.diagonal().max()
+        scaled_jacobian = weights @ block.matrix() @ unscale
+        return _CholeskyPC(self._system, block, scaled_jacobian, self._normal.struct.c.damping)
+
+
+class _CholeskyPC(Preconditioner):
+    """(AᵀA + μ)⁻¹, for a matrix A in the coordinates of a dense block."""
+
+    title = "dense Cholesky"
+
+    def __init__(self, system: System, block: DenseBlock, matrix: Array, damping: float) -> None:
+        super().__init__(system)
+        normal = dsyrk(1.0, matrix, trans=1)
+        # The further shift lets the factorisation survive round-off.
+        shift = damping + TRANSFORM_ROUND_OFF * normal.diagonal().max()
         normal[np.diag_indices_from(normal)] += shift
-        factors = cho_factor(normal, overwrite_a=True, check_finite=False)
+        self._block, self._factors = block, cho_factor(normal, overwrite_a=True, check_finite=False)
 
-        def solve(vector: Array, out: Array) -> None:
-            out.fill(0)
-            block.scatter(cho_solve(factors, block.gather(vector), check_finite=False), out)
-            if self._system.template.closing:
-                result = self._system.coefficients(out)
-                result[...] = self._system.symmetrised(result)
+    def apply(self, vector: Array, out: Array) -> None:
+        system, block = self._system, self._block
+        out.fill(0)
+        block.scatter(cho_solve(self._factors, block.gather(vector), check_finite=False), out)
+        if system.template.parts > 1:
+            system.coefficients(out)[...] = system.symmetrised(system.coefficients(out))
 
-        return solve
+    def update(self) -> bool:
+        return False

@@ -54,7 +54,7 @@ class Hookstep(TrustRegion):
         self._limits = task.options.limits
         super().__init__(task, adapter, None, self._limits.patience)
         self.least_progress = self._limits.least_progress
-        self._right_side = snes.getFunction()[0]
+        self._right_side = owned(stack, snes.getFunction()[0])
         self._linear_solution = owned(stack, self._right_side.duplicate())
         self._linear_failures = 0
         snes.setMaxKSPFailures(self._limits.linear_failures)

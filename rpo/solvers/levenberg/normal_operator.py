@@ -8,7 +8,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.kernels.native import Native, Struct, library, pointer
-from rpo.solvers.levenberg.scalings import Scalings as Scalings  # SHIM
+from rpo.solvers.levenberg.scalings import Scalings
 from rpo.systems.system import System
 
 

@@ -1,6 +1,4 @@
-"""The least-squares problem of a PDE's orbit in single precision, by the lane kernels."""
-
-from __future__ import annotations
+"""The least-squares problem of a PDE's orbit in single precision, by the SIMD kernels."""
 
 import math
 
@@ -8,23 +6,23 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.native import Struct, aligned_zeros, pointer
-from rpo.kernels.simd.batches import (
-    SINGLE,
-    SINGLE_ERROR,
-    bundles,
-    lane_library,
-    lane_plan,
-    lane_term,
-    lanes_of,
-)
-from rpo.kernels.simd.series import LaneSeries
+from rpo.kernels.simd.arrays import SINGLE_ERROR
+from rpo.kernels.simd.normal_operator import SimdNormalOperator
+from rpo.kernels.simd.series import SimdSeries
 from rpo.solvers.levenberg.normal_operator import NormalOperator
 from rpo.solvers.levenberg.scalings import Scalings
 from rpo.systems.system import System
 
 # The round-off in F may be this share of the ‖F‖₂ that is to be reached.
 NOISE_SHARE = 0.1
+
+
+def suits_simd(system: System) -> bool:
+    """Whether F is D β - N(β) on one rank, with only the velocities for further unknowns."""
+    transform = system.time_transform
+    is_plain = system.problem.group.is_linear and len(system.directions) == system.borders
+    has_work = transform.times > transform.parts and system.nonlinear.partials.size > 0
+    return is_plain and has_work and not system.layout.is_split
 
 
 class NormalOperator32(NormalOperator):
@@ -34,55 +32,28 @@ class NormalOperator32(NormalOperator):
     """
 
     def __init__(self, system: System, scalings: Scalings) -> None:
-        self._library, term, unscale = lane_library(SINGLE), system.term, scalings.unscale
-        series = LaneSeries(system.sampler, system.free, unscale.operator.coupled)
-        self.product, lanes = self._library.lane_normal_product, lanes_of(SINGLE)
-        self.size = series.size + system.borders
+        transform, unscale = system.time_transform, scalings.unscale
+        series = SimdSeries(
+            system.free,
+            unscale.operator.coupled,
+            system.template.frequencies,
+            transform.times,
+            transform.parts,
+            transform.next_part,
+        )
+        self._kernel = kernel = SimdNormalOperator(
+            system.nonlinear,
+            series,
+            _diagonals(system),
+            unscale.operator,
+            unscale.border,
+            scalings.squared_weights.operator,
+        )
+        self.struct, self.product, self.size = kernel.struct, kernel.product, kernel.size
         kept = np.append(series.kept, series.size + np.arange(system.borders))
         sources = np.append(series.sources, system.size + np.arange(system.borders))
         self._inward = _Gather(kept, sources, self.size)
         self._outward = _Gather(sources, kept, len(system.start))
-        self._deflated = aligned_zeros((0, 2 * lanes * math.ceil(self.size / 2 / lanes)), SINGLE)
-        blocks, slopes = math.ceil(series.times / lanes), len(term.slopes) * math.prod(term.padded)
-        diagonals = np.stack([series.operator(each) for each in _diagonals(system)])
-        terms = aligned_zeros((len(diagonals) + 2, *diagonals.shape[1:]), SINGLE)
-        terms[2:] = diagonals
-        self.struct = Struct(
-            "LaneNormal",
-            term=lane_term(system.problem, system.counts[1:], term.padded, SINGLE, shared=False),
-            plan=lane_plan(series.times, SINGLE),
-            fields=series.fields,
-            groups=series.groups,
-            frequencies=series.frequencies,
-            negative=series.negative,
-            links=len(series.link),
-            link=series.link,
-            twists=series.twists,
-            borders=system.borders,
-            border_unscale=unscale.border,
-            slopes=aligned_zeros((blocks, slopes, lanes), SINGLE),
-            slope_pitch=slopes,
-            unscale=series.operator(unscale.operator),
-            squared_weights=series.operator(scalings.squared_weights.operator),
-            diagonal=terms[0],
-            trial_diagonal=terms[1],
-            diagonal_terms=terms[2:],
-            columns=aligned_zeros((system.borders, series.size), SINGLE),
-            work=aligned_zeros((4, self._deflated.shape[1]), SINGLE),
-            lines=bundles((3, blocks * lanes), SINGLE),
-            samples=bundles((blocks, series.groups * lanes), SINGLE),
-            states=bundles((2, system.free.size), SINGLE),
-        )
-
-    @staticmethod
-    def suits(system: System) -> bool:
-        """Whether F is D β - N(β) on one rank, with only the velocities for further unknowns."""
-        problem, sampler = system.problem, system.sampler
-        is_plain = (
-            problem.group.linear is problem.group and len(system.directions) == system.borders
-        )
-        is_orbit = problem.space.dimension and sampler.times > sampler.parts
-        return bool(system.comm.size == 1 and is_plain and is_orbit and system.term.slopes.size)
 
     def agrees_with(self, exact: NormalOperator, start: Array, tolerance: float) -> bool:
         """Whether single precision has the digits and the range for a solve from `start`.
@@ -107,33 +78,25 @@ class NormalOperator32(NormalOperator):
         return self._outward(vector)
 
     def linearise(self, point: Array) -> None:
-        self._library.lane_linearise(self.struct.c, pointer(point))
+        self._kernel.linearise(point)
 
     def trial(self, point: Array, step: Array) -> tuple[Array, Array, float]:
-        moved, residual = point.copy(), np.zeros(self.size)
-        cost = self._library.lane_trial(self.struct.c, *map(pointer, (step, moved, residual)))
+        moved, residual, cost = self._kernel.trial(point, step)
         # The kernel also fills places that stand for no coefficient, such as frequencies beyond
         # the truncation. W ignores those, and so must ‖F‖.
         residual *= self._inward.mask
         return moved, residual, cost
 
     def model(self, residual: Array, step: Array) -> tuple[Array, float]:
-        expected = residual.copy()
-        return expected, self._library.lane_model(self.struct.c, pointer(step), pointer(expected))
+        return self._kernel.model(residual, step)
 
     def descent(self, residual: Array) -> Array:
-        self._library.lane_descent(
-            self.struct.c, pointer(residual), pointer(out := np.empty(self.size))
-        )
-        self._expect(math.sqrt(out @ out))
-        return out
+        direction = self._kernel.descent(residual)
+        self._expect(math.sqrt(direction @ direction))
+        return direction
 
     def deflate(self, images: Array) -> None:
-        if len(images) > len(self._deflated):
-            self._deflated = aligned_zeros((len(images), self._deflated.shape[1]), SINGLE)
-            self.struct.set(deflated=self._deflated)
-        self._deflated[: len(images), : self.size] = images
-        self.struct.c.count = len(images)
+        self._kernel.deflate(images)
 
     def _expect(self, length: float) -> None:
         self.struct.c.scale = length or 1.0
@@ -152,7 +115,6 @@ class _Gather:
 
 def _diagonals(system: System) -> list[LinearOperator]:
     """D at the start, and what a unit of each unknown on the border adds to it."""
-    start = system.velocities(np.zeros(system.borders))
-    at_rest = system.linear_parts(0 * start)[0].times(-1)
-    changes = (system.linear_parts(direction)[0] + at_rest for direction in system.directions)
-    return [system.linear_parts(start)[0], *changes]
+    start, diagonal_at = system.velocities(np.zeros(system.borders)), system.equations.diagonal_at
+    at_rest = diagonal_at(0 * start).times(-1)
+    return [diagonal_at(start), *(diagonal_at(change) + at_rest for change in system.directions)]

@@ -12,7 +12,7 @@ from rpo.core.arrays import Array
 from rpo.solvers.adapters import PCAdapter, SnesAdapter, event, owned
 from rpo.solvers.levenberg.damped_step import DampedProblem
 from rpo.solvers.levenberg.normal_operator import NormalOperator, NormalOperator64
-from rpo.solvers.levenberg.normal_operator32 import NormalOperator32
+from rpo.solvers.levenberg.normal_operator32 import NormalOperator32, suits_simd
 from rpo.solvers.levenberg.scalings import Scalings
 from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Iterate, TrustRegion
 from rpo.solvers.task import SolveTask
@@ -63,7 +63,7 @@ class LevenbergMarquardt(TrustRegion):
         """Single precision if it applies, and has the digits that the tolerance asks for."""
         system, tolerance = self._system, self._task.tolerance
         double = NormalOperator64(system, scalings)
-        if self._is_dense or not NormalOperator32.suits(system):
+        if self._is_dense or self._task.defaults.has_small_states or not suits_simd(system):
             return double
         tolerance = min(tolerance, given.getReal("snes_atol", tolerance))
         single = NormalOperator32(system, scalings)
@@ -75,7 +75,7 @@ class LevenbergMarquardt(TrustRegion):
         if self._is_dense:
             ksp.setType("preonly")
             ksp.pc.setType("python")
-            ksp.pc.setPythonContext(PCAdapter("dense Cholesky", self._linear.cholesky))
+            ksp.pc.setPythonContext(PCAdapter(self._linear.cholesky))
         else:
             ksp.setType("cg")
             ksp.pc.setType("none")

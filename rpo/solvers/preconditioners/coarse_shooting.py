@@ -1,4 +1,4 @@
-"""A preconditioner that sweeps in time, for orbits too long for one dense block."""
+"""A preconditioner for orbits that are too long for one dense block: multiple shooting."""
 
 import math
 from itertools import pairwise
@@ -8,50 +8,59 @@ import scipy.fft
 from scipy.linalg import block_diag, lu_factor, lu_solve
 
 from rpo.core import fourier
-from rpo.core.arrays import Array, Shape, flatten
+from rpo.core.arrays import Array, flatten
 from rpo.domains.discretisation import discretise
 from rpo.domains.linear_operator import LinearOperator, exponentials
 from rpo.kernels.native import library, pointer
+from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
 from rpo.timestepping.etdrk4 import linearised_matrices
 
-# Spatial modes are swept unless they decay faster than this many times σ.
+# The coarse modes are those that decay more slowly than this many times σ. The diagonal dominates
+# on the others.
 DAMPED = 2.0
+# Bounds on their real dimension. Fewer save no time, and the set-up costs its cube.
 MIN_DIMENSION, MAX_DIMENSION = 28, 320
-# The sweep resolves a mode while |diagonal| × half a step stays below this.
+# A step resolves a mode while |diagonal| × half the step stays below this. At π it is singular.
 RESOLVED = 2.2
-# A sweep starts afresh once perturbations have grown this much, so that it keeps some digits.
+# A new piece starts once perturbations have grown this much, which keeps half the digits.
 # The pieces are joined through one dense matrix, of at most this size.
 MAX_GROWTH, MAX_JOINED = 1e8, 2000
 # So many terms of the exponential's series give the four digits that a preconditioner needs.
 SERIES_TERMS = 6
 
 
-class CoarseShootingPC:
+class CoarseShootingPC(Preconditioner):
     """Solves the linearised periodic problem on the long waves, and uses the diagonal on the rest.
 
-    On those waves, dv/dt - A(t) v = r is stepped by the exponential midpoint rule. One sweep gives
-    a particular solution, and the monodromy matrix with the border makes it close. A very unstable
-    loop is swept in pieces, as in multiple shooting. The cost grows only linearly with the period,
-    and a loop of several parts is swept over the first alone.
+    On those waves, dv/dt - A(t) v = r is stepped by the exponential midpoint rule. That gives a
+    particular solution, and the monodromy matrix with the border makes it close. A very unstable
+    loop is cut into pieces, as in multiple shooting. The cost grows only linearly with the period,
+    and a loop of several parts is integrated over the first alone. Every rank does all of this.
+
+    Args:
+        system: A linearised system for an orbit with a uniform time map.
+        sigma: The loop's σ, in inverse units of time.
+        max_growth: The growth of perturbations at which a piece ends.
     """
 
-    def __init__(self, system: System, sigma: float) -> None:
-        self._system, space, closing = system, system.problem.space, system.template.closing
-        self._waves = discretise(space, _long_waves(system, sigma))
+    title = "two-level: shooting on the long waves, and the diagonal on the rest"
+
+    def __init__(self, system: System, sigma: float, max_growth: float = MAX_GROWTH) -> None:
+        super().__init__(system)
+        space, loop = system.problem.space, system.template
+        self._degrees = _coarse_degrees(system, sigma)
+        self._waves = discretise(space, space.domain.shape_up_to(self._degrees))
         basis = space.basis(self._waves.shape)
         self._basis = flatten(self._waves.pack(basis))
-        owned, places = system.sampler.owned, system.discretisation.locate(self._waves.numbers)
+        owned, places = system.time_transform.modes, self._waves.places_in(system.discretisation)
         self._mine = np.flatnonzero((owned.start <= places) & (places < owned.stop))
         self._places = places[self._mine] - owned.start
-        self._parts = 1
-        self._next_part: Array = np.eye(len(basis))
-        if closing:
-            images = system.problem.group.undo(closing.element, basis)
-            self._parts, self._next_part = closing.parts, flatten(basis) @ flatten(images).T
-        self._count = fourier.ladder((system.counts[0] + 1) / self._parts)
+        self._parts = loop.parts
+        self._next_part = flatten(basis) @ flatten(loop.closing.next_part(loop.group, basis)).T
+        self._count = fourier.ladder(loop.resolution.time / self._parts)
         velocities, times = system.velocities(system.extras), self._parts * self._count
-        step, numbers = 1 / (velocities[-1] * times), fourier.indices(system.counts[0])
+        step, numbers = 1 / (velocities[-1] * times), fourier.indices(loop.frequencies)
         self._rows = numbers % times
         self._to_midpoints = np.exp(1j * np.pi * numbers / times)[:, None, None]
 
@@ -62,16 +71,15 @@ class CoarseShootingPC:
         if x.coupled:
             self._resolved[...] = self._resolved.all(axis=1, keepdims=True)
         # The midpoint rule answers a mode with x/sinh(x) times the truth. Undo that beforehand.
-        self._correction = (
-            _sinh_over(x.restricted(self._resolved)).restricted(self._resolved).times(step)
-        )
+        correction = _sinh_over(x.restricted(self._resolved))
+        self._correction = correction.restricted(self._resolved).times(step)
 
         self._halves = exponentials(self._midpoint_jacobians(velocities) * step / 2, SERIES_TERMS)
         self._steps = self._halves @ self._halves
-        self._cut()
-        self.is_sound = (
-            bool(np.isfinite(self._across).all()) and len(self._pieces) * len(basis) <= MAX_JOINED
-        )
+        self._cut(max_growth)
+        is_small = len(self._pieces) * len(basis) <= MAX_JOINED
+        is_sound = is_small and bool(np.isfinite(self._across).all())
+        self.is_sound = all(system.layout.all.allgather(is_sound))
         if self.is_sound:
             self._factorise()
 
@@ -87,28 +95,25 @@ class CoarseShootingPC:
         parts = [path]
         while len(parts) < self._parts:
             parts.append(parts[-1] @ self._next_part.T)
-        states = (
-            (np.concatenate(parts) @ self._basis)
-            .view(complex)
-            .reshape(-1, *self._resolved.shape[1:])
-        )
-        swept = scipy.fft.fft(states, axis=0, norm="forward")[self._rows]
+        states = (np.concatenate(parts) @ self._basis).view(complex)
+        states = states.reshape(-1, *self._resolved.shape[1:])
+        coarse = scipy.fft.fft(states, axis=0, norm="forward")[self._rows]
         result = system.coefficients(out)
         result[...] = self._inverse(coefficients)
         resolved = self._resolved[..., self._mine]
         result[..., self._places] = np.where(
-            resolved, swept[..., self._mine], result[..., self._places]
+            resolved, coarse[..., self._mine], result[..., self._places]
         )
         out[system.size :] = amounts[: len(out) - system.size]
 
-    def _cut(self) -> None:
+    def _cut(self, max_growth: float) -> None:
         """Find the pieces, and the maps from the start of each: to its times, and across it."""
         identity = np.eye(len(self._basis))
         self._propagators = np.empty_like(self._steps)
         cuts, across, carried = [0], [], identity
         for j, matrix in enumerate(self._steps, start=1):
             self._propagators[j - 1], carried = carried, matrix @ carried
-            if j == self._count or np.vdot(carried, carried) > MAX_GROWTH**2:
+            if j == self._count or np.vdot(carried, carried) > max_growth**2:
                 cuts.append(j)
                 across.append(carried)
                 carried = identity
@@ -161,17 +166,16 @@ class CoarseShootingPC:
         return flatten(self._samples(coefficients)) @ self._basis.T
 
     def _midpoint_jacobians(self, velocities: Array) -> Array:
+        """A(t) on the long waves, at the middle of each step. Twice their degree can link them."""
         problem, box = self._system.problem, self._waves.shape
-        space, wide = problem.space, tuple(2 * count - 1 for count in box)
+        space, wide = problem.space, problem.space.domain.shape_up_to(2 * self._degrees)
         states = self._samples(self._gather(self._system.beta) * self._to_midpoints)
         loop, fractions = self._system.template, (np.arange(self._count) + 0.5) / self._count
         states = space.resize(self._waves.unpack(states), wide)
         states += np.multiply.outer(fractions, space.resize(loop.ramp, wide))
         basis = space.basis(box)
-        frame = (
-            flatten(basis)
-            @ flatten(np.tensordot(velocities[:-1], problem.group.linear.tangents(basis), 1)).T
-        )
+        drifts = np.tensordot(velocities[:-1], problem.group.linear.tangents(basis), 1)
+        frame = flatten(basis) @ flatten(drifts).T
         return np.asarray(frame + linearised_matrices(problem, states, space.resize(basis, wide)))
 
     def _gather(self, coefficients: Array) -> Array:
@@ -189,16 +193,19 @@ def _sinh_over(x: LinearOperator) -> LinearOperator:
     return result
 
 
-def _long_waves(system: System, sigma: float) -> Shape:
-    """The numbers of modes to sweep along each axis."""
-    space, shape, discretisation = system.problem.space, system.counts[1:], system.discretisation
-    growth = (
-        system.problem.linear_operator(discretisation.wavenumbers).eigenvalues().real.max(axis=0)
-    )
-    lively = discretisation.numbers[:, growth > -DAMPED * sigma]
-    box = tuple((2 * np.abs(lively).max(axis=1, initial=0) + 1).tolist())
-    while space.degrees_of_freedom(box) < MIN_DIMENSION and box != shape:
-        box = tuple(min(count + 2, most) for count, most in zip(box, shape))
-    while space.degrees_of_freedom(box) > MAX_DIMENSION and max(box, default=1) > 1:
-        box = tuple(max(1, count - 2) for count in box)
-    return box
+def _coarse_degrees(system: System, sigma: float) -> Array:
+    """The highest degree of the long waves along each axis."""
+    space, discretisation = system.problem.space, system.discretisation
+
+    def dimension(degrees: Array) -> int:
+        return space.degrees_of_freedom(space.domain.shape_up_to(degrees))
+
+    growth = system.problem.linear_operator(discretisation.modes).eigenvalues().real.max(axis=0)
+    every_degree = np.abs(discretisation.numbers)
+    highest = every_degree.max(axis=1)
+    degrees: Array = every_degree[:, growth > -DAMPED * sigma].max(axis=1, initial=0)
+    while dimension(degrees) < MIN_DIMENSION and (degrees < highest).any():
+        degrees = np.minimum(degrees + 1, highest)
+    while dimension(degrees) > MAX_DIMENSION and degrees.any():
+        degrees = np.maximum(degrees - 1, 0)
+    return degrees

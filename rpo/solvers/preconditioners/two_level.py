@@ -4,15 +4,18 @@ import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
 from rpo.core.arrays import Array
+from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 
 
-class TwoLevelPC:
-    """An approximate inverse of the Jacobian, and the exact one if `coarse_modes` is None."""
+class TwoLevelPC(Preconditioner):
+    """Solves exactly on the border and `coarse_modes` coefficients; None stands for all."""
+
+    title = "two-level: dense LU on the coarse modes, and the diagonal on the rest"
 
     def __init__(self, system: System, coarse_modes: int | None) -> None:
-        self._system = system
+        super().__init__(system)
         diagonal = system.mean_jacobian()
         size = diagonal.moduli()
         if diagonal.coupled:
@@ -31,5 +34,17 @@ class TwoLevelPC:
         result[...] = self._inverse(system.coefficients(vector))
         right = self._block.gather(vector).astype(self._precision)
         self._block.scatter(self._substitute(*self._factors, right)[0], out)
-        if system.template.closing:  # the block need not hold all the images of its modes
+        if system.template.parts > 1:  # the block need not hold all the images of its modes
             result[...] = system.symmetrised(result)
+
+
+class DenseLU(TwoLevelPC):
+    """The exact inverse of the Jacobian."""
+
+    title = "dense LU"
+
+    def __init__(self, system: System) -> None:
+        super().__init__(system, None)
+
+    def update(self) -> bool:
+        return False
