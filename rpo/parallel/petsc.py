@@ -6,7 +6,10 @@ calls rpo on some ranks only would hang there. So the import and the start are d
 
 import sys
 
+import numpy as np
 from mpi4py import MPI
+
+from rpo.core.errors import InputError
 
 
 def import_unstarted() -> None:
@@ -27,3 +30,14 @@ def start(comm: MPI.Comm) -> None:
 
         # PETSc uses its communicator until the process ends, and the user may free theirs.
         petsc4py.init(comm=comm.Dup() if together else MPI.COMM_SELF)
+
+
+def require_indexable(length: int) -> None:
+    """Raise InputError if PETSc's integers cannot index a vector of this length over all ranks."""
+    from petsc4py import PETSc
+
+    if length > (limit := np.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"this resolution has {length:,} unknowns, and this PETSc can index {limit:,}; "
+            "lower --resolution, or use a PETSc built --with-64-bit-indices"
+        )

@@ -108,10 +108,8 @@ class FrameEquations:
 
     def nonlinear_on(self, rows: int) -> NonlinearOperator:
         """A new N for so many samples, whose grid the space ranks share."""
-        loop = self._loop
-        space = loop.layout.space
-        comm = space.comm if space.size > 1 else None  # asking for it would start MPI
-        return NonlinearOperator(self.problem, loop.shape, rows, self.degree, comm=comm)
+        shape, ranks = self._loop.shape, self._loop.layout.space
+        return NonlinearOperator(self.problem, shape, rows, self.degree, ranks=ranks)
 
     def _build(self, problem: Problem) -> None:
         loop, transform = self._loop, self.time_transform

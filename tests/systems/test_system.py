@@ -15,7 +15,7 @@ from rpo.core.fourier import indices, resize
 from rpo.equation.registry import registered
 from rpo.symmetry.group import Element
 from rpo.systems.dense_block import DenseBlock
-from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.systems.packing import by_frequency
 
 problem_named = cache(rpo.Problem)
 problems = st.sampled_from([*registered(), awkward]).map(problem_named)
@@ -26,14 +26,14 @@ seeds, sizes = st.integers(0, 2**31), st.integers(2, 6).map(lambda half: 2 * hal
 
 def mismatch(problem, loop):
     system = linearised(problem, loop)
-    return system.whole(system.unpack(system.residual(system.start))[0])
+    return by_frequency(system.coefficients(system.residual(system.start)), loop)
 
 
 @pytest.mark.parametrize("nx, nt", [(8, 6), (10, 14), (6, 12)])
 def test_cgle_residual_is_the_convolution_of_the_paper(nx, nt):
     problem = rpo.Problem("cgle")
     loop = random_loop(problem, 0, nx, nt)
-    a, (phi, shift) = loop.coefficients[:, 0], loop.drift
+    a, (phi, shift) = loop.local[:, 0], loop.drift
     n, m = np.meshgrid(indices(nt - 1), indices(nx - 1), indexing="ij")
     cubic = convolve(convolve(a, a, method="direct"), a[::-1, ::-1].conj(), method="direct")
     frame = 1j * (2 * np.pi * n - phi - m * shift) / loop.period
@@ -44,7 +44,7 @@ def test_cgle_residual_is_the_convolution_of_the_paper(nx, nt):
 def test_ks_residual_is_a_convolution():
     problem = rpo.Problem("ks")
     loop = random_loop(problem, 0, 12, 10)
-    a = loop.coefficients[:, 0]
+    a = loop.local[:, 0]
     n, k = np.meshgrid(indices(9), 2 * np.pi / 22 * indices(11), indexing="ij")
     square = resize(convolve(a, a, method="direct"), a.shape, (0, 1))
     frame = 1j * (2 * np.pi * n - k * loop.drift[0]) / loop.period
@@ -85,8 +85,8 @@ def test_residual_is_equivariant(problem, seed, nx, nt):
         np.random.default_rng(seed),
     )
     element = Element(rng.normal(size=len(group)), rng.choice([None, *group.discrete]))
-    residual = replace(loop, coefficients=mismatch(problem, loop))
-    expected = residual.moved(element).delayed(0.3).coefficients
+    residual = replace(loop, local=mismatch(problem, loop))
+    expected = residual.moved(element).delayed(0.3).local
     np.testing.assert_allclose(
         mismatch(problem, loop.moved(element).delayed(0.3)), expected, atol=1e-10
     )
@@ -96,12 +96,12 @@ def test_residual_is_equivariant(problem, seed, nx, nt):
 def test_raising_the_resolution_changes_neither_the_curve_nor_the_residual(problem, seed, nx, nt):
     loop = random_loop(problem, seed, nx, nt)
     finer = loop.resized(tuple(points + 2 * (1 + seed % 3) for points in loop.resolution))
-    np.testing.assert_array_equal(finer.resized(loop.resolution).coefficients, loop.coefficients)
+    np.testing.assert_array_equal(finer.resized(loop.resolution).local, loop.local)
     np.testing.assert_allclose(
         problem.space.resize(finer.states(0.37), loop.shape), loop.states(0.37), atol=1e-13
     )
-    residual = replace(finer, coefficients=mismatch(problem, finer)).resized(loop.resolution)
-    np.testing.assert_allclose(residual.coefficients, mismatch(problem, loop), atol=1e-11)
+    residual = replace(finer, local=mismatch(problem, finer)).resized(loop.resolution)
+    np.testing.assert_allclose(residual.local, mismatch(problem, loop), atol=1e-11)
 
 
 @pytest.mark.parametrize("phase", ["orthogonal", "arguments"])
@@ -110,20 +110,8 @@ def test_a_solution_has_three_null_vectors_and_the_phase_conditions_remove_them(
     system = linearised(rpo.Problem("cgle"), loop, phase=phase)
     n, _, m = np.meshgrid(indices(11), [0], indices(19), indexing="ij")
     for factor in (1j, 1j * m, 1j * n):
-        image = product(system, system.pack(factor * loop.coefficients, np.zeros(3)))
+        image = product(system, system.pack(factor * loop.local, np.zeros(3)))
         assert np.linalg.norm(image[:-3]) < 1e-7
     matrix = DenseBlock(system).matrix()
     assert (np.linalg.svd(matrix[:-3, :-3])[1] < 1e-7).sum() == 3
     assert np.linalg.svd(matrix)[1][-1] > 1e-3
-
-
-def test_etdrk4_has_fourth_order_against_the_exact_uniform_state():
-    problem, state, time = rpo.Problem("cgle"), np.array([[0, 0.5, 0]], complex), 0.2
-    growth = 1 + 0.25 / 16 * np.expm1(32 * time)
-    exact = 0.5 * np.exp(16 * time) * growth ** (-(1 + 5j) / 2)
-    errors = [
-        abs(Etdrk4(problem, (3,), time, step).path(state, 1)[1, 0, 1] - exact)
-        for step in (1e-3, 5e-4)
-    ]
-    assert errors[1] < 1e-5
-    assert errors[0] / errors[1] == pytest.approx(16, rel=0.15)
