@@ -89,7 +89,7 @@ def run_snes(
     if outcome.failure and not (monitor.interruption or options.fail_fast):
         diagnose(stage, outcome.failure, succeeds_under, system.layout)
     # Ranks that each repeat a small solve may differ by round-off, and so in what they do next.
-    return outcome if system.layout.is_split else system.layout.agree(outcome)
+    return system.layout.agree(outcome)
 
 
 class _Monitor:

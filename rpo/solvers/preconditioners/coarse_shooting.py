@@ -14,7 +14,7 @@ from rpo.domains.linear_operator import LinearOperator, exponentials
 from rpo.kernels.native import library, pointer
 from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
-from rpo.timestepping.etdrk4 import linearised_matrices
+from rpo.timestepping.vector_field import linearised_matrices
 
 # The coarse modes are those that decay more slowly than this many times σ. The diagonal dominates
 # on the others.

@@ -9,7 +9,7 @@ from rpo.core import fourier
 from rpo.core.arrays import Array, flatten
 from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
-from rpo.timestepping.etdrk4 import ode_jacobians
+from rpo.timestepping.vector_field import ode_jacobians
 
 # The backward differentiation formula of order 3, which damps a stiff direction at any step.
 STENCIL = np.array([11 / 6, -3, 3 / 2, -1 / 3])
