@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from rpo.searching.ranking import READ_AT_ONCE
 
 import rpo
-from rpo.searching.ranking import READ_AT_ONCE
 
 # As in a search of `cgle`: the seconds for a guess, the guesses for each new orbit and for each
 # trajectory, and the share of them that lead to a stored orbit.

@@ -49,10 +49,6 @@ def source_of(*names: str) -> str:
 
 ffi: Native = cffi.FFI()
 ffi.cdef(source_of("kernels.h", _JACOBIAN_H))
-ffi.cdef(  # SHIM
-    "typedef Grid Points; typedef struct { Pointwise pointwise; ptrdiff_t passes, rows, block;"
-    "const Pass *pass; } Term;"
-)
 _ARRAY_TYPES = {
     np.dtype(complex): ffi.typeof("number[]"),
     np.dtype(float): ffi.typeof("double[]"),
@@ -104,13 +100,6 @@ class Struct:
     """
 
     def __init__(self, name: str, **members: object) -> None:
-        if name == "LaneNormal":  # SHIM
-            name, link = "SimdNormal", members.pop("link")
-            members["to_state"] = {"count": members.pop("links"), "entries": link}
-            new = {"term": "nonlinear", "plan": "fft", "fields": "block_size", "twists": "twiddles"}
-            new |= {"negative": "negative_frequencies", "slopes": "partials"}
-            new |= {"slope_pitch": "partials_pitch"}
-            members = {new.get(key, key): value for key, value in members.items()}
         self.c: Native = ffi.new(f"{name} *")
         self._kept: dict[str, object] = {}
         self.set(**members)
@@ -174,22 +163,3 @@ def aligned_zeros(shape: Sequence[int], dtype: DTypeLike = complex) -> Array:
 def aligned_length(count: int) -> int:
     """The least length from `count` on for which rows of complex numbers all stay aligned."""
     return count + -count % (ALIGNMENT // np.dtype(complex).itemsize)
-
-
-def links(targets: Array, sources: Array, conjugates: Array, factors: Array) -> Native:  # SHIM
-    from rpo.kernels.scatter import Scatter
-
-    return Scatter(targets, sources, conjugates, factors).table()
-
-
-def link_matrix(link: Native, size: int) -> Any:  # SHIM
-    import scipy.sparse
-
-    from rpo.kernels.scatter import _COLUMNS, _ENTRY, _ROWS, Scatter
-
-    if isinstance(link, Scatter):
-        return link.matrix(size, size).tocoo()
-    table = np.frombuffer(ffi.buffer(link), _ENTRY)
-    rows, columns = 2 * table["target"][:, None] + _ROWS, 2 * table["source"][:, None] + _COLUMNS
-    entries = table["block"].ravel()
-    return scipy.sparse.coo_matrix((entries, (rows.ravel(), columns.ravel())), (2 * size, 2 * size))

@@ -4,21 +4,20 @@ import numpy as np
 
 from rpo.core.arrays import Array, Shape
 from rpo.equation.problem import Problem
-from rpo.equation.reference import grid_lines, quadrature
 from rpo.kernels.codegen.pointwise import SCALAR, kernel_of
 from rpo.kernels.native import Struct, library
 
 
 def tabulate_profiles(problem: Problem, grid: Shape, slab: slice = slice(None)) -> Array:
     """The profiles (profile, point) on a grid, or on a slab of its first axis."""
-    space, kernel = problem.space, kernel_of(problem.definition)
+    domain, kernel = problem.space.domain, kernel_of(problem.definition)
     if not kernel.profile_count:
         return np.zeros((0, 0))
 
     def meshed(lines: list[Array]) -> list[Array]:
         return list(np.meshgrid(lines[0][slab], *lines[1:], indexing="ij"))
 
-    coordinates, weights = meshed(grid_lines(space, grid)), meshed(quadrature(space, grid))
+    coordinates, weights = meshed(domain.nodes(grid)), meshed(domain.quadrature(grid))
     count = coordinates[0].size
     profiles = np.zeros((kernel.profile_count, count))
     arguments = Struct(
@@ -26,7 +25,7 @@ def tabulate_profiles(problem: Problem, grid: Shape, slab: slice = slice(None)) 
         count=count,
         slot_stride=count,
         profile_stride=count,
-        inputs=np.array([*coordinates, *(weights[axis] for axis in space.walls)]),
+        inputs=np.array([*coordinates, *(weights[axis] for axis in problem.definition.jets.walls)]),
         profiles=profiles,
         parameters=np.array(problem.values, float),
     )

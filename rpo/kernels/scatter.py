@@ -57,7 +57,7 @@ class Scatter:
         return Scatter(self.targets, row * length + self.sources, self.conjugated, self.factors)
 
     def matrix(self, targets: int, sources: int) -> scipy.sparse.csr_matrix:
-        """The real matrix for vectors of these lengths, whose real and imaginary parts alternate."""
+        """The real matrix for vectors of these lengths, with real and imaginary parts in turn."""
         rows, columns = 2 * self.targets[:, None] + _ROWS, 2 * self.sources[:, None] + _COLUMNS
         blocks = self._blocks()
         kept = blocks != 0

@@ -57,7 +57,7 @@ class ScatterPlan:
     def multiplier(self, channel: Channel) -> Array:
         """The symbol of a channel's derivative on the whole spectrum, with the field's scale."""
         space, source = self._problem.space, channel.jet.source
-        symbol = self._problem.symbol(channel.jet, self.discretisation.whole_wavenumbers)
+        symbol = self._problem.symbol(channel.jet, space.domain.modes(self.discretisation.shape))
         if source < self.fields:
             symbol *= space.units.flat[source] ** (-1 if channel.is_output else 1)
             symbol *= space.free(self.discretisation.shape)[source].ravel()

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 import scipy.linalg
 from helpers import awkward, linearised, random_loop
+from rpo.kernels.simd.batches import DOUBLE, SINGLE
 
 import rpo
 from rpo.core.arrays import flatten
 from rpo.domains.discretisation import discretise
 from rpo.domains.linear_operator import exponentials
-from rpo.kernels.simd.batches import DOUBLE, SINGLE
 from rpo.kernels.simd.linearised_stepper import LinearisedStepper
 from rpo.kernels.simd.series import LaneSeries
 from rpo.orbits.loop import Loop

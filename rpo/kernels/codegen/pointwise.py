@@ -111,7 +111,7 @@ class Kernel:
         return self._library(variant).pointwise
 
     @property
-    def ode_library(self) -> Native:
+    def ode(self) -> Native:
         """The library with an ODE's `ode_rates` and `ode_jacobian`."""
         return self._library(SCALAR)
 

@@ -63,8 +63,6 @@ class PaddedFft:
         transform.keep(self)
         return transform
 
-    transform = struct  # SHIM
-
     def _padded_strides(self) -> list[int]:
         """Strides of 2 modulo 4 along the transformed axes, unless they are short.
 
@@ -111,4 +109,3 @@ def _destroy(plan: Native) -> None:
 
 
 padded_fft = lru_cache(maxsize=256)(PaddedFft)
-geometry = padded_fft  # SHIM

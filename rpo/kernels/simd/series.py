@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +11,7 @@ from rpo.core import fourier
 from rpo.core.arrays import TAU, Array
 from rpo.core.tolerances import NEGLIGIBLE
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.native import Members, link_matrix
+from rpo.kernels.native import Members
 from rpo.kernels.scatter import Scatter, matrix_members
 from rpo.kernels.simd.arrays import SINGLE, lanes_of, vcomplex_zeros
 
@@ -101,16 +100,6 @@ class SimdSeries:
         return np.multiply(parts, self._exists, out=result, casting="same_kind")
 
 
-class LaneSeries(SimdSeries):  # SHIM
-    def __init__(self, sampler: Any, free: Array, coupled: bool) -> None:
-        count = sampler.struct.c.frequencies
-        super().__init__(free, coupled, count, sampler.times, sampler.parts, sampler.link)
-        members: Any = self.members
-        self.fields, self.frequencies = members["block_size"], members["frequencies"]
-        self.negative, self.twists = members["negative_frequencies"], members["twiddles"]
-        self.link = members["to_state"]["entries"]
-
-
 def allowed_series(next_part: Scatter | None, parts: int, free: Array) -> Array:
     """Which series (remainder, field, mode) a loop of so many parts has. See `SimdSeries`."""
     return _allowed(_projections(next_part, parts, free.size), free)
@@ -126,7 +115,7 @@ def _projections(next_part: Scatter | None, parts: int, size: int) -> list[scipy
     powers = [scipy.sparse.identity(2 * size, format="csr")]
     if next_part is None:
         return powers
-    inverse = link_matrix(next_part, size).T.tocsr()  # SHIM: next_part.matrix(size, size)
+    inverse = next_part.matrix(size, size).T.tocsr()
     while len(powers) < parts:
         powers.append(inverse @ powers[-1])
     times_i = scipy.sparse.kron(scipy.sparse.identity(size), [[0, -1], [1, 0]], "csr")
