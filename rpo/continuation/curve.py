@@ -14,14 +14,15 @@ from rpo.continuation.events.exponents import Exponents
 from rpo.continuation.options import ContinuationOptions
 from rpo.continuation.reasons import StepFailure
 from rpo.convergence.analysis.fundamental_period import Periodic, to_fundamental_period
-from rpo.convergence.conserved import invariant_forcings
 from rpo.convergence.context import Context
 from rpo.core.errors import Failure, InputError, OptionError
 from rpo.equation.problem import Problem
+from rpo.io.solution import Solution
 from rpo.orbits.least_period import is_steady
 from rpo.orbits.loop import Loop
 from rpo.solvers.outcome import SolverFailure
 from rpo.stability.floquet import floquet
+from rpo.stability.invariants import linear_invariants
 from rpo.stability.options import SpectrumOptions
 from rpo.stability.spectrum import Spectrum
 from rpo.systems.extended_state import ExtendedState, Metric
@@ -66,8 +67,6 @@ class Curve:
     scaling: ArclengthScaling
     decay: float
     """How far the coefficients must fall. It is lowered when a point fails verification."""
-    largest_size: int
-    """The most coefficients that a point may have."""
     invariants: int = 0
     """The number of linear invariants, which keep the values that they have at the start."""
 
@@ -90,12 +89,11 @@ class Curve:
             options,
             ArclengthScaling.empty(problem.group, target),
             CORNER_DECAY if problem.definition.has_corners else context.decay,
-            max(options.max_coefficients, options.max_enlargement * start.size),
         )
         first = ExtendedState.of(start, problem.parameters[parameter])
         curve = curve.including(first)
-        forcings = invariant_forcings(curve.problem_at(first.value), curve.loop(first))
-        return replace(curve, invariants=len(forcings))
+        invariants = linear_invariants(curve.problem_at(first.value), curve.loop(first))
+        return replace(curve, invariants=len(invariants))
 
     @property
     def target(self) -> float:
@@ -152,8 +150,14 @@ class Curve:
         """The loop of a solution, with its period and the element that closes it."""
         return to_fundamental_period(self.context_at(state.value), self.loop(state), self.discrete)
 
-    def with_closing(self, state: ExtendedState) -> ExtendedState | Failure:
-        """An orbit that closes after a discrete symmetry, as one that is solved on one part."""
+    def unclosed_state_of(self, solution: Solution) -> ExtendedState:
+        """The state of a stored solution, as a loop of one part."""
+        loop = solution.distributed_loop(self.context.comm)
+        return ExtendedState.of(loop, solution.parameters[self.parameter])
+
+    def state_of(self, solution: Solution) -> ExtendedState | Failure:
+        """The same, but solved on one part if the orbit closes after a discrete symmetry."""
+        state = self.unclosed_state_of(solution)
         if self.discrete is None:
             return state
         periodic = self.periodic(state)

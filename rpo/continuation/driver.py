@@ -1,273 +1,254 @@
-"""Walk along a branch from its start or from where an earlier run stopped, and store its points."""
+"""Follow a branch step by step until it ends, and store its points.
+
+Where the catalogue already holds the branch, its stored points are passed on instead. That is how
+a call resumes, how a later call extends a branch, and why no piece of a diagram is stored twice.
+"""
 
 from __future__ import annotations
 
 import logging
-import math
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from rpo.continuation.checkpoint import BranchCheckpoint
-from rpo.continuation.curve import Curve, Point
-from rpo.continuation.events.exponents import Kind
-from rpo.continuation.events.locate import Bifurcation
-from rpo.continuation.events.termination import nears_homoclinic
-from rpo.continuation.reasons import BranchEnding, StepFailure
-from rpo.continuation.stepping import BranchState, Overshot, Step, take_step
-from rpo.continuation.switching.switch import Switch
-from rpo.convergence.arguments import Output, released
-from rpo.core.errors import InputError, NotFound
-from rpo.io.catalogue.catalogue import Catalogue
-from rpo.io.settings import Settings
+from rpo.continuation import start
+from rpo.continuation.curve import Curve
+from rpo.continuation.events.homoclinic import nears_homoclinic
+from rpo.continuation.events.passages import may_lie_on, passage_through, value_range
+from rpo.continuation.reasons import BranchEnd, BranchEnding, Overshoot, StepFailure
+from rpo.continuation.resolution import FIRST_TIME_MAP, refitted, verified
+from rpo.continuation.step import BranchState, Step, take_step
+from rpo.continuation.stored.branches import StoredBranches
+from rpo.continuation.stored.checkpoint import BranchCheckpoint, branch_names
+from rpo.continuation.stored.points import VerifiedStep, verify_step
+from rpo.convergence.failures import ConvergenceFailure
+from rpo.core.errors import Failure
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.solution import Solution
 from rpo.systems.extended_state import ExtendedState
 
 log = logging.getLogger("rpo")
 
-MIN_STEP = 1e-8
-# The first step is this share of the longest.
-FIRST_STEP = 1 / 3
-# Shorter steps seldom cure these failures, and each try is costly. So only this many are made.
-COSTLY, COSTLY_TRIES = (StepFailure.UNRESOLVED, StepFailure.DOES_NOT_CLOSE), 3
-# A crossing within this share of the first step is the bifurcation that the walk started at.
+# The failures that `ContinuationOptions.costly_tries` limits.
+COSTLY = (ConvergenceFailure.UNRESOLVED, ConvergenceFailure.DOES_NOT_CLOSE)
+# A crossing within this share of the first step is the bifurcation that the branch started at.
 AT_START = 1e-3
-# A bifurcation within this share of the span from a stored one of its type is that one.
-SAME_VALUE = 1e-5
-# Truncation and the solver's tolerance move the parameter by about this many times the height
-# of the spectra's tails, relative to its span.
-TAILS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """How far a continuation has come."""
+
+    curve: Curve
+    here: BranchState
+    checkpoint: BranchCheckpoint
+    first: ExtendedState
+    """The point at which it began."""
+    steps: int = 0
+    passed: tuple[Solution, ...] = ()
+    """The stored points that have been passed on."""
+    target_index: float | None = None
+    """The index that the target is to get, if it lies between two stored points."""
+    next_time_map: float = FIRST_TIME_MAP
+    """The number of points in time at which to fit a new time map."""
+
+
+class _Join(NamedTuple):
+    """Where a step meets a stored branch, and how the index changes from there on."""
+
+    fraction: float
+    point: Solution
+    direction: int
+
+
+class _Accepted(NamedTuple):
+    step: Step
+    verified: VerifiedStep
+    join: _Join | None
+
+
+Stage: TypeAlias = Generator[Solution, None, Progress | BranchEnd | Failure]
+"""A part of a continuation. It yields solutions, and returns what comes next."""
 
 
 class Continuation:
-    """The state of one continuation.
+    """One call of `rpo.follow`.
 
     Args:
         curve: The solutions of the problem.
-        start: The solution to begin at.
-        target: The value that the parameter is to reach.
-        switch: Whether to take the other branch at `start`.
-        max_step: The longest step, in the curve's metric.
-        max_points: The number of steps after which to stop.
-
-    Attributes:
-        reason: How the branch has ended, once it has.
-        ending: The same in words, with its place.
+        origin: The solution to begin at.
+        switch: Whether to take the other branch there.
+        writer: Where to store the points, if anywhere.
     """
 
     def __init__(
-        self, curve: Curve, start: Solution, target: float, switch: bool, max_step: float,
-        max_points: int,
-    ) -> None:  # fmt: skip
-        self._curve, self._start, self._target, self._switch = curve, start, target, switch
-        self._max_step, self._max_points = max_step, max_points
-        self._progress = BranchCheckpoint.at_start(
-            start, curve.parameter, target, switch, FIRST_STEP * max_step
+        self, curve: Curve, origin: Solution, switch: bool, writer: CatalogueWriter | None
+    ) -> None:
+        self._curve, self._origin, self._switch, self._writer = curve, origin, switch, writer
+        self._stored = StoredBranches(writer.solutions() if writer else [], origin, curve.parameter)
+        first_step = curve.options.first_step_share * curve.options.max_step
+        self._at_start = BranchCheckpoint(self._name(), curve.parameter, curve.target, 0, first_step)
+        if self._stored.holds(self._at_start.branch) and not switch:
+            self._stored.add_start(replace(origin, settings=self._at_start.settings()))
+
+    def run(self) -> Generator[Solution, None, BranchEnd | Failure]:
+        """Yield the points in order. Return the end, or why there is not even a first point."""
+        progress = yield from self._begin()
+        while isinstance(progress, Progress):
+            progress = yield from self._advance(progress)
+        return progress
+
+    def _name(self) -> str:
+        """The name under which to store the branch."""
+        curve, stored = self._curve, self._stored
+        shared, own = branch_names(self._origin, curve.parameter, curve.target, self._switch)
+        # A new branch's first point lies short of its target, and so may be beyond a nearer one.
+        values = [stored.value(point) for point in (self._origin, *stored.from_start(shared)[:1])]
+        return own if stored.holds(own) or min(values) < curve.target < max(values) else shared
+
+    def _begin(self) -> Stage:
+        curve, origin, checkpoint = self._curve, self._origin, self._at_start
+        route = self._stored.from_start(checkpoint.branch)
+        if sum(not point.bifurcation for point in route) > 1:
+            return (yield from self._pass_on(route, 1, None))
+        if origin.spectrum.family > curve.invariants and not self._switch:
+            yield route[0] if route else self._store(replace(origin, settings=checkpoint.settings()))
+            return _stuck(curve, self._stored.value(origin), StepFailure.FAMILY)
+        begun = (start.on_new_branch if self._switch else start.at_solution)(curve, origin)
+        if isinstance(begun, Failure):
+            return begun
+        curve, point = begun.curve, begun.state.point
+        checkpoint = replace(checkpoint, step=min(checkpoint.step, begun.longest_step))
+        if not route:
+            normal = point.tangent if self._switch else None
+            first = verified(curve, point.state, begun.state.spectrum, checkpoint.settings(), normal)
+            if isinstance(first, Failure):
+                return first
+            curve, route = replace(curve, decay=first.decay), [self._store(first.solution)]
+        yield route[0]
+        return Progress(curve, begun.state, checkpoint, point.state)
+
+    def _advance(self, progress: Progress) -> Stage:
+        """Take one step, and pass on the stored branch that it meets, if any."""
+        state, options = progress.here.point.state, progress.curve.options
+        if state.value == progress.curve.target:
+            return BranchEnd(BranchEnding.REACHED)
+        if progress.steps >= options.max_points:
+            where = f" after {progress.steps} points, at {progress.curve.place(state.value)}"
+            return BranchEnd(BranchEnding.STOPPED, where)
+        curve = progress.curve.including(state)
+        point, next_time_map = refitted(curve, progress.here.point, progress.next_time_map)
+        here = replace(progress.here, point=point)
+        progress = replace(progress, curve=curve, here=here, next_time_map=next_time_map)
+        accepted = self._shorten_until_accepted(progress)
+        if not isinstance(accepted, _Accepted):
+            return _stuck(curve, state.value, accepted)
+        step, (solutions, curve, checkpoint), join = accepted
+        yield from self._keep(solutions, progress, join)
+        here = step.reached or here
+        progress = replace(
+            progress, curve=curve, here=here, checkpoint=checkpoint, steps=progress.steps + 1
         )
-        self.reason: BranchEnding | None = None
-        self.ending: str | None = None
+        if join:
+            route = self._stored.onward(join.point, join.direction)
+            return (yield from self._pass_on(route, join.direction, progress))
+        if not step.end and nears_homoclinic(step.segment, progress.first):
+            return _stuck(curve, here.point.state.value, StepFailure.HOMOCLINIC)
+        return step.end or progress
 
-    def solutions(self, output: Output | None) -> Iterator[Solution]:
-        """The points of the branch in order: those that `output` holds, and then new ones."""
-        earlier: list[Solution] = output.ask(self._stored) if output else []
-        if earlier and earlier[0].settings["index"] > 0 and not self._switch:
-            # The catalogue held the start already, under other settings.
-            earlier.insert(0, replace(self._start, settings=self._progress.settings()))
-        yield from earlier
-        for solution in self._onward([s for s in earlier if not s.bifurcation]):
-            if not any(self._repeats(solution, stored) for stored in earlier):
-                yield self._kept(solution, output) if output else released(solution)
+    def _shorten_until_accepted(self, progress: Progress) -> _Accepted | Failure | Overshoot:
+        """The longest step that succeeds, or else why the last one failed."""
+        curve, checkpoint, costly = progress.curve, progress.checkpoint, 0
+        while not isinstance(result := self._try(progress, checkpoint), _Accepted):
+            place = curve.place(progress.here.point.state.value)
+            log.debug("a step of %.2g from %s failed: %s", checkpoint.step, place, result)
+            shorter = result.length if isinstance(result, Overshoot) else checkpoint.step / 2
+            costly += isinstance(result, Failure) and result.reason in COSTLY
+            if shorter < curve.options.min_step or costly >= curve.options.costly_tries:
+                break
+            checkpoint = replace(checkpoint, step=shorter)
+        return result
 
-    def _kept(self, solution: Solution, output: Output) -> Solution:
-        """Store a point. The catalogue may hold it from another branch, with other settings."""
-        stored = output.add(solution)
-        if solution.loop_among(self._curve.comm).shared:
+    def _try(
+        self, progress: Progress, checkpoint: BranchCheckpoint
+    ) -> _Accepted | Failure | Overshoot:
+        first = progress.first if progress.steps else None
+        step = take_step(progress.curve, progress.here, checkpoint.step, first)
+        if not isinstance(step, Step):
+            return step
+        if self._origin.bifurcation and not (progress.steps or self._switch):
+            later = [each for each in step.events.bifurcations if each.fraction >= AT_START]
+            step = replace(step, events=replace(step.events, bifurcations=later))
+        join = self._first_join(step, progress)
+        if join:
+            step = step.cut(join.fraction, None, None)
+        result = verify_step(step, checkpoint)
+        return result if isinstance(result, Failure) else _Accepted(step, result, join)
+
+    def _first_join(self, step: Step, progress: Progress) -> _Join | None:
+        """The first stored point that a step passes, other than the one that it started from."""
+        if step.reached is None:
+            return None
+        segment, bifurcations, joins = step.segment, step.events.bifurcations, []
+        candidates = self._stored.between(*value_range(segment, bifurcations))
+        for point in may_lie_on(segment, [p for p in candidates if p not in progress.passed[-1:]]):
+            passage = passage_through(segment, bifurcations, segment.curve.unclosed_state_of(point))
+            if passage and not isinstance(passage, Failure) and passage.fraction <= step.fraction:
+                direction = passage.heading * self._stored.heading(point)
+                joins += [_Join(passage.fraction, point, direction)] if direction else []
+        return min(joins, key=lambda join: join.fraction, default=None)
+
+    def _pass_on(self, route: Sequence[Solution], direction: int, before: Progress | None) -> Stage:
+        """Yield stored points as far as the target, and prepare to step on from the last."""
+        curve, passed = (before.curve, before.passed) if before else (self._curve, ())
+        points, target_index = self._stored.up_to(route, curve.target)
+        for point in points:
+            if point in passed:
+                return BranchEnd(BranchEnding.CLOSED)
+            yield point
+        last = points[-1]
+        if self._stored.value(last) == curve.target:
+            return BranchEnd(BranchEnding.REACHED)
+        regular = [point for point in points if not point.bifurcation]
+        resumed = start.after_stored(curve, self._stored, regular, direction)
+        if isinstance(resumed, Failure):
+            return _stuck(curve, self._stored.value(last), resumed)
+        return Progress(
+            resumed.curve,
+            resumed.state,
+            replace(BranchCheckpoint.of(last), target=curve.target, direction=direction),
+            before.first if before else resumed.curve.unclosed_state_of(points[0]),
+            (before.steps if before else 0) + len(regular) - 1,
+            (*passed, *points),
+            target_index,
+        )
+
+    def _keep(
+        self, solutions: list[Solution], progress: Progress, join: _Join | None
+    ) -> Generator[Solution, None, None]:
+        """Store and yield the solutions of a step, apart from what the stored branch covers."""
+        name = join.point.settings["branch"] if join else progress.checkpoint.branch
+        for solution in solutions:
+            if solution.bifurcation:
+                copy = self._stored.copy_of(solution, name, progress.curve.scaling.span)
+                yield copy or self._store(solution)
+            elif progress.target_index is None:
+                yield self._store(solution)
+            elif self._stored.value(solution) == progress.curve.target:
+                settings = solution.settings.copy()
+                settings["index"] = progress.target_index
+                yield self._store(replace(solution, settings=settings))
+
+    def _store(self, solution: Solution) -> Solution:
+        """The point as the caller gets it. The catalogue may hold it under other settings."""
+        if self._writer is None:
+            return solution.gathered()
+        stored = self._writer.store(solution)
+        if solution.distributed_loop(self._curve.context.comm).layout.is_split:
             # From its file, one rank can read it without the others.
             return replace(stored, settings=solution.settings, spectrum=solution.spectrum)
-        return replace(released(solution), file=stored.file)
-
-    def _stored(self, catalogue: Catalogue) -> list[Solution]:
-        mine = [s for s in catalogue if s.settings.get("branch") == self._progress.branch]
-        return sorted(mine, key=lambda solution: solution.settings["index"])
-
-    def _repeats(self, new: Solution, stored: Solution) -> bool:
-        """Whether a bifurcation was stored just before an interruption, in the step now redone."""
-        gap = abs(self._value(new) - self._value(stored))
-        return (
-            new.bifurcation is not None
-            and new.bifurcation == stored.bifurcation
-            and abs(new.settings["index"] - stored.settings["index"]) < 2
-            and gap < SAME_VALUE * self._curve.ruler.span
-        )
-
-    def _onward(self, earlier: list[Solution]) -> Iterator[Solution]:
-        curve = self._curve
-        if self._start.spectrum.family > curve.totals and not self._switch:
-            place = curve.place(self._value(self._start))
-            self._end(BranchEnding.STUCK, f" beyond {place}: {StepFailure.FAMILY}")
-            yield from [replace(self._start, settings=self._progress.settings())] * (not earlier)
-            return
-        if len(earlier) > 1:
-            first, station = self._resumed(earlier)
-        else:
-            station = self._beginning()
-            first, normal = station.point.position, station.point.tangent
-            if not earlier:
-                settings = self._progress.settings()
-                yield curve.solution(
-                    first, station.spectrum, settings, normal if self._switch else None
-                )
-        if station.point.position.value == self._target:
-            self._end(BranchEnding.REACHED)
-        costly = 0
-        while self.reason is None:
-            position, progress = station.point.position, self._progress
-            if progress.index >= self._max_points:
-                self._end(
-                    BranchEnding.STOPPED,
-                    f" after {progress.index} points, at {curve.place(position.value)}",
-                )
-                return
-            curve.see(position)
-            station = replace(station, point=curve.with_new_time_map(station.point))
-            try:
-                behind = first if progress.index else None
-                step = take_step(curve, station, progress.step, self._target, behind)
-                solutions = self._solutions_of(step)
-            except NotFound as failure:
-                shorter = failure.length if isinstance(failure, Overshot) else progress.step / 2
-                self._progress = replace(progress, step=shorter)
-                costly += failure.reason in COSTLY
-                log.debug(
-                    "a step of %.2g from %s failed: %s",
-                    progress.step,
-                    curve.place(position.value),
-                    failure,
-                )
-                if shorter < MIN_STEP or costly >= COSTLY_TRIES:
-                    self._end(
-                        BranchEnding.STUCK, f" beyond {curve.place(position.value)}: {failure}"
-                    )
-                continue
-            self._progress, station, costly = self._after(step), step.reached or station, 0
-            if step.ending:
-                self.reason, self.ending = step.ending, step.text or str(step.ending)
-            elif nears_homoclinic(step.stretch, first, self._target):
-                place = curve.place(station.point.position.value)
-                self._end(BranchEnding.STUCK, f" beyond {place}: {StepFailure.HOMOCLINIC}")
-            yield from solutions
-
-    def _beginning(self) -> BranchState:
-        curve, start = self._curve, self._start
-        position = curve.closed(self._position(start))
-        if self._switch:
-            switch = Switch(
-                curve, position, Kind(str(start.bifurcation)), self._unstable_side(), self._target
-            )
-            found = switch.first_point()
-            curve.see(found.point.position)
-            distance = curve.metric(found.point.position).length(
-                found.point.position.minus(switch.origin)
-            )
-            self._progress = replace(self._progress, step=min(self._progress.step, distance))
-            return BranchState(found.point, found.spectrum)
-        position = curve.at_value(curve.adapted(position, None), position.value)
-        heading = position.along_parameter(math.copysign(1, self._target - position.value))
-        point = (
-            Point(position, heading)
-            if position.value == self._target
-            else curve.point(position, heading)
-        )
-        return BranchState(point, curve.spectrum(position))
-
-    def _resumed(self, earlier: list[Solution]) -> tuple[ExtendedState, BranchState]:
-        """The first point of an earlier run, and the station at its last."""
-        curve = self._curve
-        for solution in earlier:
-            curve.see(self._position(solution))
-        self._progress, curve.discrete = (
-            BranchCheckpoint.of(earlier[-1]) or self._progress,
-            earlier[-1].discrete,
-        )
-        first, before, last = (curve.closed(self._position(earlier[n])) for n in (0, -2, -1))
-        if last.template.clock or before.template.clock:
-            before = before.under(last.template.clock, len(last.coefficients))
-        sign = self._progress.heading
-        heading = last.along_parameter(sign) if sign else last.minus(before)
-        if last.value == self._target:
-            return first, BranchState(Point(last, heading), earlier[-1].spectrum)
-        return first, BranchState(curve.point(last, heading), curve.spectrum(last))
-
-    def _unstable_side(self) -> int | None:
-        """The side of the start on which its branch is more unstable, as `Switch` wants it."""
-        start, progress = self._start, BranchCheckpoint.of(self._start)
-        if progress is None or progress.parameter != self._curve.parameter:
-            return None
-        if "unstable_side" in start.settings or not start.file:
-            return start.settings.get("unstable_side")
-        with suppress(InputError, KeyError):  # files of format 1 leave it to their neighbours
-            points = {
-                s.settings["index"]: s
-                for s in Catalogue(start.file.parent)
-                if s.settings.get("branch") == progress.branch
-            }
-            before, after = points[math.floor(progress.index)], points[math.ceil(progress.index)]
-            gained = after.spectrum.unstable_dimension - before.spectrum.unstable_dimension
-            return int(np.sign(gained * (self._value(after) - self._value(before)))) or None
-        return None
-
-    def _solutions_of(self, step: Step) -> list[Solution]:
-        """A step's bifurcations and its new point, verified."""
-        curve, stretch, progress = self._curve, step.stretch, self._progress
-        is_first = bool(self._start.bifurcation) and progress.index == 0 and not self._switch
-        found = [b for b in step.bifurcations if not (is_first and b.fraction < AT_START)]
-        solutions = []
-        for number, bifurcation in enumerate(found, start=1):
-            settings = replace(
-                progress, index=progress.index + number / (1 + len(found))
-            ).settings()
-            settings.update(_record(step, bifurcation))
-            position, spectrum = (
-                stretch.at(bifurcation.fraction),
-                stretch.spectrum(bifurcation.fraction),
-            )
-            solutions.append(curve.solution(position, spectrum, settings, stretch.direction))
-        if reached := step.reached:
-            settings = self._after(step).settings()
-            if step.unresolved:
-                settings["unresolved"] = [[*gap.between, *gap.unstable] for gap in step.unresolved]
-            normal = None if step.ending else reached.point.tangent
-            solutions.append(
-                curve.solution(reached.point.position, reached.spectrum, settings, normal)
-            )
-        return solutions
-
-    def _after(self, step: Step) -> BranchCheckpoint:
-        length = min(self._max_step, self._progress.step * step.growth)
-        heading = step.stretch.end.heading(step.stretch.metric)
-        return replace(self._progress, index=self._progress.index + 1, step=length, heading=heading)
-
-    def _end(self, reason: BranchEnding, details: str = "") -> None:
-        self.reason, self.ending = reason, f"{reason}{details}"
-
-    def _value(self, solution: Solution) -> float:
-        return solution.parameters[self._curve.parameter]
-
-    def _position(self, solution: Solution) -> ExtendedState:
-        return ExtendedState.of(solution.loop_among(self._curve.comm), self._value(solution))
+        return replace(solution.gathered(), file=stored.file)
 
 
-def _record(step: Step, bifurcation: Bifurcation) -> Settings:
-    """What a bifurcation point's settings say of it."""
-    stretch, fraction = step.stretch, bifurcation.fraction
-    beside = (stretch.cubic(fraction + side * bifurcation.error).value for side in (-1, 1))
-    moved = max(abs(value - stretch.cubic(fraction).value) for value in beside)
-    decay = stretch.curve.pipeline(stretch.at(fraction).value).decay
-    return {
-        "bifurcation": bifurcation.kind.value,
-        "crossing": bifurcation.crossing,
-        "unstable_side": bifurcation.heading * (1 if bifurcation.rising else -1),
-        "parameter_error": moved + TAILS * decay * stretch.metric.span,
-    }
+def _stuck(curve: Curve, value: float, cause: object) -> BranchEnd:
+    return BranchEnd(BranchEnding.STUCK, f" beyond {curve.place(value)}: {cause}")

@@ -30,7 +30,3 @@ class ContinuationOptions:
     """The length to which a bifurcation is located. Its exponent is rarely more accurate."""
     max_spectra: int = 200
     """The most spectra with which one step is searched for bifurcations."""
-    max_coefficients: int = 20_000
-    """A branch may need this many coefficients, ..."""
-    max_enlargement: int = 50
-    """... or this many times those of its start. One that needs more nears a singularity."""

@@ -36,7 +36,6 @@ class StepFailure(Reason):
     BENDS = "the branch bends too sharply"
     COLLAPSED = "the orbit collapses to a steady state"
     OUTSIDE = "the equation is not defined there"
-    UNRESOLVED = "it needs too high a resolution"
     NEAR_END = "it meets another branch"
     HOMOCLINIC = (
         "the period grows while the parameter stays put, as on the way to a homoclinic orbit"

@@ -12,6 +12,7 @@ import numpy as np
 
 from rpo.continuation.curve import Curve, Point
 from rpo.continuation.events.detect import Events, ExponentHistory, detect
+from rpo.continuation.events.passages import passage_through, passages
 from rpo.continuation.events.samples import SegmentSpectra
 from rpo.continuation.events.turning_point import APPROACH, explain_turn, turns_without_fold
 from rpo.continuation.reasons import BranchEnd, BranchEnding, Overshoot, StepFailure
@@ -47,25 +48,20 @@ class Step:
     growth: float = 1.0
     """The factor by which the next step may be longer."""
     end: BranchEnd | None = None
+    fraction: float = 1.0
+    """How much of the segment the step covers."""
 
-    def cut(self, fraction: float, last: BranchState | None, reason: BranchEnding) -> Step:
-        """The step that ends the branch at a fraction of the way."""
+    def cut(self, fraction: float, last: BranchState | None, end: BranchEnd | None) -> Step:
+        """The step that goes only a fraction of the way."""
         earlier = [each for each in self.events.bifurcations if each.fraction <= fraction]
         events = replace(self.events, bifurcations=earlier)
-        return replace(self, reached=last, events=events, end=BranchEnd(reason))
+        return replace(self, reached=last, events=events, end=end, fraction=fraction)
 
 
 class _Corrected(NamedTuple):
     point: Point
     correction: float
     """How far the corrector moved, as a share of the step."""
-
-
-class _Passage(NamedTuple):
-    """A place on a segment at which the parameter has a given value."""
-
-    fraction: float
-    state: ExtendedState
 
 
 def take_step(
@@ -159,60 +155,19 @@ def _cut_at_first_ending(
 ) -> Step | Failure:
     """The step as far as the target, or as far as the branch's `first` point, if it passes one."""
     segment, curve = step.segment, step.segment.curve
-    back = _return_to(step, first) if first else None
+    bifurcations = step.events.bifurcations
+    back = passage_through(segment, bifurcations, first) if first else None
     if isinstance(back, Failure):
         return back
     if back:
-        step = step.cut(back.fraction, None, BranchEnding.CLOSED)
-    if segment.end.state.value == curve.target and not segment.turns:
-        arrival: _Passage | Failure | None = _Passage(1.0, segment.end.state)
-    else:
-        arrival = next(_passages(step, curve.target), None)
+        step = step.cut(back.fraction, None, BranchEnd(BranchEnding.CLOSED))
+    arrival = next(passages(segment, bifurcations, curve.target), None)
     if isinstance(arrival, Failure):
         return arrival
-    if arrival is None or (back and back.fraction < arrival.fraction):
+    if arrival is None or arrival.fraction > step.fraction:
         return step
     spectrum = at_end if arrival.state is segment.end.state else curve.spectrum(arrival.state)
     if isinstance(spectrum, Failure):
         return spectrum
     last = BranchState(Point(arrival.state, segment.end.tangent), spectrum)
-    return step.cut(arrival.fraction, last, BranchEnding.REACHED)
-
-
-def _return_to(step: Step, first: ExtendedState) -> _Passage | Failure | None:
-    """Where a step passes an image of the branch's first point."""
-    segment, curve = step.segment, step.segment.curve
-    if not any(point.heading(segment.metric) for point in (segment.start, segment.end)):
-        return None
-    for passage in _passages(step, first.value):
-        if isinstance(passage, Failure):
-            return passage
-        loop, start = curve.loop(passage.state), curve.loop(first)
-        gap = np.abs(invariants(loop) - invariants(start)).max()
-        if gap < TOLERANCES.same_solution and coincide(loop, start):
-            return passage
-    return None
-
-
-def _passages(step: Step, value: float) -> Iterator[_Passage | Failure]:
-    """Each place on a step at which the parameter has a value. It is monotone between turns."""
-    segment = step.segment
-
-    def excess(fraction: float) -> float | Failure:
-        state = ends.get(fraction) or segment.at(fraction)
-        return state if isinstance(state, Failure) else state.value - value
-
-    turns = {b.fraction: b.sample.state for b in step.events.bifurcations if not b.heading}
-    ends = {0.0: segment.start.state, **turns, 1.0: segment.end.state}
-    for (low, before), (high, after) in pairwise(ends.items()):
-        fraction: float | Failure = high
-        if abs(after.value - value) > SOLVE_ROUND_OFF * segment.metric.span:
-            if (before.value - value) * (after.value - value) >= 0:
-                continue
-            fraction = segment.root(excess, low, high)
-        if isinstance(fraction, Failure):
-            yield fraction
-            return
-        near = ends.get(fraction) or segment.at(fraction)
-        state = near if isinstance(near, Failure) else segment.curve.at_value(near, value)
-        yield state if isinstance(state, Failure) else _Passage(fraction, state)
+    return step.cut(arrival.fraction, last, BranchEnd(BranchEnding.REACHED))
