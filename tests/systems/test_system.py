@@ -13,8 +13,13 @@ from scipy.signal import convolve
 import rpo
 from rpo.core.fourier import indices, resize
 from rpo.equation.registry import registered
+from rpo.orbits.loop import NO_CLOSING
+from rpo.orbits.time_map import TimeMap
 from rpo.symmetry.group import Element
+from rpo.systems.arclength import ArclengthSystem
+from rpo.systems.conserved import conserved_border
 from rpo.systems.dense_block import DenseBlock
+from rpo.systems.extended_state import ExtendedState, Metric
 from rpo.systems.packing import by_frequency
 
 problem_named = cache(rpo.Problem)
@@ -53,19 +58,54 @@ def test_ks_residual_is_a_convolution():
     )
 
 
-@pytest.mark.parametrize("name", [*registered(), awkward])
-def test_jacobian_matches_finite_differences_and_its_dense_form(name):
-    problem = problem_named(name)
-    system = linearised(problem, random_loop(problem, 1, nx=6 if name is awkward else 8, nt=4))
+def assert_jacobian_is_right(system):
+    """Against a finite difference, and against the dense form. A phase condition has no value."""
     block, step = DenseBlock(system), np.zeros_like(system.start)
     coordinates = np.random.default_rng(2).normal(size=block.size) / np.sqrt(block.size)
     block.scatter(coordinates, step)
+    image, matrix = product(system, step), block.matrix()
+    np.testing.assert_allclose(matrix @ coordinates, block.gather(image), atol=1e-12)
     ahead, behind = (system.residual(system.start + h * step) for h in (1e-6, -1e-6))
-    image = product(system, step)
-    np.testing.assert_allclose(
-        image[: system.size], (ahead - behind)[: system.size] / 2e-6, atol=1e-7
-    )
-    np.testing.assert_allclose(block.matrix() @ coordinates, block.gather(image), atol=1e-12)
+    phases = system.size + np.arange(len(system.directions))
+    np.testing.assert_allclose(np.delete(image - (ahead - behind) / 2e-6, phases), 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", [*registered(), awkward])
+def test_the_jacobian_of_each_problem(name):
+    problem = problem_named(name)
+    loop = random_loop(problem, 1, nx=6 if name is awkward else 8, nt=4)
+    assert_jacobian_is_right(linearised(problem, loop))
+
+
+@pytest.mark.parametrize("name", ["lorenz", "complex-lorenz", "pendulum"])
+def test_the_jacobian_under_a_time_map(name):
+    problem = problem_named(name)
+    loop = replace(random_loop(problem, 1), time_map=TimeMap(np.array([0.2j, 1, -0.2j])))
+    assert_jacobian_is_right(linearised(problem, replace(loop, turns=1.0 * problem.space.is_angle)))
+
+
+def test_the_jacobian_with_a_conserved_quantity_and_an_arclength_condition():
+    problem = problem_named("ks")
+    start, normal, forcing = (random_loop(problem, seed) for seed in range(3))
+    predicted, normal = ExtendedState.of(start, 22.0), ExtendedState.of(normal, 0.5)
+    metric, borders = Metric(np.ones((1, 1)), 2.0, 3.0), [conserved_border(forcing)]
+    system = ArclengthSystem(problem, "L", predicted, normal, metric, borders=borders)
+    system.linearise(system.start)
+    assert_jacobian_is_right(system)
+
+    point = system.pack(1.1 * system.beta, np.full(system.borders, 0.01))
+    step = system.position(point).minus(predicted)
+    assert system.residual(point)[-1] == pytest.approx(metric.dot(normal, step))
+
+
+@pytest.mark.parametrize("name, discrete", [("ks", "reflection"), ("kolmogorov", "glide^2")])
+def test_sampling_one_part_gives_the_residual_of_the_whole_loop(name, discrete):
+    problem = problem_named(name)
+    element = problem.group.identity(discrete)
+    loop = random_loop(problem, 0, nx=10).piece(0.4, 6, element).projected()
+    assert loop.parts > 1
+    whole = mismatch(problem, replace(loop, closing=NO_CLOSING))
+    np.testing.assert_allclose(mismatch(problem, loop), whole, atol=1e-11)
 
 
 @given(problems, seeds, sizes, sizes)
