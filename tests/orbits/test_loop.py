@@ -69,7 +69,7 @@ def test_a_time_map_resolves_a_spike_with_few_modes():
     group, width = rpo.Problem("rossler").group, 1e-3
 
     def curve(times):
-        spike = np.exp((np.cos(times - 2) - 1) / width**2)
+        spike = 1 / (1 + (1 - np.cos(times - 2)) / width**2)
         return np.column_stack([np.cos(times), np.sin(times), spike]).astype(complex)
 
     loop = Loop.time_mapped(group, curve, TAU, group.identity())
@@ -77,7 +77,7 @@ def test_a_time_map_resolves_a_spike_with_few_modes():
     times = np.append(TIMES, 2 + width * TIMES)
     np.testing.assert_allclose(loop.delayed(1.0).states(times - 1), curve(times), atol=1e-6)
     mean_spike = loop.weights(2048) @ loop.frames(2048)[:, 2].real
-    assert mean_spike == pytest.approx(width / np.sqrt(TAU), rel=1e-4)
+    assert mean_spike == pytest.approx(width / np.sqrt(2 + width**2), rel=1e-4)
 
     twice = loop.time_map.repeated(2)
     np.testing.assert_allclose(2 * twice.time(TIMES / 2), loop.time_map.time(TIMES), atol=1e-12)

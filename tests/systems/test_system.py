@@ -67,7 +67,8 @@ def assert_jacobian_is_right(system):
     np.testing.assert_allclose(matrix @ coordinates, block.gather(image), atol=1e-12)
     ahead, behind = (system.residual(system.start + h * step) for h in (1e-6, -1e-6))
     phases = system.size + np.arange(len(system.directions))
-    np.testing.assert_allclose(np.delete(image - (ahead - behind) / 2e-6, phases), 0, atol=1e-7)
+    difference = np.delete((ahead - behind) / 2e-6, phases)
+    np.testing.assert_allclose(np.delete(image, phases), difference, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", [*registered(), awkward])
