@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from rpo.core.arrays import Array, Shape
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.codegen.compiler import compiled
+from rpo.kernels.codegen.cache import compiled
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
@@ -27,8 +27,6 @@ Members: TypeAlias = dict[str, object]
 ALIGNMENT = 64
 
 _FOLDER = Path(__file__).parent
-# SHIM
-_JACOBIAN_H = "jacobian.h" if (_FOLDER / "jacobian.h").exists() else "shim_jacobian.h"
 _PREAMBLE = """#include <complex.h>
 #include <math.h>
 #include <stddef.h>
@@ -48,7 +46,7 @@ def source_of(*names: str) -> str:
 
 
 ffi: Native = cffi.FFI()
-ffi.cdef(source_of("kernels.h", _JACOBIAN_H))
+ffi.cdef(source_of("kernels.h", "jacobian.h"))
 _ARRAY_TYPES = {
     np.dtype(complex): ffi.typeof("number[]"),
     np.dtype(float): ffi.typeof("double[]"),
@@ -66,19 +64,16 @@ def library() -> Native:
         "etdrk4_step.c",
         "etdrk4.c",
         "propagate.c",
-        _JACOBIAN_H,
+        "jacobian.h",
+        "jacobian.c",
     )
-    # SHIM
-    source += "#define Operator LinearOperator\n#define add_term add_nonlinear\n"
-    source += "#define linked scattered\n"
-    source += source_of(*["time_transform.c"] * (_FOLDER / "time_transform.c").exists())
-    source += source_of("jacobian.c")
     return load(f"typedef double real;\n{source}", "fftw3")
 
 
-def load(source: str, *libraries: str) -> Native:
+def load(source: str, *libraries: str, optimisation: str = "-O3") -> Native:
     """Compile and load C that may use everything in kernels.h."""
-    return compiled(_PREAMBLE + source_of("kernels.h") + source, [*libraries, "m"], ffi.dlopen)
+    whole = _PREAMBLE + source_of("kernels.h") + source
+    return compiled(whole, [*libraries, "m"], ffi.dlopen, optimisation)
 
 
 def pointer(array: Array | None) -> Native:

@@ -11,7 +11,8 @@ from rpo.core.arrays import Array, Shape
 from rpo.domains.discretisation import discretise
 from rpo.domains.linear_operator import LinearOperator
 from rpo.equation.problem import Problem
-from rpo.kernels.codegen.pointwise import SCALAR, kernel_of
+from rpo.kernels.codegen.pointwise import kernel_of
+from rpo.kernels.codegen.variants import SCALAR
 from rpo.kernels.fftw.transform import padded_fft
 from rpo.kernels.native import Members, Struct, aligned_length, aligned_zeros, library, pointer
 from rpo.kernels.scatter import Scatter

@@ -4,7 +4,8 @@ import numpy as np
 
 from rpo.core.arrays import Array, Shape
 from rpo.equation.problem import Problem
-from rpo.kernels.codegen.pointwise import SCALAR, kernel_of
+from rpo.kernels.codegen.pointwise import kernel_of
+from rpo.kernels.codegen.variants import SCALAR
 from rpo.kernels.native import Struct, library
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from rpo.core.arrays import Array
 from rpo.core.deadline import NEVER, Deadline
 from rpo.equation.problem import Problem
+from rpo.parallel.ranks import rank_group
 from rpo.timestepping.etdrk4 import Etdrk4
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def choose_step(
     trial: Callable[[Candidate], tuple[Array, Array]],
     tolerance: float,
     size: Callable[[Array], float | np.floating] = np.linalg.norm,
+    comm: Comm | None = None,
 ) -> Candidate | None:
     """The first candidate that passes its trial, or None. A blow-up never passes.
 
@@ -42,12 +44,14 @@ def choose_step(
         trial: Gives the same result twice for a candidate, the second time with shorter steps.
         tolerance: It passes if ‖coarse - fine‖ ≤ tolerance × size(fine).
         size: The norm that the difference is relative to.
+        comm: Ranks that call this together. The verdict of the first holds for all.
     """
     for candidate in candidates:
         coarse, fine = trial(candidate)
         with np.errstate(all="ignore"):
-            if np.linalg.norm(coarse - fine) <= tolerance * size(fine) < math.inf:
-                return candidate
+            passes = bool(np.linalg.norm(coarse - fine) <= tolerance * size(fine) < math.inf)
+        if rank_group(comm).agree(passes):
+            return candidate
     return None
 
 
@@ -83,6 +87,7 @@ def accurate_step(
         lambda pair: (ends(pair[0]), ends(pair[1])),
         DIFFERENCE_OVER_ERROR * error,
         lambda fine: np.linalg.norm(problem.group.modulo_offsets(fine)),
+        comm,
     )
     return duration / chosen[1] if chosen else 0.0
 
@@ -106,7 +111,7 @@ def stable_step(
             return coarse, fine
 
         steps = takewhile(lambda h: h > shortest, (longest / STABILITY_RATIO**k for k in count()))
-        return choose_step(steps, trial, STABILITY_ERROR) or min(longest, shortest)
+        return choose_step(steps, trial, STABILITY_ERROR, comm=comm) or min(longest, shortest)
 
     for state in states:
         step = stable_at(state, step)

@@ -1,14 +1,24 @@
 """Write an equation's pointwise term, its derivative and the adjoint of that as C."""
 
-from collections.abc import Iterable
+from collections import ChainMap
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import groupby
 
 from rpo.equation.analysis.definition import Definition
 from rpo.equation.analysis.jets import Jet
 from rpo.equation.analysis.parity import is_real
 from rpo.equation.language.declaration import Expr
-from rpo.kernels.codegen.program import Program, Value
+from rpo.kernels.codegen.program import Program, Shortcut, Value
+from rpo.kernels.codegen.variants import (
+    SCALAR,
+    Loops,
+    Variant,
+    ode_source,
+    optimisation_for,
+    pointwise_source,
+)
 from rpo.kernels.native import Native, load
 
 
@@ -28,34 +38,9 @@ class Channel:
         return 1j ** self.halves[0]
 
 
-@dataclass(frozen=True)
-class Variant:
-    """One form of the pointwise code: the jobs of kernels.h that it does, and on which C types."""
-
-    jobs: tuple[str, ...]
-    value: str
-    """The type of the inputs and outputs."""
-    partial: str
-    """The type in which the partials are stored."""
-    factor: str
-    """The type in which they multiply a value."""
-    lanes: str = "1"
-    """The length of an inner loop over SIMD lanes, for code that cannot use vector types."""
-
-
-SCALAR = Variant(
-    ("VALUES", "PARTIALS", "TANGENT", "ADJOINT", "PROFILES"), "double", "double", "double"
-)
-SIMD_VALUES = Variant(
-    ("VALUES", "PARTIALS"), "float", "float", "float", "VECTOR_BYTES / sizeof(float)"
-)
-"""N in single precision, with a state in each lane."""
-SIMD_LINEAR = Variant(("TANGENT", "ADJOINT"), "floats", "floats", "floats")
-"""N' and its adjoint in single precision, with a state in each lane."""
-TANGENTS_SINGLE = Variant(("TANGENT",), "floats", "double", "float")
-"""N' at one state, with a tangent in each lane."""
-TANGENTS_DOUBLE = Variant(("TANGENT",), "doubles", "double", "double")
-VARIANTS = (SCALAR, SIMD_VALUES, SIMD_LINEAR, TANGENTS_SINGLE, TANGENTS_DOUBLE)
+# The compiler's time grows faster than the square of a loop's length. So each loop writes at most
+# this many slots, and is a function of its own. Most PDEs need only one.
+GROUP_SLOTS = 4
 
 # The C expression for the real (0) and the imaginary part (1) of each function on the grid.
 _Places = dict[tuple[Jet, int], str]
@@ -94,11 +79,11 @@ class Kernel:
         coordinates = {x: f"in[{k} * g.slot_stride + j]" for k, x in enumerate(self._coordinates)}
         self._tabulator = self._program(coordinates)
         self._profiles: dict[str, int] = {}
-        self._loops: dict[str, list[str]] = {job: [] for job in SCALAR.jobs}
+        self._loops: Loops = {job: [] for job in SCALAR.jobs}
         for index in range(len(self._terms)):
             self._write_pass(index)
         stores = [f"{_profile(row)} = {name};" for name, row in self._profiles.items()]
-        self._add_loop("PROFILES", 0, self._tabulator.lines + stores)
+        self._loops["PROFILES"].append((0, self._tabulator.lines + stores))
         self.profile_count = len(self._profiles)
         """How many functions of the coordinates alone are tabulated."""
 
@@ -117,9 +102,9 @@ class Kernel:
 
     def _library(self, variant: Variant) -> Native:
         if variant not in self._libraries:
-            loops = "\n".join(loop for job in variant.jobs for loop in self._loops[job])
-            source = _POINTWISE.format(variant=variant, loops=loops)
-            library = load(source + self._ode_source if variant is SCALAR else source)
+            source = pointwise_source(variant, self._loops)
+            source += self._ode_source if variant is SCALAR else ""
+            library = load(source, optimisation=optimisation_for(source))
             self._libraries.setdefault(variant, library)  # another thread's may be in use
         return self._libraries[variant]
 
@@ -135,46 +120,44 @@ class Kernel:
             channels.append(Channel(jet, first_real + k // 2, (k % 2,), is_output))
         return channels
 
-    def _program(self, names: dict[Expr, str]) -> Program:
-        return Program(self._parameters | names, partial(is_real, self._jets))
+    def _program(self, names: dict[Expr, str], shortcut: Shortcut = lambda _: None) -> Program:
+        return Program(ChainMap(names, self._parameters), partial(is_real, self._jets), shortcut)
 
     def _write_pass(self, index: int) -> None:
         """Add the loops of one pass, for each job."""
         read = [channel for channels in self.inputs[: index + 1] for channel in channels]
-        inputs, outputs = _places("in", read), _places("out", self.outputs[index])
-        names = {jet.parts[part]: place for (jet, part), place in inputs.items()}
-        program = Program(self._parameters | names, partial(is_real, self._jets), self._tabulated)
-        terms = self._terms[index]
-        values = {
-            place: program.value(terms[jet.source])[part] for (jet, part), place in outputs.items()
-        }
-        results = _assignments(outputs, values)
-        self._add_loop("VALUES", index, program.lines + results)
-
-        rows: dict[str, int] = {}
-        tangent: dict[str, list[str]] = {place: [] for place in outputs.values()}
+        inputs = _places("in", read)
+        symbols = {jet.parts[part]: (jet, part) for jet, part in inputs}
+        names = {symbol: inputs[key] for symbol, key in symbols.items()}
+        order = {symbol: position for position, symbol in enumerate(symbols)}
         # Later passes, which come first in the adjoint, have written their share already.
         is_last = index == len(self._terms) - 1
         adjoint = {place: [] if is_last else [place] for place in inputs.values()}
-        for (result, part), output in outputs.items():
-            term = terms[result.source]
-            used = term.free_symbols
-            for (jet, jet_part), place in inputs.items():
-                symbol = jet.parts[jet_part]
-                name = program.derivative(term, symbol)[part] if symbol in used else None
-                if name:
-                    row = rows.setdefault(name, self.partial_count + len(rows))
-                    self.partials[result.source, part, jet, jet_part] = row
-                    tangent[output].append(f"(factor){_partial(row)} * {place}")
-                    adjoint[place].append(f"(factor){_partial(row)} * {output}")
-        self.partial_count += len(rows)
-        stores = [f"{_partial(row)} = {name};" for name, row in rows.items()]
-        self._add_loop("PARTIALS", index, program.lines + stores + results)
-        self._add_loop("TANGENT", index, _assignments(outputs, _sums(tangent)))
-        self._add_loop("ADJOINT", index, _assignments(inputs, _sums(adjoint)))
+        for channels in _in_groups(self.outputs[index]):
+            outputs, terms = _places("out", channels), self._terms[index]
+            program = self._program(names, self._tabulated)
+            values = {
+                place: program.value(terms[result.source])[part]
+                for (result, part), place in outputs.items()
+            }
+            results = _assignments(outputs, values)
+            self._loops["VALUES"].append((index, program.lines + results))
 
-    def _add_loop(self, job: str, index: int, lines: list[str]) -> None:
-        self._loops[job].append(_LOOP.format(job=job, index=index, body="\n    ".join(lines)))
+            rows: dict[str, int] = {}
+            tangent: dict[str, list[str]] = {place: [] for place in outputs.values()}
+            for (result, part), output in outputs.items():
+                for symbol, name in _gradient(program, terms[result.source], part, order):
+                    row = rows.setdefault(name, self.partial_count + len(rows))
+                    self.partials[result.source, part, *symbols[symbol]] = row
+                    tangent[output].append(f"(factor){_partial(row)} * {names[symbol]}")
+                    adjoint[names[symbol]].append(f"(factor){_partial(row)} * {output}")
+            self.partial_count += len(rows)
+            stores = [f"{_partial(row)} = {name};" for name, row in rows.items()]
+            self._loops["PARTIALS"].append((index, program.lines + stores + results))
+            self._loops["TANGENT"].append((index, _assignments(outputs, _sums(tangent))))
+        sums = _sums(adjoint)
+        for channels in _in_groups(read):
+            self._loops["ADJOINT"].append((index, _assignments(_places("in", channels), sums)))
 
     def _tabulated(self, node: Expr) -> Value | None:
         """A function of the coordinates alone is read from the table of profiles."""
@@ -191,51 +174,42 @@ class Kernel:
         jets, rates = self._jets, self._definition.rates
         variables = [(f, part) for f in range(len(rates)) for part in range(2 - jets.real[f])]
         symbols = [jets.undifferentiated(field).parts[part] for field, part in variables]
-        program = self._program({y: f"(y[{k}] * units[{k}])" for k, y in enumerate(symbols)})
-        values = [
-            f"out[{row}] = {program.value(rates[field])[part] or 0} / units[{row}];"
-            for row, (field, part) in enumerate(variables)
-        ]
-        source = _ODE.format(name="rates", body="\n".join(program.lines + values))
-        entries = []
-        for row, (field, part) in enumerate(variables):
-            used = rates[field].free_symbols
-            for column, symbol in enumerate(symbols):
-                name = program.derivative(rates[field], symbol)[part] if symbol in used else None
-                if name:
-                    place = row * len(variables) + column
-                    entries.append(f"out[{place}] = {name} * units[{column}] / units[{row}];")
-        return source + _ODE.format(name="jacobian", body="\n".join(program.lines + entries))
+        names = {y: f"(y[{k}] * units[{k}])" for k, y in enumerate(symbols)}
+        columns = {symbol: column for column, symbol in enumerate(symbols)}
+        bodies: dict[str, list[list[str]]] = {"ode_rates": [], "ode_jacobian": []}
+        for first in range(0, len(variables), 2 * GROUP_SLOTS):
+            program = self._program(names)
+            group = list(enumerate(variables[first : first + 2 * GROUP_SLOTS], first))
+            values = [
+                f"out[{row}] = {program.value(rates[field])[part] or 0} / units[{row}];"
+                for row, (field, part) in group
+            ]
+            bodies["ode_rates"].append(program.lines + values)
+            entries = [
+                f"out[{row * len(columns) + columns[y]}] = "
+                f"{name} * units[{columns[y]}] / units[{row}];"
+                for row, (field, part) in group
+                for y, name in _gradient(program, rates[field], part, columns)
+            ]
+            bodies["ode_jacobian"].append(program.lines + entries)
+        return "".join(ode_source(name, parts) for name, parts in bodies.items())
 
 
 kernel_of = cache(Kernel)
 
-_POINTWISE = """
-typedef float floats __attribute__((vector_size(VECTOR_BYTES)));
-typedef double doubles __attribute__((vector_size(VECTOR_BYTES)));
 
-void pointwise(int job, int pass, const Grid *grid) {{
-typedef {variant.value} value;
-typedef {variant.partial} partial;
-typedef {variant.factor} factor;
-enum {{ L = {variant.lanes} }};
-const Grid g = *grid;
-const value zero = {{0}};
-value *restrict in = (value *)g.inputs, *restrict out = (value *)g.outputs;
-partial *restrict partials = (partial *)g.partials;
-double *restrict profiles = g.profiles;
-const double *restrict p = g.parameters;
-{loops}
-}}
-"""
-_LOOP = """if (job == {job} && pass == {index}) FOR_INDEPENDENT(j, g.count) FOR_INDEPENDENT(l, L) {{
-    {body}
-}}"""
-_ODE = """
-void ode_{name}(const double *y, const double *units, const double *p, double *out) {{
-{body}
-}}
-"""
+def _gradient(
+    program: Program, term: Expr, part: int, order: dict[Expr, int]
+) -> Iterator[tuple[Expr, str]]:
+    """Each symbol of `order` on which one part of a term depends, and that derivative's C name."""
+    for symbol in sorted(order.keys() & term.free_symbols, key=order.__getitem__):
+        if name := program.derivative(term, symbol)[part]:
+            yield symbol, name
+
+
+def _in_groups(channels: list[Channel]) -> list[list[Channel]]:
+    """Consecutive channels that fill up to `GROUP_SLOTS` slots."""
+    return [list(group) for _, group in groupby(channels, lambda c: c.slot // GROUP_SLOTS)]
 
 
 def _first_passes(definition: Definition) -> dict[int, int]:

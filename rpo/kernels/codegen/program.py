@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import reduce
 from typing import TypeAlias
@@ -16,6 +16,7 @@ from rpo.equation.language.declaration import Expr
 
 Value: TypeAlias = tuple[str | None, str | None]
 """The C names of a real part and an imaginary part. None is a zero."""
+Shortcut: TypeAlias = Callable[[Expr], Value | None]
 ZERO: Value = (None, None)
 ONE: Value = ("1.0", None)
 # Whole powers up to this are found by repeated squaring, which is faster than `pow` and vectorises.
@@ -74,18 +75,20 @@ class Program:
 
     def __init__(
         self,
-        names: dict[Expr, str],
+        names: Mapping[Expr, str],
         is_real: Callable[[Expr], bool],
-        shortcut: Callable[[Expr], Value | None] = lambda _: None,
+        shortcut: Shortcut = lambda _: None,
     ) -> None:
         """`names` gives the C for each real symbol. `shortcut` may supply a value from a table."""
         self.lines: list[str] = []
-        self._is_real, self._shortcut = is_real, shortcut
+        self._symbols, self._is_real, self._shortcut = names, is_real, shortcut
         self._names: dict[str, str] = {}
-        self._values: dict[Expr, Value] = {symbol: (name, None) for symbol, name in names.items()}
+        self._values: dict[Expr, Value] = {}
         self._derivatives: dict[tuple[Expr, Expr], Value] = {}
 
     def value(self, node: Expr) -> Value:
+        if node.is_Symbol and node in self._symbols:
+            return self._symbols[node], None
         if node not in self._values:
             self._values[node] = self._shortcut(node) or self._value(node)
         return self._values[node]

@@ -12,7 +12,6 @@ from rpo.kernels.native import Members, Native, as_array, collective_callback
 from rpo.kernels.profiles import tabulate_profiles
 from rpo.kernels.scatter import Scatter
 from rpo.kernels.scatter_plan import ScatterPlan
-from rpo.parallel.job import Comm
 from rpo.parallel.ranks import RankGroup
 
 
@@ -24,15 +23,14 @@ class SlabBackend:
     """
 
     def __init__(self, problem: Problem, shape: Shape, padded: Shape, ranks: RankGroup) -> None:
-        comm = ranks.comm
-        plan, transform = ScatterPlan(problem, shape), SlabTransform(shape, padded, comm)
-        self._discretisation, self._comm = plan.discretisation, comm
+        plan, transform = ScatterPlan(problem, shape), SlabTransform(shape, padded, ranks.comm)
+        self._discretisation, self._ranks = plan.discretisation, ranks
         self.modes, self.grid, self.block = ranks.share(plan.discretisation.size), transform.slab, 1
         self.profiles = tabulate_profiles(problem, padded, transform.points)
-        slots = _SlotTransforms(plan, transform, self.modes, comm)
+        slots = _SlotTransforms(plan, transform, self.modes, ranks)
         signature = "void(int, ptrdiff_t, number *, number *)"
         self.members: Members = {
-            "distributed_transform": collective_callback(signature, comm, slots.transform),
+            "distributed_transform": collective_callback(signature, ranks.comm, slots.transform),
             "passes": plan.passes(lambda index: {"index": index}),
             "operands": slots.operands,
             "operand_pitch": slots.operands.size,
@@ -45,9 +43,9 @@ class SlabBackend:
         sources = fields * discretisation.size + discretisation.partners[self.modes][modes]
         count = len(sources)
         pairs = Scatter(np.arange(count), sources, np.ones(count, bool), signs[fields, modes])
-        partners = DistributedScatter(pairs, count, self.modes, self._comm)
+        partners = DistributedScatter(pairs, count, self.modes, self._ranks)
         make_real = partial(_average_with_partners, partners, signs != 0)
-        callback = collective_callback("void(number *)", self._comm, make_real)
+        callback = collective_callback("void(number *)", self._ranks.comm, make_real)
         return {"distributed_make_real": callback}
 
 
@@ -55,7 +53,7 @@ class _SlotTransforms:
     """Takes this rank's modes of the fields and operands to its slab of each slot, and back."""
 
     def __init__(
-        self, plan: ScatterPlan, transform: SlabTransform, modes: slice, comm: Comm
+        self, plan: ScatterPlan, transform: SlabTransform, modes: slice, ranks: RankGroup
     ) -> None:
         self._transform, places = transform, transform.places()
         sources = np.zeros((plan.sources, modes.stop - modes.start), complex)
@@ -67,7 +65,9 @@ class _SlotTransforms:
                 term.from_row(source, plan.discretisation.size)
                 for source, term in plan.slot_map(index, places)
             )
-            self._scatters.append(DistributedScatter(scatter, transform.spectrum_size, modes, comm))
+            self._scatters.append(
+                DistributedScatter(scatter, transform.spectrum_size, modes, ranks)
+            )
 
     def transform(self, to_modes: int, slot: int, state: Native, values: Native) -> None:
         """The `distributed_transform` of kernels.h."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.kernels.scatter import Scatter
-from rpo.parallel.job import Comm
+from rpo.parallel.ranks import RankGroup
 
 
 class DistributedScatter:
@@ -19,11 +19,11 @@ class DistributedScatter:
         scatter: This rank's entries. Its sources index the whole array, flattened.
         size: The length of this rank's image.
         modes: This rank's modes. The ranks hold consecutive blocks, in order.
-        comm: The ranks, which construct and apply the map together.
+        ranks: They construct and apply the map together.
     """
 
-    def __init__(self, scatter: Scatter, size: int, modes: slice, comm: Comm) -> None:
-        self._comm = comm
+    def __init__(self, scatter: Scatter, size: int, modes: slice, ranks: RankGroup) -> None:
+        self._comm = comm = ranks.comm
         bounds = np.array([0, *comm.allgather(modes.stop)])
         needed, columns = np.unique(scatter.sources, return_inverse=True)
         rows, needed_modes = np.divmod(needed, bounds[-1])

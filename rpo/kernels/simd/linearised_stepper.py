@@ -9,7 +9,8 @@ import numpy as np
 from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
 from rpo.equation.problem import Problem
-from rpo.kernels.codegen.pointwise import SIMD_LINEAR, Channel, kernel_of
+from rpo.kernels.codegen.pointwise import Channel, kernel_of
+from rpo.kernels.codegen.variants import SIMD_LINEAR
 from rpo.kernels.etdrk4_weights import WORK_VECTORS, in_precision, step_weights
 from rpo.kernels.native import Members, Struct, StructArray, aligned_zeros, pointer
 from rpo.kernels.nonlinear_operator import NonlinearOperator

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rpo.kernels.codegen.pointwise import Variant, kernel_of
+from rpo.kernels.codegen.pointwise import kernel_of
+from rpo.kernels.codegen.variants import Variant
 from rpo.kernels.native import Struct
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.kernels.scatter_plan import local_tables

@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.codegen.pointwise import SIMD_LINEAR, SIMD_VALUES
+from rpo.kernels.codegen.variants import SIMD_LINEAR, SIMD_VALUES
 from rpo.kernels.native import Native, Struct, aligned_zeros, pointer
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.kernels.simd.arrays import SINGLE, lanes_of, simd_library, vcomplex_zeros

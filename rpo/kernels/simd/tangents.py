@@ -6,7 +6,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.domains.linear_operator import LinearOperator
-from rpo.kernels.codegen.pointwise import TANGENTS_DOUBLE, TANGENTS_SINGLE
+from rpo.kernels.codegen.variants import TANGENTS_DOUBLE, TANGENTS_SINGLE
 from rpo.kernels.etdrk4_weights import WORK_VECTORS, in_precision
 from rpo.kernels.native import Native, Struct
 from rpo.kernels.nonlinear_operator import NonlinearOperator
