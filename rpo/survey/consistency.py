@@ -1,5 +1,6 @@
 """Test a problem's declaration, and its compiled term, numerically."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,11 +10,13 @@ import numpy as np
 
 from rpo.core.arrays import TAU, Array, flatten
 from rpo.core.errors import InputError
+from rpo.core.tolerances import SOLVE_ROUND_OFF
 from rpo.domains.discretisation import discretise
+from rpo.domains.regime import Regime
 from rpo.equation.language.declaration import Equation
 from rpo.equation.problem import Problem
 from rpo.symmetry.group import Element
-from rpo.timestepping.etdrk4 import linearised_field, vector_field
+from rpo.timestepping.vector_field import linearised_field, vector_field
 
 # Relative errors: of what is exact, of a smooth term that padding cannot dealias exactly, of a term
 # with corners, whose spectrum falls slowly, and of a central difference.
@@ -27,7 +30,16 @@ CENTRES = (0.0, 1.0, 10.0)
 # The compiled term is also compared at these multiples of the states, beyond any branch points.
 MAGNIFICATIONS = (1, 5)
 # A relative change of the states that stands for the round-off in a long expression.
-NUDGE = 1e-13
+NUDGE = SOLVE_ROUND_OFF
+# The modes along each axis of the random states, and the degree that holds most of their energy. A
+# polynomial is dealiased exactly, so its states may fill the spectrum. Others must be smooth.
+FULL, SMOOTH = (9, 9.0), (63, 1.5)
+# If the smooth states would have more modes in all than this, they get the second number per axis.
+MAX_MODES, FEW_MODES = 10_000, 15
+# So many states are drawn beyond the number of fields, as the rates may not be finite at some.
+SPARE_STATES = 12
+# A drift along each generator that is no simple fraction of a turn.
+GENERIC_DRIFT = 0.7
 
 
 @dataclass(frozen=True)
@@ -76,8 +88,11 @@ def check(problem: Problem | str | Path | Callable[..., Equation]) -> list[Findi
 
 @lru_cache(maxsize=8)
 def require_sound(problem: Problem, symmetries_only: bool = False) -> None:
-    """Raise at the first failed finding. With `symmetries_only`, only those of the symmetries and
-    of the compiled term count: the others may rightly differ from one parameter to another."""
+    """Raise InputError at the first failed finding.
+
+    With `symmetries_only`, only those of the symmetries and of the compiled term count. The others
+    may rightly differ from one value of a parameter to another.
+    """
     with np.errstate(all="ignore"):
         if not symmetries_only:
             findings = check(problem)
@@ -94,15 +109,17 @@ class _Trial:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem = problem.scaled(None)
         space, definition, self._rng = problem.space, problem.definition, np.random.default_rng(0)
-        # A polynomial is dealiased exactly, so its states may fill the spectrum.
-        smooth = (63 if space.dimension < 3 else 15, 1.5)
-        count, self._width = (9, 9.0) if definition.is_polynomial else smooth
-        self._shape = shape = (count,) * space.dimension
-        is_exact = definition.is_polynomial or not space.dimension
+        count, self._width = FULL if definition.is_polynomial else SMOOTH
+        if not definition.is_polynomial and math.prod(space.domain.cube(count)) > MAX_MODES:
+            count = FEW_MODES
+        self._shape = shape = problem.resolving(space.domain.cube(count))
+        is_exact = definition.is_polynomial or space.regime is Regime.ODE
         self._tolerance = EXACT if is_exact else CORNERED if definition.has_corners else ALIASED
         declared = problem.declared_scales()
         self._amplitude = declared.get("amplitude", 1.0) / 2
-        noise = self._amplitude * np.array([self._random() for _ in range(12 + len(space.fields))])
+        noise = self._amplitude * np.array(
+            [self._random() for _ in range(SPARE_STATES + len(space.fields))]
+        )
         for centre in [declared["centre"]] if "centre" in declared else CENTRES:
             self.states = self._where_finite(noise + space.uniform(centre, shape))
             if len(self.states):
@@ -112,7 +129,9 @@ class _Trial:
     def symmetries(self) -> Iterator[Finding]:
         problem, group, states = self.problem, self.problem.group, self.states
         rates = vector_field(problem, states)
-        elements = {name: Element(0.7 * row) for name, row in zip(group.names, np.eye(len(group)))}
+        elements = {
+            name: Element(GENERIC_DRIFT * row) for name, row in zip(group.names, np.eye(len(group)))
+        }
         elements |= {name: group.identity(name) for name in group.discrete}
         for name, element in elements.items():
             moved = group.move(element, states)
@@ -123,7 +142,7 @@ class _Trial:
         for field in problem.space.angles:
             turn = problem.space.uniform(TAU * np.eye(len(states[0]))[field], self._shape)
             error = self._relative(vector_field(problem, states + turn) - rates)
-            if problem.space.forced and field == len(turn) - 1:
+            if field >= len(problem.space.declared.fields):
                 yield Finding("forcing period", error, EXACT, "the rates do not repeat after it")
             else:
                 meaning = "the rates change when it gains 2π"
@@ -144,10 +163,10 @@ class _Trial:
         gap: Array = fine * space.free(self._shape) - vector_field(problem, self.states)
         meaning = "the rates differ from those on a fine grid; is each term smooth and periodic?"
         yield Finding("dealiasing", self._relative(gap), self._tolerance, meaning)
-        if not space.dimension:
+        if space.regime is Regime.ODE:
             return
-        means = space.resize(fine, (1,) * space.dimension).reshape(len(fine), -1).T
-        has_mean = ~space.odd.any(axis=1) & ~problem.group.added.any(axis=0)
+        means = space.uniform_part(fine).reshape(len(fine), -1).T
+        has_mean = space.admits_mean & ~problem.group.added.any(axis=0)
         for name, held, mean in zip(
             np.array(space.fields)[has_mean], np.array(space.zero_mean)[has_mean], means[has_mean]
         ):
@@ -165,7 +184,7 @@ class _Trial:
     def compiled(self) -> Iterator[Finding]:
         """The generated C against the user's own expression, on the very same grid."""
         problem, definition = self.problem, self.problem.definition
-        grid = discretise(problem.space, self._shape).padded(definition.degree)
+        grid = problem.space.domain.padded(self._shape, definition.degree)
         # Only the kernels truncate the operand of a nonlocal operator.
         tolerance = self._tolerance if definition.operands else EXACT
         errors = [0.0]
@@ -198,7 +217,7 @@ class _Trial:
     def _relative(self, gap: Array, states: Array | None = None) -> float:
         problem, states = self.problem, self.states if states is None else states
         discretisation = discretise(problem.space, self._shape)
-        linear = problem.linear_operator(discretisation.wavenumbers)(discretisation.pack(states))
+        linear = problem.linear_operator(discretisation.modes)(discretisation.pack(states))
         nonlinear = discretisation.pack(vector_field(problem, states)) - linear
         size = np.linalg.norm(nonlinear) + LINEAR_SHARE * np.linalg.norm(linear)
         return float(np.linalg.norm(gap) / (size or 1.0))

@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rpo.core.arrays import Array, Shape
+from rpo.domains.regime import Regime
 from rpo.domains.space import Space
 from rpo.equation.problem import Problem
-from rpo.timestepping.etdrk4 import vector_field
 from rpo.timestepping.lsoda import Lsoda
+from rpo.timestepping.vector_field import vector_field
 
+# A random state has most of its energy in the degrees up to this.
+WIDTH = 3
 # The centres and amplitudes that suit an equation without units. The last keep variables positive.
 PLAIN = ((0.0, 1.0), (0.0, 0.1), (1.0, 0.5), (0.1, 0.05))
-# Clouds about an equilibrium, by their share of its size. A basin may be as small as the last.
+# Spreads about an equilibrium, as shares of its size. A basin may be as small as the last.
 AROUND = (0.3, 1e-2, 1e-4)
 # A variable in unknown units is sought this many powers of ten either side of 1.
 DECADES = 3.0
 # Equilibria are sought from this many states, and no more than the second number are kept.
 ROOT_STARTS, MAX_EQUILIBRIA = 32, 5
+# Each start factorises several dense matrices. Above this many variables there are fewer starts, so
+# that all together take about a second, and from about 320 variables there is none.
+FEW_VARIABLES = 100
 # Roots that agree to this share are the same, and a Newton step from a root is shorter still.
 SAME_ROOT = 1e-6
 # A positive field of a PDE starts no lower than this share of its mean.
 LOWEST_SHARE = 0.2
-# In a cloud with a larger amplitude than this, the angles take any value.
+# In a distribution with a larger amplitude than this, the angles take any value.
 ROUND_THE_CIRCLE = 0.04
+# The distances of an ODE's states from the centre vary in this range, as multiples of the spread,
+# since a sphere in so few dimensions would miss too much.
+ODE_RADII = (0.4, 1.5)
 
 
 @dataclass(frozen=True)
@@ -45,16 +54,14 @@ class InitialDistribution:
         cls, space: Space, centre: complex | Sequence[complex] | Array, spread: float | Array,
         positive: bool | Array = False, decades: float = 0.0,
     ) -> InitialDistribution:  # fmt: skip
-        """A cloud from values for each field, or one for all."""
-        if space.forced and np.size(centre) == len(space.fields) - 1:
-            centre = np.append(centre, 0.0)
-        each = [np.broadcast_to(value, len(space.fields)) for value in (centre, spread, positive)]
-        each[2] = (
-            each[2] & np.array(space.real) & ~np.array(space.zero_mean) & ~space.odd.any(axis=1)
+        """From values for each field, or one for all. Only fields that can be positive are."""
+        can_be = np.array(space.real) & ~np.array(space.zero_mean) & space.admits_mean
+        return cls(
+            tuple(space.with_hidden_fields(centre).tolist()),
+            tuple(np.broadcast_to(spread, len(space.fields)).tolist()),
+            tuple((positive & can_be & ~space.is_angle).tolist()),
+            decades,
         )
-        each[2][list(space.angles)] = False
-        centres, spreads, signs = (tuple(values.tolist()) for values in each)
-        return cls(centres, spreads, signs, decades)
 
     @property
     def amplitude(self) -> float:
@@ -62,18 +69,18 @@ class InitialDistribution:
         return float(np.sqrt(np.mean(np.square(self.spread))))
 
     def state(self, space: Space, direction: Array, rng: np.random.Generator) -> Array:
-        """The cloud's state (field, *modes) that lies along `direction`, which has unit norm."""
+        """The state (field, *modes) that lies along `direction`, which has unit norm."""
         spread = np.array(self.spread)
         if self.decades:
             spread = spread * 10 ** rng.uniform(-self.decades, self.decades, len(spread))
         centre = space.uniform(self.centre, space.shape_of(direction))
         offset = space.per_field(spread) * direction
-        if space.angles and self.amplitude > ROUND_THE_CIRCLE:
+        if self.amplitude > ROUND_THE_CIRCLE:
             turned = np.zeros(len(spread))
-            turned[list(space.angles)] = rng.uniform(-np.pi, np.pi, len(space.angles))
+            turned[space.is_angle] = rng.uniform(-np.pi, np.pi, space.is_angle.sum())
             centre = centre + space.uniform(turned, space.shape_of(direction))
-        if not space.dimension:  # a sphere has too few points in so few dimensions
-            state = centre + rng.uniform(0.4, 1.5) * offset
+        if space.regime is Regime.ODE:
+            state = centre + rng.uniform(*ODE_RADII) * offset
             return np.where(self.positive, np.abs(state), state)
         if any(self.positive):
             dips = -space.values(offset).real.min(axis=space.axes)
@@ -82,26 +89,26 @@ class InitialDistribution:
             offset = offset * space.per_field(np.where(too_deep, room / (dips + ~too_deep), 1.0))
         return centre + offset
 
-    def draw(self, space: Space, rng: np.random.Generator, shape: Shape, width: float = 3) -> Array:
-        """A random state with most of its energy in mode numbers up to `width`."""
+    def draw(
+        self, space: Space, rng: np.random.Generator, shape: Shape, width: float = WIDTH
+    ) -> Array:
+        """A random state with most of its energy in the degrees up to `width`."""
         return self.state(space, space.random(rng, shape, width), rng)
 
 
-def plain_clouds(
+def plain_distributions(
     space: Space, centre: Sequence[float] | None = None, amplitude: float | None = None
 ) -> list[InitialDistribution]:
-    """The clouds for an equation without units, with what the problem declares put in."""
-    clouds = (
-        InitialDistribution.of(
-            space, centre or middle, amplitude or size, not centre and middle > 0
-        )
-        for middle, size in PLAIN
+    """Those for an equation without units, with what the problem declares put in."""
+    distributions = (
+        InitialDistribution.of(space, centre or mean, amplitude or size, not centre and mean > 0)
+        for mean, size in PLAIN
     )
-    return list(dict.fromkeys(clouds))
+    return list(dict.fromkeys(distributions))
 
 
-def wide_clouds(space: Space) -> list[InitialDistribution]:
-    """Clouds for the variables of an ODE in unknown units."""
+def wide_distributions(space: Space) -> list[InitialDistribution]:
+    """Those for the variables of an ODE in unknown units."""
     return [
         InitialDistribution.of(space, 0.0, 1.0, True, DECADES),
         InitialDistribution.of(space, 0.0, 10.0),
@@ -110,17 +117,15 @@ def wide_clouds(space: Space) -> list[InitialDistribution]:
     ]
 
 
-def clouds_about(
-    space: Space, equilibrium: Array, shares: Sequence[float]
-) -> Iterator[InitialDistribution]:
-    """Clouds about a uniform state (field,), at these shares of each field's size."""
+def distributions_about(
+    space: Space, equilibrium: Array, shares: Sequence[float] = AROUND
+) -> list[InitialDistribution]:
+    """Those about a uniform state (field,), at these shares of each field's size."""
     sizes = np.abs(equilibrium)
     vanishes = sizes <= SAME_ROOT**2 * sizes.max()
     sizes = np.where(vanishes, sizes[~vanishes].min(initial=1.0), sizes)
-    for share in shares:
-        yield InitialDistribution.of(
-            space, equilibrium, share * sizes, ~vanishes & (equilibrium.real > 0)
-        )
+    positive = ~vanishes & (equilibrium.real > 0)
+    return [InitialDistribution.of(space, equilibrium, share * sizes, positive) for share in shares]
 
 
 def equilibria(problem: Problem) -> list[Array]:
@@ -130,27 +135,28 @@ def equilibria(problem: Problem) -> list[Array]:
     """
     from scipy.optimize import root  # slow to import
 
-    space, rng = problem.space, np.random.default_rng(0)
-    if space.forced:
+    space, rng, count = problem.space, np.random.default_rng(0), len(problem.space.fields)
+    attempts = int(ROOT_STARTS * min(1, FEW_VARIABLES / count) ** 3)
+    if not (problem.forcing.is_autonomous and attempts):
         return []
-    point = Space(space.fields, space.real, (False,) * len(space.fields), (), ())
-    flow = None if space.dimension else Lsoda(problem)
-    basis = space.basis(()) if flow else np.eye(len(space.fields))
+    point = Space(space.fields, space.real, (False,) * count)
+    flow = Lsoda(problem) if space.regime is Regime.ODE else None
+    basis = space.basis(()) if flow else np.eye(count)
 
     def rates(values: Array) -> Array:
         if flow:
             return flow.rates(values)
-        uniform = space.uniform(values, (1,) * space.dimension)
+        uniform = space.uniform(values, space.domain.uniform_shape)
         return vector_field(problem, uniform[None]).real.ravel()
 
-    clouds = [*plain_clouds(point)[::-1], *wide_clouds(point)]
+    starts = [*plain_distributions(point)[::-1], *wide_distributions(point)]
     found: list[Array] = []
-    for index in range(ROOT_STARTS):
-        start = (basis.conj() @ clouds[index % len(clouds)].draw(point, rng, ())).real
+    for index in range(attempts):
+        start = (basis.conj() @ starts[index % len(starts)].draw(point, rng, ())).real
         with np.errstate(all="ignore"):
             result = root(rates, start, jac=flow and flow.jacobian)
         values = np.where(np.abs(result.x) < SAME_ROOT**2 * np.abs(start), 0.0, result.x)
-        if space.angles and not space.dimension:
+        if flow:
             values = (basis.conj() @ space.wrapped(values @ basis)).real
         is_new = not any(np.allclose(values, other, 10 * SAME_ROOT, 0) for other in found)
         if result.success and np.isfinite(result.fun).all() and is_new:

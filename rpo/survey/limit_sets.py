@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
 from rpo.core.arrays import Array
+from rpo.core.deadline import NEVER, Deadline
 from rpo.equation.problem import Problem
-from rpo.survey.estimates import Cause, NoRecurrence
 from rpo.timestepping.lsoda import Lsoda, Track
 from rpo.timestepping.rates import frame_velocity
 
@@ -22,7 +21,7 @@ HORIZON = 1e18
 MAX_RADIANS = 1e4
 # Variables that vary by less than this share of their sizes are at rest.
 STILL = 1e-6
-# A trajectory repeats once it returns to within this share of its swing. The second is the share
+# A trajectory repeats once it returns to within this share of its range. The second is the share
 # of a variable's size that the integrator's own errors may reach.
 REPEATS, NOISE = 2e-5, 3e-7
 # A cycle that attracts weakly is approached only this far when the effort is spent.
@@ -31,13 +30,19 @@ NEARLY_REPEATS = 1e-3
 RIVAL = 30.0
 # Two turns of one cycle take the same time, to this share.
 SAME_TIME = 1e-3
-# A transient is over once it stays within this share of the swing from where it ends.
+# A transient is over once it stays within this share of the range from where it ends.
 ARRIVED = 0.1
 # On the way to rest, a stretch spans this factor in the distance from it, and begins no nearer
 # than this share of the largest.
 PLATEAU, DECAYED = 5.0, 1e-4
 # A trajectory that has grown by the first factor, and still doubles, runs away.
 GROWN, DOUBLES = 1e3, 2.0
+# The Poincaré section goes through one of the last so many points of a track, which must have twice
+# as many. The very last few are left out, as a spline is less accurate at its end.
+LATE_POINTS, END_POINTS = 20, 3
+# The unit of a variable that has settled is the first share of its present size, plus the second
+# share of the largest size that it has had. One that has decayed is judged by the third share.
+SETTLED, VANISHED, DECAYED_SIZE = 1e-2, 1e-6, 1e-4
 
 
 class End(Enum):
@@ -47,6 +52,7 @@ class End(Enum):
     RESTS = auto()
     REPEATS = auto()
     WANDERS = auto()
+    OUT_OF_TIME = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +71,7 @@ class LimitSet:
 
         points = self.track.seen
         if self.end is End.RESTS:
-            return _lingering(self.track)
+            return _slowest_approach(self.track)
         if not self.cycle:
             return self.track.part(len(points) // 2)
         units = _units(self.cycle.seen, points)
@@ -77,21 +83,18 @@ def follow(
     problem: Problem,
     state: Array,
     effort: float = EFFORT,
-    is_late: Callable[[], bool] = lambda: False,
+    deadline: Deadline = NEVER,
 ) -> LimitSet:
     """Integrate from `state` (field,) until it rests, repeats or runs away, or `effort` is spent.
 
     Motion along a continuous symmetry counts as rest. With such a symmetry no cycle is looked for.
-
-    Raises:
-        Barren: `is_late` tells that time is up.
     """
     flow = Lsoda(problem)
     start = flow.points(state[None])[0]
     track, sizes, spent = flow.track(start, HORIZON, 0)[0], np.abs(start), 0.0
     while spent < effort:
-        if is_late():
-            raise NoRecurrence(Cause.OUT_OF_TIME)
+        if deadline.passed():
+            return LimitSet(End.OUT_OF_TIME, track)
         allowed = max(FIRST_EFFORT, spent)
         with np.errstate(all="ignore"):
             speed = np.abs(flow.rates(track.points[-1])[flow.unbounded]).max(initial=0)
@@ -116,20 +119,21 @@ def last_cycle(track: Track, closeness: float) -> Track | None:
     """The last period of a track that has come to repeat itself, or None.
 
     The period is the time between returns to the plane through a late point, across the flow.
-    A return counts if it misses by less than the share `closeness` of the swing.
+    A return counts if it misses by less than the share `closeness` of the range.
     """
     from scipy.interpolate import CubicSpline  # slow to import, and a PDE never needs it
 
     late = track.part(len(track.times) // 3)
     distinct = np.diff(late.times, prepend=-1.0) > 0
     times, points = late.times[distinct], late.seen[distinct]
-    if len(times) < 40:
+    if len(times) < 2 * LATE_POINTS:
         return None
     units = _units(points[len(points) // 2 :], track.seen)
-    # The integrator's long strides are the least accurate to interpolate, and its short ones the
-    # least telling, so the plane goes through a stride of middling length.
-    strides = np.linalg.norm(np.diff(points[-20:] / units, axis=0), axis=1)
-    index = len(times) - 20 + int(np.argsort(strides[:-3])[8])
+    # The integrator's long steps are the least accurate to interpolate, and its short ones the
+    # least telling, so the plane goes through a step of middling length.
+    steps = np.linalg.norm(np.diff(points[-LATE_POINTS:] / units, axis=0), axis=1)
+    by_length = np.argsort(steps[:-END_POINTS])
+    index = len(times) - LATE_POINTS + int(by_length[len(by_length) // 2])
     curve = CubicSpline(times, (points - points[index]) / units)
     normal = curve(times[index], 1)
     height = CubicSpline(times, curve(times) @ normal)
@@ -142,9 +146,9 @@ def last_cycle(track: Track, closeness: float) -> Track | None:
     for turn in np.flatnonzero(gaps <= max(RIVAL * gaps.min(), noise)):
         period = times[index] - returns[turn]
         inside = (times > returns[turn]) & (times <= times[index])
-        swing = np.ptp(points[inside] / units, axis=0).max()
+        extent = np.ptp(points[inside] / units, axis=0).max()
         twice = np.abs(returns[turn] - returns - period).min() < SAME_TIME * period
-        if twice and gaps[turn] < closeness * swing + noise and RIVAL * noise < swing:
+        if twice and gaps[turn] < closeness * extent + noise and RIVAL * noise < extent:
             whole = late.points[distinct]
             first = CubicSpline(times, whole)(returns[turn])
             seen = np.vstack([points[index] + units * curve(returns[turn]), points[inside]])
@@ -162,7 +166,7 @@ def _keeps_growing(track: Track) -> bool:
     return bool(norms.max() > max(DOUBLES * earlier, GROWN * (1 + norms[0])))
 
 
-def _lingering(track: Track) -> Track:
+def _slowest_approach(track: Track) -> Track:
     """The part of a track to rest that takes longest to come nearer by the factor `PLATEAU`.
 
     That is its chaotic transient if it has one, and else a few turns of its last spiral.
@@ -182,7 +186,7 @@ def _lingering(track: Track) -> Track:
 
 def _units(recent: Array, everything: Array) -> Array:
     """A unit for each variable: its recent range, unless it has settled to a constant or to 0."""
-    floor = 1e-2 * np.abs(recent).max(axis=0) + 1e-6 * np.abs(everything).max(axis=0)
+    floor = SETTLED * np.abs(recent).max(axis=0) + VANISHED * np.abs(everything).max(axis=0)
     units = np.maximum(np.ptp(recent, axis=0), floor)
     return np.where(units > 0, units, 1.0)
 
@@ -190,7 +194,9 @@ def _units(recent: Array, everything: Array) -> Array:
 def _rests(problem: Problem, flow: Lsoda, piece: Track, sizes: Array) -> bool:
     late = piece.seen[np.searchsorted(piece.times, piece.duration / 2) - 1 :]
     sizes = sizes if piece.modulo_offsets is None else np.abs(piece.seen).max(axis=0)
-    sizes = np.maximum(np.abs(late).max(axis=0), 1e-4 * np.where(sizes > 0, sizes, sizes.max()))
+    sizes = np.maximum(
+        np.abs(late).max(axis=0), DECAYED_SIZE * np.where(sizes > 0, sizes, sizes.max())
+    )
     if (np.ptp(late, axis=0) <= STILL * sizes).all():
         return True
     if not len(problem.group):

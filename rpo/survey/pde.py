@@ -2,43 +2,64 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rpo.core import fourier
-from rpo.core.arrays import TAU, Array, Shape
+from rpo.core.arrays import Array, Shape
+from rpo.core.deadline import Deadline
 from rpo.core.errors import InputError
+from rpo.core.tolerances import NEGLIGIBLE
+from rpo.domains.box import Box
+from rpo.domains.regime import Regime
 from rpo.equation.problem import Problem
-from rpo.survey import estimates as read
-from rpo.survey import initial_states as sources
-from rpo.survey.estimates import Cause, NoRecurrence, ScaleEstimates
+from rpo.survey import estimates, initial_states, time_series
+from rpo.survey.estimates import Cause, ScaleEstimates
 from rpo.survey.initial_states import InitialDistribution
-from rpo.timestepping.etdrk4 import Etdrk4, linearised_field
-from rpo.timestepping.rates import measured, nonlinear_rate
-from rpo.timestepping.step_size import accurate_step, is_at_rest, is_bounded
+from rpo.timestepping.asymptotics import is_at_rest, is_bounded
+from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.rates import nonlinear_rate
+from rpo.timestepping.step_size import accurate_step
+from rpo.timestepping.vector_field import linearised_field
 
-# The trajectory adapts for some rounds, and is then measured. Times are in units of 1/σ. In more
-# dimensions each step costs more, but one state also holds more independent samples.
-ROUND, SAMPLES_A_UNIT = 40.0, 8
-ROUNDS, SURVEY, STEP_PROBES = {1: 8, 2: 3}, {1: 1500.0, 2: 160.0}, {1: 8, 2: 2}
-# The path is looked at after this many samples, so that a blow-up or the deadline ends it early.
-PIECE = 64
-# Guesses keep the modes down to these shares of the root mean square of the largest.
-SPATIAL_DECAY, TEMPORAL_DECAY = 2e-2, 5e-3
-# The survey's own spectra fall this far.
-RESOLVED = {1: 5e-4, 2: 3e-3}
-# The default range of periods reaches this many oscillations of the amplitudes.
-LONGEST = 4.0
-# It also reaches this many swings of the energy, if they keep time to the second share.
-REGULAR_SWINGS, REGULAR = 3.0, 0.1
-# After this many trajectories have come to rest, the others are taken to do so too.
-MAX_RESTING = 3
-# The wavenumbers along each axis at which growth is looked for: in the linear part, and about a
-# uniform state.
-LINEAR_MODES, UNIFORM_MODES = 4096, 256
-ROUND_OFF = 1e-12
+
+@dataclass(frozen=True)
+class SurveyOptions:
+    """How a trajectory is adapted and measured. Times are in units of 1/σ.
+
+    With several axes each step costs more, but one state also holds more independent samples.
+    """
+
+    rounds: int
+    """The stretches after each of which the step and the grid are chosen again."""
+    duration: float
+    """The length of the last stretch, which is measured."""
+    step_probes: int
+    """The states at which steps are tried."""
+    rate_stride: int
+    """σ is estimated from one in so many states."""
+    decay: float
+    """How far the trajectory's own spectra must fall."""
+    least_degree: int
+    """Guesses keep the modes up to this degree, however small they are."""
+    round_duration: float = 40.0
+    samples_per_unit: int = 8
+    guess_decay: float = 2e-2
+    """Guesses keep the spatial modes down to this share of the largest one's root mean square."""
+    guess_decay_in_time: float = 5e-3
+
+
+OPTIONS = {
+    Regime.PDE_1D: SurveyOptions(
+        rounds=8, duration=1500.0, step_probes=8, rate_stride=1, decay=5e-4, least_degree=10
+    ),
+    Regime.PDE_ND: SurveyOptions(
+        rounds=3, duration=160.0, step_probes=2, rate_stride=16, decay=3e-3, least_degree=4
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -49,17 +70,37 @@ class Patience:
     """The factors by which the step is shortened and the grid refined, in turn."""
     growth: int
     """The factor by which the grid may outgrow its start, along each axis."""
-    steps_a_sample: int
+    steps_per_sample: int
 
 
-# Many clouds lie outside every basin, so all are first tried briefly.
+# Many distributions lie outside every basin, so all are first tried briefly.
 BRIEF = Patience(((1, 1.0), (4, 1.0), (16, 1.5)), 16, 100)
 THOROUGH = Patience(((1, 1.0), (4, 1.5), (16, 2.0), (64, 4.0)), 128, 1000)
+# A solution that needs more modes than this is taken to be forming a singularity.
 MAX_MODES = 300_000
+# A stretch is shortened to hold no more coefficients than this, which take 0.5 GB.
+MAX_COEFFICIENTS = 2**25
+# The first grid has four modes for each degree that grows, to hold their first harmonics, and at
+# least the second number. An axis that proves too coarse grows by the third factor.
+MODES_PER_DEGREE, LEAST_MODES, GRID_GROWTH = 4, 15, 1.4
+# From one round to the next the step grows by no more than this, so that few steps need a trial.
+STEP_GROWTH = 6
+# The path is looked at after this many samples, so that a blow-up or the deadline ends it early.
+SAMPLES_PER_CHECK = 64
+# The default range of periods reaches this many oscillations of the amplitudes. It also reaches
+# the second number of cycles of the energy, if their lengths scatter by less than the third share.
+OSCILLATIONS, REGULAR_CYCLES, REGULAR = 4.0, 3.0, 0.1
+# After this many trajectories have come to rest, the others are taken to do so too.
+MAX_RESTING = 3
+# The highest degree at which growth is looked for: in the linear part, and about a uniform state.
+LINEAR_DEGREE, UNIFORM_DEGREE = 4095, 255
+# So that a small pattern on a large mean is resolved, the mean counts as no more than this many
+# times the largest wave. It counts as at least the second share of itself, or noise would count.
+MEAN_OVER_WAVE, LEAST_MEAN_SHARE = 3, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Stretch:
     """States at even times, and the step that led from each to the next."""
 
     states: Array
@@ -69,192 +110,217 @@ class Path:
 
 
 def survey_pde(
-    problem: Problem, declared: Sequence[InitialDistribution], is_late: Callable[[], bool]
-) -> ScaleEstimates:
-    """Try one cloud after another until a trajectory stays alive, and measure that one.
+    problem: Problem, declared: Sequence[InitialDistribution], deadline: Deadline
+) -> ScaleEstimates | Cause:
+    """Try one distribution after another until a trajectory keeps moving, and measure that one.
 
     If all come to rest, the first one's transient is measured.
 
     Args:
         problem: An equation with at least one spatial axis.
-        declared: The clouds that the problem asks for. If there are none, they are sought.
-        is_late: Tells whether time is up.
+        declared: The distributions that the problem asks for. If there are none, they are sought.
+        deadline: When to give up.
 
     Raises:
-        Barren: Every trajectory blows up on finer steps and grids too, or time is up.
         InputError: The equation is ill-posed.
     """
-    survey, clouds = _Survey(problem, is_late), list(declared or _clouds(problem))
+    survey, starts = _Survey(problem, deadline), list(declared or _distributions(problem))
     for patience in (BRIEF, THOROUGH):
-        resting, undecided = [], False
-        for cloud in clouds:
-            path = survey.follow(cloud, patience)
-            if path and path.persistent:
-                return survey.measure(cloud, path)
-            resting += [(cloud, path)] if path else []
-            undecided |= not (path or resting)
+        resting, first_blew_up = [], False
+        for start in starts:
+            stretch = survey.follow(start, patience)
+            if deadline.passed():
+                return Cause.OUT_OF_TIME
+            if stretch and stretch.persistent:
+                return survey.measure(start, stretch)
+            resting += [(start, stretch)] if stretch else []
+            first_blew_up |= not resting
             if len(resting) == MAX_RESTING:
                 break
-        if resting and (patience is THOROUGH or not undecided or len(resting) > 1):
+        if resting and (patience is THOROUGH or not first_blew_up or len(resting) > 1):
             return survey.measure(*resting[0])
-    raise NoRecurrence(Cause.BLOW_UP)
+    return Cause.BLOW_UP
 
 
-def _clouds(problem: Problem) -> list[InitialDistribution]:
-    """The plain clouds and those about uniform states. A positive uniform state comes first."""
+def _distributions(problem: Problem) -> list[InitialDistribution]:
+    """The plain ones and those about uniform states. A positive uniform state comes first."""
     space = problem.space
     first: list[InitialDistribution] = []
     last: list[InitialDistribution] = []
-    if all(space.real) and not (any(space.zero_mean) or space.dirichlet):
-        for uniform in sources.equilibria(problem)[:2]:
+    if all(space.real) and space.admits_mean.all() and not any(space.zero_mean):
+        for uniform in initial_states.equilibria(problem)[:2]:
             if uniform.any():
-                cloud = next(sources.clouds_about(space, uniform, sources.AROUND))
-                (first if (uniform > 0).all() else last).append(cloud)
-    return [*first, *sources.plain_clouds(space), *last]
+                widest = initial_states.distributions_about(space, uniform)[0]
+                (first if (uniform > 0).all() else last).append(widest)
+    return [*first, *initial_states.plain_distributions(space), *last]
 
 
 class _Survey:
-    def __init__(self, problem: Problem, is_late: Callable[[], bool]) -> None:
-        self._problem, self._space, self._is_late = problem, problem.space, is_late
-        self._rank = min(problem.space.dimension, 2)
-        self._linearly_unstable = _last_growing_modes(problem)
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+        self._problem, self._space, self._deadline = problem, problem.space, deadline
+        self._options = OPTIONS[problem.space.regime]
+        self._linearly_unstable = _unstable_degrees(problem)
 
-    def follow(self, cloud: InitialDistribution, patience: Patience) -> Path | None:
-        """The last lively stretch of a trajectory from the cloud. None means a blow-up."""
-        problem, space, rank = self._problem, self._space, self._rank
-        about_centre = _last_growing_modes_about(problem, cloud)
-        last = np.maximum(self._linearly_unstable, about_centre)
-        first = tuple(max(15, fourier.ladder(4 * count) - 1) for count in last)
-        states = cloud.draw(space, np.random.default_rng(0), first, max(3, *about_centre))[None]
-        lively, rounds, step = None, 0, np.inf
-        while rounds <= ROUNDS[rank]:
-            rate = nonlinear_rate(problem, states[:: 1 if rank == 1 else 16])
+    def follow(self, start: InitialDistribution, patience: Patience) -> Stretch | None:
+        """The last stretch in which a trajectory moves; None if it blows up or time is up."""
+        problem, space, options = self._problem, self._space, self._options
+        about_centre = _unstable_degrees_about(problem, start.centre)
+        degrees = np.maximum(self._linearly_unstable, about_centre)
+        counts = np.maximum(LEAST_MODES, MODES_PER_DEGREE * degrees - 1)
+        first = problem.resolving(space.domain.next_shape(counts))
+        width = max(initial_states.WIDTH, *about_centre)
+        states = start.draw(space, np.random.default_rng(0), first, width)[None]
+        moving, rounds, step = None, 0, math.inf
+        while rounds <= options.rounds:
+            rate = nonlinear_rate(problem, states[:: options.rate_stride])
             if not np.isfinite(rate):
                 return None
-            probes = states[-1 :: -max(1, len(states) // STEP_PROBES[rank])]
-            step = accurate_step(problem, probes, 1 / rate, read.STEP_ERROR, 6 * step)
-            samples = int(SAMPLES_A_UNIT * (SURVEY[rank] if rounds == ROUNDS[rank] else ROUND))
-            path = self._careful(states[-1], 1 / (SAMPLES_A_UNIT * rate), samples, step, patience)
-            if path is None:
+            probes = states[-1 :: -max(1, len(states) // options.step_probes)]
+            error, longest = estimates.STEP_ERROR, STEP_GROWTH * step
+            step = accurate_step(problem, probes, 1 / rate, error, longest, deadline=self._deadline)
+            duration = options.duration if rounds == options.rounds else options.round_duration
+            samples = int(options.samples_per_unit * duration)
+            samples = min(samples, max(SAMPLES_PER_CHECK, MAX_COEFFICIENTS // states[0].size))
+            interval = 1 / (options.samples_per_unit * rate)
+            stretch = self._integrate_with_retries(states[-1], interval, samples, step, patience)
+            if stretch is None:
                 return None
-            states, shape = path.states, space.shape_of(path.states)
-            grown = tuple(
-                fourier.ladder(1.4 * count) - 1
-                if fourier.tail(spectrum) > RESOLVED[rank]
-                else count
-                for count, spectrum in zip(shape, self._spectra(states))
-            )
-            if np.prod(grown) > MAX_MODES or (np.divide(grown, first) > patience.growth).any():
+            states, needed = stretch.states, self._needed_shape(stretch.states)
+            if math.prod(needed) > MAX_MODES or (np.divide(needed, first) > patience.growth).any():
                 return None
-            if grown != shape:
-                states = space.resize(states[len(states) // 2 :], grown)
-                continue
-            if lively and is_at_rest(problem, states, path.interval * rate, cloud.amplitude):
-                return replace(lively, persistent=False)
-            lively, rounds = path, rounds + 1
-        return lively
+            if needed != space.shape_of(states):
+                states = space.resize(states[len(states) // 2 :], needed)
+            elif moving and is_at_rest(problem, states, stretch.interval * rate, start.amplitude):
+                return replace(moving, persistent=False)
+            else:
+                moving, rounds = stretch, rounds + 1
+        return moving
 
-    def measure(self, cloud: InitialDistribution, path: Path) -> ScaleEstimates:
-        """The scales of a path, on the coarsest grid on which it does not blow up."""
-        problem, space, states = self._problem, self._space, path.states
-        rate = nonlinear_rate(problem, states[::8])
-        least, decay = 10 if space.dimension == 1 else 4, SPATIAL_DECAY
-        spectra = self._spectra(states)
-        while True:
-            highest = (np.flatnonzero(spectrum > decay).max(initial=least) for spectrum in spectra)
-            resolution = tuple(read.filling(int(number)) for number in highest)
-            coarse = space.resize(states[-1], tuple(points - 1 for points in resolution))
-            decay /= 3
-            samples = len(states) // 4
-            if decay < RESOLVED[self._rank] or self._path(
-                coarse, path.interval, samples, path.step
-            ):
-                break
-        examples, states = (states[len(states) // 2], states[-1]), measured(problem.group, states)
-        sizes = np.sqrt((np.abs(states) ** 2).sum(axis=space.axes).mean(axis=0))
-        cycle = read.oscillation_time(states, path.interval, rate)
+    def measure(self, start: InitialDistribution, stretch: Stretch) -> ScaleEstimates:
+        """The scales of a stretch of the trajectory from `start`."""
+        problem, interval = self._problem, stretch.interval
+        rate = nonlinear_rate(problem, stretch.states[:: self._options.samples_per_unit])
+        states = problem.group.measured(stretch.states)
+        energies = self._space.power(states)
+        sizes = np.sqrt(energies.mean(axis=0))
+        cycle = time_series.oscillation_time(states, interval, rate)
         if not len(problem.group):  # amplitudes may be constant on an orbit that only turns
-            cycle = min(cycle, read.turning_time(states, path.interval))
-        cycle = min(cycle, path.interval * len(states) / LONGEST)
-        energies = (np.abs(states) ** 2).sum(axis=space.axes)
+            cycle = min(cycle, time_series.turning_time(states, interval))
+        cycle = min(cycle, interval * len(states) / OSCILLATIONS)
         # Spikes make the amplitudes oscillate fast, however rarely they come.
-        swings = read.recurrence_times(path.interval * np.arange(len(states)), energies, REGULAR)
-        longest = max(LONGEST * cycle, REGULAR_SWINGS * max(swings, default=0.0))
+        regular = time_series.cycle_times(interval * np.arange(len(states)), energies, REGULAR)
+        longest = max(OSCILLATIONS * cycle, REGULAR_CYCLES * max(regular, default=0.0))
+        highest = time_series.highest_frequency(states, interval, self._options.guess_decay_in_time)
         return ScaleEstimates(
-            clouds=(cloud, cloud),
+            distributions=(start, start),
             sizes=tuple(np.where(sizes > 0, sizes, 1.0).tolist()),
-            step=path.step,
-            transient=min(read.TRANSIENT / rate, read.MAX_TRANSIENT_STEPS * path.step),
-            periods=read.period_range(read.SHORTEST * cycle, longest),
-            resolution=resolution,
-            time_resolution=2 * read.highest_frequency(states, path.interval, TEMPORAL_DECAY)
-            or rate,
+            step=stretch.step,
+            transient=estimates.transient_time(rate, stretch.step),
+            periods=estimates.period_range(cycle, longest),
+            resolution=self._guess_resolution(stretch),
+            time_resolution=2 * highest or rate,
             rate=rate,
-            persistent=path.persistent,
-            examples=examples,
+            persistent=stretch.persistent,
+            examples=(stretch.states[len(states) // 2], stretch.states[-1]),
         )
 
-    def _careful(
+    def _guess_resolution(self, stretch: Stretch) -> Shape:
+        """The coarsest one that holds the large modes, and on which nothing blows up."""
+        options, spectra = self._options, self._spectra(stretch.states)
+        decay, samples = options.guess_decay, len(stretch.states) // 4
+        while True:
+            degrees = (np.flatnonzero(s > decay).max(initial=options.least_degree) for s in spectra)
+            domain = self._space.domain
+            shape = domain.filled(self._problem.resolving(domain.shape_up_to(degrees)), degree=2)
+            coarse = self._space.resize(stretch.states[-1], shape)
+            decay /= 3
+            is_last = decay < options.decay
+            if is_last or self._integrate(coarse, stretch.interval, samples, stretch.step):
+                return tuple(count + 1 for count in shape)
+
+    def _needed_shape(self, states: Array) -> Shape:
+        """The states' shape, enlarged along each axis whose spectrum has not decayed."""
+        shape = self._space.shape_of(states)
+        larger = self._space.domain.next_shape(GRID_GROWTH * count - 1 for count in shape)
+        return tuple(
+            more if fourier.tail(spectrum) > self._options.decay else count
+            for count, more, spectrum in zip(shape, larger, self._spectra(states))
+        )
+
+    def _integrate_with_retries(
         self, state: Array, interval: float, samples: int, step: float, patience: Patience
-    ) -> Path | None:
-        """A finite path. Growth from a small state may need shorter steps and a finer grid."""
-        if interval >= patience.steps_a_sample * step:
+    ) -> Stretch | None:
+        """Growth from a small state may need shorter steps and a finer grid than that state."""
+        if interval >= patience.steps_per_sample * step:
             return None
-        for shrink, finer in patience.refinements:
-            shape = tuple(fourier.ladder(finer * count) - 1 for count in state.shape[1:])
-            start = self._space.resize(state, shape)
-            if path := self._path(start, interval / shrink, samples, step / shrink):
-                return path
+        space = self._space
+        for shorter, finer in patience.refinements:
+            shape = space.domain.next_shape(finer * count - 1 for count in space.shape_of(state))
+            start = space.resize(state, shape)
+            if stretch := self._integrate(start, interval / shorter, samples, step / shorter):
+                return stretch
         return None
 
-    def _path(self, state: Array, interval: float, samples: int, step: float) -> Path | None:
+    def _integrate(
+        self, state: Array, interval: float, samples: int, step: float
+    ) -> Stretch | None:
         flow, pieces = Etdrk4(self._problem, state.shape[1:], interval, step), [state[None]]
-        for done in range(0, samples, PIECE):
-            if self._is_late():
-                raise NoRecurrence(Cause.OUT_OF_TIME)
-            pieces.append(flow.path(pieces[-1][-1], min(PIECE, samples - done))[1:])
+        for done in range(0, samples, SAMPLES_PER_CHECK):
+            if self._deadline.passed():
+                return None
+            pieces.append(flow.path(pieces[-1][-1], min(SAMPLES_PER_CHECK, samples - done))[1:])
             if not is_bounded(pieces[-1], state):
                 return None
-        return Path(np.concatenate(pieces), interval, step)
+        return Stretch(np.concatenate(pieces), interval, step)
 
     def _spectra(self, states: Array) -> list[Array]:
-        """Along each axis, the root mean square of the modes relative to the largest.
-
-        A mean counts for little more than the waves on it, so that a small pattern is resolved.
-        """
-        late = measured(self._problem.group, states[len(states) // 2 :])
+        """Along each axis, the root mean square of the modes by degree, relative to the largest."""
+        domain, late = self._space.domain, self._problem.group.measured(states[len(states) // 2 :])
         sizes = np.sqrt((np.abs(late) ** 2).mean(axis=0))
-        is_wave = self._space.wavenumbers(sizes.shape[1:]).any(axis=0)
-        sizes = np.minimum(sizes, max(3 * (sizes * is_wave).max(), 1e-3 * sizes.max()))
-        return [fourier.envelope(sizes, axis) for axis in self._space.axes]
+        largest_wave = (sizes * (domain.roughness(domain.shape_of(sizes)) > 0)).max()
+        cap = max(MEAN_OVER_WAVE * largest_wave, LEAST_MEAN_SHARE * sizes.max())
+        return domain.envelopes(domain.peaks(np.minimum(sizes, cap)))
 
 
-def _last_growing_modes(problem: Problem) -> Shape:
-    """Along each axis, the number of the last mode that the linear part makes grow."""
-    space, numbers = problem.space, []
-    for axis, length in enumerate(space.periods):
-        wavenumbers = np.zeros((space.dimension, LINEAR_MODES))
-        wavenumbers[axis] = TAU / length * np.arange(LINEAR_MODES)
-        values = problem.linear_operator(wavenumbers).eigenvalues()
+def _unstable_degrees(problem: Problem) -> Shape:
+    """Along each axis, the highest degree at which the linear part makes a mode grow."""
+
+    def growth(shape: Shape) -> Array:
+        values = problem.linear_eigenvalues(shape)
         # The real part of a fast, undamped wave is round-off.
-        growth = (values.real - ROUND_OFF * np.abs(values)).max(axis=0)
-        if growth[-1] > max(growth[: LINEAR_MODES // 2].max(), 0):
-            raise InputError(f"{problem} is ill-posed: the shorter a wave, the faster it grows")
-        numbers.append(0 if growth[-1] > 0 else int(np.flatnonzero(growth > 0).max(initial=0)))
-    return tuple(numbers)
+        return np.asarray((values.real - NEGLIGIBLE * np.abs(values)).max(axis=0))
+
+    lines = _along_each_axis(problem.space.domain, LINEAR_DEGREE, growth)
+    if any(line[-1] > max(line[: len(line) // 2].max(), 0) for line in lines):
+        raise InputError(f"{problem} is ill-posed: the shorter a wave, the faster it grows")
+    return tuple(map(_last_growing, lines))
 
 
-def _last_growing_modes_about(problem: Problem, cloud: InitialDistribution) -> Shape:
-    """The same for the whole linearisation about the centre of a cloud of real fields."""
-    space, numbers = problem.space, []
-    if not (all(space.real) and any(cloud.centre)) or space.dirichlet:
-        return (0,) * space.dimension
-    for axis in range(space.dimension):
-        shape = tuple(2 * UNIFORM_MODES - 1 if a == axis else 1 for a in range(space.dimension))
+def _unstable_degrees_about(problem: Problem, centre: Sequence[complex]) -> Shape:
+    """The same for the whole linearisation about a uniform state of real fields."""
+    space = problem.space
+    if not (all(space.real) and any(centre) and space.admits_mean.all()):
+        return space.domain.cube(0)
+
+    def growth(shape: Shape) -> Array:
         # About a uniform state the modes do not interact, so one tangent for each field will do.
         tangents = space.project(np.multiply.outer(np.eye(len(space.fields)), np.ones(shape)) + 0j)
-        images = next(linearised_field(problem, space.uniform(cloud.centre, shape)[None], tangents))
-        matrices = np.nan_to_num(images.reshape(*images.shape[:2], -1)).T[UNIFORM_MODES - 1 :]
-        growth = np.linalg.eigvals(matrices).real.max(axis=1)
-        numbers.append(0 if growth[-1] > 0 else int(np.flatnonzero(growth > 0).max(initial=0)))
-    return tuple(numbers)
+        images = next(linearised_field(problem, space.uniform(centre, shape)[None], tangents))
+        matrices = np.nan_to_num(images.reshape(*images.shape[:2], -1)).T
+        return np.asarray(np.linalg.eigvals(matrices).real.max(axis=1))
+
+    return tuple(map(_last_growing, _along_each_axis(space.domain, UNIFORM_DEGREE, growth)))
+
+
+def _along_each_axis(domain: Box, degree: int, function: Callable[[Shape], Array]) -> list[Array]:
+    """A function's largest value at each degree, for the modes that vary along one axis only."""
+    lines = degree * np.eye(len(domain.bases), dtype=int)
+    return [
+        basis.by_degree(function(domain.shape_up_to(degrees)))
+        for basis, degrees in zip(domain.bases, lines)
+    ]
+
+
+def _last_growing(growth: Array) -> int:
+    """The last degree that grows. If the shortest waves grow too, none stands out, and it is 0."""
+    return 0 if growth[-1] > 0 else int(np.flatnonzero(growth > 0).max(initial=0))
