@@ -3,15 +3,16 @@
 import numpy as np
 
 from rpo.core.arrays import Array
+from rpo.core.errors import Failure
 from rpo.equation.problem import Problem
 from rpo.orbits.decay import trimmed
 from rpo.orbits.loop import Loop
-from rpo.survey.estimates import Cause, NoRecurrence
+from rpo.survey.estimates import Cause
 from rpo.symmetry.group import Element
 from rpo.timestepping.lsoda import Lsoda, Track
 
 # The trajectory is computed to this tolerance, and again at this many times for each of its
-# steps. A spline through those is then far smoother than the fit of a clock can tell.
+# steps. A spline through those is then far smoother than the fit of a time map can tell.
 TOLERANCE, SUBDIVISIONS = 1e-10, 4
 # Even times will do if this many of them give each variable to this share of its range.
 EVEN_POINTS, EVEN_ERROR = 256, 1e-4
@@ -21,26 +22,23 @@ MAX_EFFORT = 1e6
 MAX_DELAY = 1e-3
 
 
-def loop_along(problem: Problem, start: Array, duration: float, closing: Element) -> Loop:
-    """The loop along a trajectory, with a change of the time variable if it has spikes or jumps.
+def loop_along(problem: Problem, start: Array, duration: float, closing: Element) -> Loop | Failure:
+    """The loop along a trajectory, with a time map if it has spikes or jumps.
 
     Args:
         problem: An equation with no spatial axis.
         start: The first state (field,).
         duration: The time after which `closing` brings the trajectory back near to it.
         closing: The element that closes the loop.
-
-    Raises:
-        Barren: The trajectory blows up.
     """
     flow = Lsoda(problem, TOLERANCE)
     track, broken = flow.track(flow.points(start[None])[0], duration, MAX_EFFORT)
     if broken or track.duration < duration:
-        raise NoRecurrence(Cause.BLOW_UP)
+        return Failure(Cause.BLOW_UP)
     return _loop_through(problem, _subdivided(flow, track), closing)
 
 
-def cycle_loop(problem: Problem, cycle: Track) -> Loop:
+def cycle_loop(problem: Problem, cycle: Track) -> Loop | Failure:
     """The loop along an attracting cycle, of which `cycle` is one period.
 
     It starts where the cycle is slowest. Within a jump, the least error in the period would leave
@@ -55,17 +53,17 @@ def cycle_loop(problem: Problem, cycle: Track) -> Loop:
     velocity = flow.rates(start) / units
     delay = float(miss @ velocity / (velocity @ velocity))
     if not np.isfinite(delay):
-        raise NoRecurrence(Cause.BLOW_UP)
+        return Failure(Cause.BLOW_UP)
     period -= delay if abs(delay) < MAX_DELAY * period else 0.0
     return loop_along(problem, flow.states(start), period, problem.group.identity())
 
 
 def spiking_loop(problem: Problem, starts: Array, period: float, closing: Element) -> Loop | None:
-    """The loop from states (count, field) at even times, if it is an ODE's and needs a clock.
+    """The loop from states (count, field) at even times, if it is an ODE's and needs a time map.
 
     The trajectory restarts from each state in turn.
     """
-    if problem.space.dimension:
+    if starts.shape[2:]:
         return None
     flow, whole = Lsoda(problem, TOLERANCE), None
     for start in flow.points(starts):
@@ -78,7 +76,7 @@ def spiking_loop(problem: Problem, starts: Array, period: float, closing: Elemen
             piece = Track(whole.times, whole.points + gap).then(piece)
         whole = piece
     loop = whole and _loop_through(problem, whole, closing)
-    return loop if loop and loop.clock else None
+    return None if loop is None or loop.time_map.is_uniform else loop
 
 
 def _subdivided(flow: Lsoda, track: Track) -> Track:

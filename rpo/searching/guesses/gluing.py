@@ -1,7 +1,10 @@
-"""Guesses that are spliced from pieces of known orbits, for when plain returns run dry.
+"""Guesses that are glued from segments of known orbits, for when plain recurrences run out.
 
-A trajectory follows an orbit for a whole turn with a chance that falls exponentially with its
-period. But it is made of pieces that other orbits share, and those can be put together.
+A trajectory follows an orbit for a whole period with a chance that falls exponentially with that
+period. But the orbit consists of segments that other orbits share, and those can be put together.
+
+If all the periods that are sought are long, hardly any plain recurrence converges. The search then
+first solves for short *seed orbits*, which it glues but does not store.
 """
 
 from __future__ import annotations
@@ -9,108 +12,168 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpo.orbits.identity import Index, invariants
+from rpo.core.arrays import Array
+from rpo.core.errors import Failure
+from rpo.equation.problem import Problem
+from rpo.orbits.identity import InvariantIndex, invariants
 from rpo.orbits.loop import Loop
-from rpo.searching.guesses.pseudo_orbits import PseudoOrbits
-from rpo.searching.guesses.seed_orbits import are_long
-from rpo.searching.ranking import RECENT, RIVALS, GuessRanker
-from rpo.survey.trajectories import GUESSES_PER_TRAJECTORY, Trajectories
+from rpo.searching.guesses.recurrent import RankedRecurrences
+from rpo.searching.guesses.segments.pseudo_orbits import PseudoOrbits
+from rpo.searching.guesses.segments.ranking import RECENT, RIVALS, GuessRanker
+from rpo.searching.guesses.segments.recurrences import (
+    recurrences_along,
+    recurrences_from,
+    sampling,
+)
+from rpo.searching.guesses.source import BatchRequest, GuessContext
+from rpo.searching.outcome import Guess, GuessOutcome
+from rpo.searching.plan import Periods
+from rpo.survey.estimates import ScaleEstimates, filling
 
-# Splicing begins once this many orbits are known, or two if the periods are long.
-ENOUGH = 12
-# A path is as long as this many of the longest periods, and the closest returns of it compete.
-# Fewer do if the periods are long, since each guess is then dear and nearly any orbit is new.
-LENGTH, CLOSEST, CLOSEST_IF_LONG = 40, 150, 24
-# This share of them is tried before the next path is drawn.
-TRIED = 1 / 6
-# Before any fate is known, each source counts as having had one success and this many failures.
-# Plain returns get the third figure if the periods are long.
-PLAIN_FAILURES, SPLICED_FAILURES, LONG_FAILURES = 3, 15, 100
-# Rough orbits whose invariants are this close are taken to be one. A long guess that hops between
-# twins would only repeat one of them, so then means within the second figure suffice.
-SAME, TWINS = 5e-3, 1e-2
+GLUED = "spliced"
+"""The origin of these guesses, as solution files name it."""
+# A pseudo-orbit is as long as this many of the longest periods.
+LENGTH = 40
+# This share of its shortlist is tried before the next one is drawn.
+TRIED_SHARE = 1 / 6
+# The ranges of the seed orbits' periods, in units of the longest usual period. Each has one
+# trajectory, as long as this many of its longest periods, which gives this many guesses.
+SEED_RANGES, SEED_LENGTH, SEED_GUESSES = ((0, 1), (0, 1), (1, 2), (1, 2), (1, 2)), 160, 10
+# Long guesses get this many times the modes in space and in time. A coarse grid is in effect
+# another equation, and few of its long orbits survive refinement.
+FINER_SPACE, FINER_TIME = 1.45, 1.25
 
 
-class Gluing:
-    """Mixes spliced guesses with plain ones, in the measure in which each kind has been paying.
+@dataclass(frozen=True)
+class GluingOptions:
+    """When to glue, and how. The defaults suit the equation's usual periods."""
 
-    Args:
-        trajectories: Those of a PDE.
-        periods: The range of periods that is searched.
-        discrete: The discrete symmetry after which the guesses close, if any.
-    """
+    least_orbits: int = 12
+    """Gluing begins once this many orbits are known."""
+    shortlist: int = 150
+    """This many recurrences of a pseudo-orbit, those with the least jumps, compete in novelty."""
+    prior_failures: tuple[int, int] = (3, 15)
+    """At first, plain and glued guesses count as having had one success and so many failures."""
+    same_orbit: float = 5e-3
+    """Orbits whose invariants are this close are taken to be one."""
+    compares_periods: bool = True
 
-    def __init__(
-        self, trajectories: Trajectories, periods: tuple[float, float], discrete: str | None
-    ) -> None:
-        self._trajectories, self._discrete = trajectories, discrete
-        self._interval, self._lags = trajectories.lags(*periods)
-        self._hopper = PseudoOrbits(trajectories, self._interval, periods[1])
-        self._known: Index[bool] = Index()
-        self._spliced: Iterator[Loop] = iter(())
-        self._fates: deque[tuple[bool, bool]] = deque(maxlen=RECENT)
-        """For each recent guess, whether it was spliced and whether it gave a new orbit."""
-        self._is_long = are_long(periods, trajectories.scales)
 
-    @property
-    def is_ready(self) -> bool:
-        return len(self._hopper) >= (2 if self._is_long else ENOUGH)
+# Here each guess is expensive, and nearly any orbit is new. A jump between two orbits with like
+# means would only repeat one of them, whatever their periods.
+LONG_PERIODS = GluingOptions(2, 24, (100, 15), same_orbit=1e-2, compares_periods=False)
 
-    def add(self, orbit: Loop) -> None:
-        """Take pieces from this orbit too. It may be a rough one."""
-        key, tolerance = invariants(orbit), TWINS if self._is_long else SAME
-        key[0] *= not self._is_long  # the period
-        if not self._known.find(key, tolerance):
-            self._known.add(key, True)
-            self._hopper.add(orbit)
 
-    def mixed(
-        self, plain: Iterable[Loop], chooser: GuessRanker, rng: np.random.Generator
-    ) -> Iterator[tuple[Loop, bool]]:
-        """Guesses, and whether each is spliced. Each is picked once `chooser` has the last fate."""
-        plain = iter(plain)
-        for _ in range(GUESSES_PER_TRAJECTORY):
-            spliced = self._next(chooser, rng) if self.is_ready and self._is_due(rng) else None
-            if (guess := spliced or next(plain, None)) is None:
+def are_long(periods: Periods, scales: ScaleEstimates) -> bool:
+    """Whether all these periods are longer than any seed orbit's."""
+    return periods[0] > SEED_RANGES[-1][1] * scales.periods[1]
+
+
+def scales_for_periods(problem: Problem, periods: Periods, scales: ScaleEstimates) -> ScaleEstimates:
+    """The scales with finer guesses if the periods are long, except where they are declared."""
+    if not are_long(periods, scales):
+        return scales
+    finer = {
+        "resolution": tuple(filling(int(FINER_SPACE * count / 2)) for count in scales.shape),
+        "time_resolution": FINER_TIME * scales.time_resolution,
+    }
+    declared = problem.declared_scales()
+    return replace(scales, **{name: finer[name] for name in finer if not declared.get(name)})  # type: ignore[arg-type]
+
+
+class GluedOrbits(RankedRecurrences):
+    """Ranked recurrences mixed with glued guesses, each as often as it has lately paid."""
+
+    def __init__(self, context: GuessContext, options: GluingOptions | None = None) -> None:
+        super().__init__(context)
+        is_long = are_long(context.periods, context.scales)
+        self._options = options or (LONG_PERIODS if is_long else GluingOptions())
+        self._seed_ranges = list(SEED_RANGES) if is_long else []
+        self._interval, self._lags = sampling(context.trajectories, context.periods)
+        self._orbits = PseudoOrbits(context.trajectories, self._interval, context.periods[1])
+        self._index: InvariantIndex[None] = InvariantIndex()
+        self._glued: Iterator[Guess] = iter(())
+        self._results: deque[tuple[bool, bool]] = deque(maxlen=RECENT)
+        """For each recent guess, whether it was glued and whether it gave a new orbit."""
+
+    def learn(self, outcome: GuessOutcome) -> None:
+        guess, loop = outcome.guess, outcome.coarse
+        if loop and not loop.is_steady and loop.period < self._context.periods[0]:
+            self._add_orbit(loop)  # it is too short to be stored, but can still be glued
+        super().learn(outcome)
+        if guess.origin == GLUED or guess.features is not None:
+            self._results.append((guess.origin == GLUED, outcome.is_new_orbit))
+
+    def _add_orbit(self, loop: Loop) -> None:
+        numbers = invariants(loop)[0 if self._options.compares_periods else 1 :]
+        if not self._index.find(numbers, self._options.same_orbit):
+            self._index.add(numbers, None)
+            self._orbits.add(loop)
+
+    def _guesses(
+        self, start: Array, periods: Periods, request: BatchRequest, rng: np.random.Generator
+    ) -> Iterable[Guess] | Failure:
+        if self._seed_ranges and not self._is_calm(request):
+            return self._seed_guesses(start, *self._seed_ranges.pop(0))
+        plain = super()._guesses(start, periods, request, rng)
+        if isinstance(plain, Failure) or self._is_calm(request) or self._ranker is None:
+            return plain
+        return self._mixed(iter(plain), self._ranker, rng)
+
+    def _seed_guesses(self, start: Array, low: float, high: float) -> Iterable[Guess] | Failure:
+        """The closest recurrences, which lead to the orbits that trajectories follow most."""
+        trajectories, (shortest, longest) = self._context.trajectories, self._context.scales.periods
+        periods = (low * longest or shortest, high * longest)
+        recurrences = recurrences_from(trajectories, start, periods, None, SEED_LENGTH)
+        if isinstance(recurrences, Failure):
+            return recurrences
+        closest = sorted(recurrences.found)[:SEED_GUESSES]
+        return map(Guess, filter(None, map(recurrences.loop, closest)))
+
+    def _mixed(
+        self, plain: Iterator[Guess], ranker: GuessRanker, rng: np.random.Generator
+    ) -> Iterator[Guess]:
+        for _ in range(self._context.options.batch_size):
+            glued = None
+            if len(self._orbits) >= self._options.least_orbits and self._glued_is_due(rng):
+                if not (glued := next(self._glued, None)):
+                    self._glued = self._of_one_pseudo_orbit(ranker, rng)
+                    glued = next(self._glued, None)
+            if not (guess := glued or next(plain, None)):
                 return
-            before = chooser.news
-            yield guess, guess is spliced
-            self._fates.append((guess is spliced, chooser.news > before))
+            yield guess
 
-    def _is_due(self, rng: np.random.Generator) -> bool:
-        """Draw each source's chance of success from its uncertainty, and see which is greater."""
-        priors = LONG_FAILURES if self._is_long else PLAIN_FAILURES, SPLICED_FAILURES
-        plain, spliced = (
-            rng.beta(1 + self._fates.count((kind, True)), prior + self._fates.count((kind, False)))
-            for kind, prior in zip((False, True), priors)
+    def _glued_is_due(self, rng: np.random.Generator) -> bool:
+        """Thompson sampling: draw each kind's chance of success from its posterior, and compare."""
+        count = self._results.count
+        plain, glued = (
+            rng.beta(1 + count((is_glued, True)), prior + count((is_glued, False)))
+            for is_glued, prior in zip((False, True), self._options.prior_failures)
         )
-        return bool(spliced > plain)
+        return bool(glued > plain)
 
-    def _next(self, chooser: GuessRanker, rng: np.random.Generator) -> Loop | None:
-        if guess := next(self._spliced, None):
-            return guess
-        self._spliced = self._of_one_path(chooser, rng)
-        return next(self._spliced, None)
-
-    def _of_one_path(self, chooser: GuessRanker, rng: np.random.Generator) -> Iterator[Loop]:
-        """The most novel among the returns that are nearest to being orbits."""
-        path, jumps = self._hopper.path((1 + LENGTH) * self._lags[-1], chooser.footprints, rng)
-        returns = self._trajectories.returns_along(path, self._interval, self._lags, self._discrete)
-        if not returns.found:
-            return
-        starts, lags = np.array([(each.start, each.lag) for each in returns.found]).T
-        prints = chooser.footprints.of_pieces(path, self._interval, starts, lags)
+    def _of_one_pseudo_orbit(
+        self, ranker: GuessRanker, rng: np.random.Generator
+    ) -> Iterator[Guess]:
+        """The most novel among the recurrences whose jumps, the closing one included, are least."""
+        context, interval = self._context, self._interval
+        path, jumps = self._orbits.path((1 + LENGTH) * self._lags[-1], ranker.embedding, rng)
+        recurrences = recurrences_along(
+            context.trajectories, path, interval, self._lags, context.plan.discrete
+        )
+        starts, lags = recurrences.starts_and_lags
+        embeddings = ranker.embedding.of_segments(path, interval, starts, lags)
         squares = np.cumsum(jumps**2)
         inner = squares[starts + lags] - squares[starts]
-        hopping = np.flatnonzero(inner > 0)  # any other goes round a known orbit
-        ranked = hopping[np.argsort((inner + returns.gaps**2)[hopping])]
-        left = ranked[: CLOSEST_IF_LONG if self._is_long else CLOSEST]
-        for _ in range(math.ceil(TRIED * len(left))):
+        jumping = np.flatnonzero(inner > 0)  # any other goes round a known orbit
+        left = jumping[np.argsort((inner + recurrences.gaps**2)[jumping])][: self._options.shortlist]
+        for _ in range(math.ceil(TRIED_SHARE * len(left))):
             rivals = rng.permutation(left)[:RIVALS]
-            best = rivals[chooser.most_novel(prints[rivals], lags[rivals])]
+            best = rivals[ranker.pick_most_novel(embeddings[rivals], lags[rivals])]
             left = left[left != best]
-            if guess := returns.guess(returns.found[best]):
-                yield guess
+            if loop := recurrences.loop(recurrences.found[best]):
+                yield Guess(loop, GLUED)

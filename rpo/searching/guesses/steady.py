@@ -1,73 +1,61 @@
 """Guesses for steady solutions: slow moments of a trajectory, and simple patterns."""
 
-from collections.abc import Iterator
+from __future__ import annotations
 
 import numpy as np
 
-from rpo.core import fourier
 from rpo.core.arrays import Array
+from rpo.core.errors import Failure
+from rpo.domains.patterns import crossed_rolls
+from rpo.io.solution import EQUILIBRIUM
 from rpo.orbits.loop import Loop
-from rpo.survey.trajectories import GUESSES_PER_TRAJECTORY, Trajectories
+from rpo.searching.guesses.source import Batch, BatchRequest, GuessContext, GuessSource
+from rpo.searching.outcome import Guess
 from rpo.timestepping.rates import frame_velocity
 
-# Each guess is the slowest of this many samples.
-SAMPLES_A_GUESS = 8
-# With several axes, this share of the guesses are patterns. Steady solves are cheap beside their
-# spectra, so guesses there get this many times the modes, which keeps false solutions rare.
-PATTERN_SHARE, FINER = 0.75, 1.8
-# The logarithm of a wave's size, beside that of its field, has this standard deviation.
-SIZE_SCATTER = 0.5
-# The sizes that a pattern's extra, oblique wave may have beside the others.
-OBLIQUE_SIZES = (0.0, 0.3, 1.0)
+# Each guess is the slowest of this many samples, of a trajectory that is so many transients long.
+SAMPLES_PER_GUESS, LENGTH = 8, 2
+# A sparse guess keeps at most this many coefficients, apart from their conjugates.
+MAX_SPARSE = 3
 
 
-def snapshots(
-    trajectories: Trajectories, rng: np.random.Generator, moving: bool, number: int
-) -> Iterator[Loop]:
-    """Guesses from trajectory `number`, transient included. Unless `moving`, they have no drift."""
-    problem, subspace, space = (
-        trajectories.problem,
-        trajectories.subspace,
-        trajectories.problem.space,
-    )
-    count, shape = SAMPLES_A_GUESS * GUESSES_PER_TRAJECTORY, trajectories.scales.shape
-    if space.dimension > 1:
-        shape = tuple(fourier.ladder(FINER * (n + 1)) - 1 for n in shape)
-    start = trajectories.random_state(rng, 0 if space.dimension else trajectories.cloud_of(number))
-    path = trajectories.path(start, 2 * trajectories.scales.transient / count, count)
-    for piece in np.split(path[1:], GUESSES_PER_TRAJECTORY):
-        state = piece[np.argmin([frame_velocity(problem, state)[1] for state in piece])]
-        if space.dimension > 1 and rng.random() < PATTERN_SHARE:
-            state = subspace.project(_pattern(trajectories, rng))
-        elif space.dimension < 2 and rng.random() < 0.5:
-            state = _few_modes(trajectories, state, rng)
-        state = space.resize(state, shape)
-        yield Loop.steady(problem.group, state, frame_velocity(problem, state)[0] * moving)
+class SteadyGuesses(GuessSource):
+    """Snapshots of a trajectory, its transient included. Some are replaced by simpler states."""
 
+    def __init__(self, context: GuessContext) -> None:
+        self._context = context
 
-def _few_modes(trajectories: Trajectories, state: Array, rng: np.random.Generator) -> Array:
-    """Simple waves lie far from the attractor. So this keeps a few modes only, and the norm."""
-    noisy = np.abs(state) * rng.exponential(size=state.shape) ** 2
-    sparse = state * (noisy >= np.sort(noisy, axis=None)[-rng.integers(1, 4) :][0])
-    sparse = trajectories.subspace.project(trajectories.problem.space.project(sparse))
-    return np.asarray(sparse * np.linalg.norm(state) / (np.linalg.norm(sparse) or 1.0))
+    def batch(self, request: BatchRequest) -> Batch:
+        context, rng = self._context, self._context.rng(request)
+        trajectories, options = context.trajectories, context.options
+        cloud = trajectories.cloud_of(request.number) if options.varies_distribution else 0
+        samples = SAMPLES_PER_GUESS * options.batch_size
+        interval = LENGTH * context.scales.transient / samples
+        path = trajectories.path(trajectories.random_state(rng, cloud), interval, samples)
+        if isinstance(path, Failure):
+            return Batch(cause=path)
+        return Batch(self._guess(piece, rng) for piece in np.split(path[1:], options.batch_size))
 
+    def _guess(self, samples: Array, rng: np.random.Generator) -> Guess:
+        context, options, scales = self._context, self._context.options, self._context.scales
+        problem, space, draw = context.problem, context.problem.space, rng.random()
+        if draw < options.pattern_share:
+            state = crossed_rolls(space, rng, scales.shape, scales.sizes)
+            state = context.trajectories.subspace.project(state)
+        else:
+            state = min(samples, key=lambda sample: frame_velocity(problem, sample)[1])
+            state = self._sparse(state, rng) if draw < options.sparse_share else state
+        if options.steady_refinement > 1:
+            shape = space.domain.refined(scales.shape, options.steady_refinement)
+            state = space.resize(state, shape)
+        is_fixed = context.plan.kind == EQUILIBRIUM
+        velocity = np.zeros(len(problem.group)) if is_fixed else frame_velocity(problem, state)[0]
+        return Guess(Loop.steady(problem.group, state, velocity), "snapshots", holds_drift=is_fixed)
 
-def _pattern(trajectories: Trajectories, rng: np.random.Generator) -> Array:
-    """Crossed rolls: a sine or cosine along each axis, and perhaps an oblique one.
-
-    Such a state has many symmetries, which the solver keeps. So it leads to the symmetric
-    solutions that no trajectory comes near. Its waves are in the longer half of the guesses' modes.
-    """
-    space, shape = trajectories.problem.space, trajectories.scales.shape
-    centre, highest = np.array(shape) // 2, np.array(shape) // 4 + 1
-    numbers = [*np.diag(rng.integers(1, highest + 1)), rng.integers(-highest, highest + 1)]
-    sizes = [1.0] * space.dimension + [rng.choice(OBLIQUE_SIZES)]
-    state = np.zeros((len(space.fields), *shape), complex)
-    for field, typical in enumerate(trajectories.scales.sizes[: len(space.declared.fields)]):
-        for number, size in zip(numbers, sizes):
-            # A field that vanishes at some walls needs a wave across them.
-            place = centre + np.where(space.odd[field] & (number == 0), 1, number)
-            gain = size * typical * np.exp(SIZE_SCATTER * rng.normal())
-            state[(field, *place)] += gain * 1j ** rng.integers(4)
-    return space.project(state)
+    def _sparse(self, state: Array, rng: np.random.Generator) -> Array:
+        """A few of the state's modes, with all its norm. Simple waves lie far from the attractor."""
+        noisy = np.abs(state) * rng.exponential(size=state.shape) ** 2
+        sparse = state * (noisy >= np.sort(noisy, axis=None)[-rng.integers(1, MAX_SPARSE + 1) :][0])
+        sparse = self._context.problem.space.project(sparse)
+        sparse = self._context.trajectories.subspace.project(sparse)
+        return np.asarray(sparse * np.linalg.norm(state) / (np.linalg.norm(sparse) or 1.0))

@@ -1,1 +1,0 @@
-"""Searches for a solution with a known period, or with known means."""
