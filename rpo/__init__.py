@@ -36,7 +36,8 @@ _EXPORTS = {
     "api.solve": ["solve"],
     "api.tables": ["import_table", "published"],
     "api.refine": ["refine"],
-    "api.verify": ["floquet", "verify"],
+    "api.verify": ["verify"],
+    "api.floquet": ["floquet"],
     "api.search": ["search"],
     "api.follow": ["follow"],
     "api.average": ["average"],
@@ -47,6 +48,7 @@ _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in nam
 
 if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from rpo.api.average import average as average
+    from rpo.api.floquet import floquet as floquet
     from rpo.api.follow import follow as follow
     from rpo.api.lyapunov import lyapunov as lyapunov
     from rpo.api.refine import refine as refine
@@ -54,7 +56,6 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from rpo.api.solve import solve as solve
     from rpo.api.tables import import_table as import_table
     from rpo.api.tables import published as published
-    from rpo.api.verify import floquet as floquet
     from rpo.api.verify import verify as verify
     from rpo.core.errors import InputError as InputError
     from rpo.core.errors import NotFound as NotFound

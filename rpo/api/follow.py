@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from mpi4py import MPI
 
 from rpo.continuation.curve import Curve
 from rpo.continuation.driver import Continuation
+from rpo.continuation.events.detect import Unresolved
 from rpo.continuation.events.exponents import SWITCHABLE
-from rpo.continuation.events.locate import Unresolved
-from rpo.continuation.reasons import BranchEnding
-from rpo.convergence import arguments
-from rpo.convergence.arguments import Output, ProblemLike
-from rpo.core.errors import InputError
+from rpo.continuation.options import ContinuationOptions
+from rpo.continuation.reasons import BranchEnd, BranchEnding
+from rpo.convergence.context import Context
+from rpo.convergence.problems import ProblemLike, problem_of
+from rpo.core.errors import Failure, InputError
 from rpo.io import inputs
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.inputs import PathLike
 from rpo.io.solution import Solution
 from rpo.parallel.job import Comm, job
-from rpo.solvers.snes import Method
+from rpo.solvers.options import SolverOptions
 from rpo.survey.consistency import require_sound
 
 
@@ -40,27 +41,28 @@ class Branch:
         (28.0, 'reached the target')
     """
 
-    def __init__(self, solutions: Iterator[Solution], walk: Continuation, comm: Comm) -> None:
-        self._solutions, self._walk, self._comm = solutions, walk, comm
+    def __init__(self, continuation: Continuation, comm: Comm) -> None:
+        self._solutions, self._comm = continuation.run(), comm
+        self._end: BranchEnd | None = None
         self.bifurcations: list[Solution] = []
         self.unresolved: list[Unresolved] = []
 
     @property
     def ending(self) -> str | None:
         """How and where the branch has ended, to follow the words "the branch"; None till then."""
-        return self._walk.ending
+        return str(self._end) if self._end else None
 
     @property
     def reason(self) -> BranchEnding | None:
         """The same as a member of an enumeration, such as `reason.name == "REACHED"`."""
-        return self._walk.reason
+        return self._end.reason if self._end else None
 
     def __iter__(self) -> Branch:
         return self
 
     def __next__(self) -> Solution:
         with job(self._comm):
-            solution = next(self._solutions, None)
+            solution = self._next_or_none()
         if solution is None:
             raise StopIteration
         if solution.bifurcation:
@@ -68,6 +70,15 @@ class Branch:
         for first, last, before, after in solution.settings.get("unresolved", ()):
             self.unresolved.append(Unresolved((first, last), (int(before), int(after))))
         return solution
+
+    def _next_or_none(self) -> Solution | None:
+        try:
+            return next(self._solutions)
+        except StopIteration as stop:
+            if isinstance(stop.value, Failure):
+                raise stop.value.error() from None
+            self._end = self._end or stop.value
+            return None
 
 
 def follow(
@@ -77,8 +88,8 @@ def follow(
     output: PathLike | None = None,
     *,
     switch: bool = False,
-    max_step: float = 0.03,
-    max_points: int = 500,
+    max_step: float = ContinuationOptions.max_step,
+    max_points: int = ContinuationOptions.max_points,
     problem: ProblemLike | None = None,
     solver: str = "auto",
     phase: str = "orthogonal",
@@ -90,7 +101,8 @@ def follow(
         solution: An orbit, relative equilibrium or equilibrium, or its file.
         parameter: The name of the parameter to vary.
         to: The value to reach.
-        output: A catalogue in which points are stored as they come. The same call resumes.
+        output: A catalogue in which points are stored as they come. What it already holds of the
+            branch is not computed again, so the same call resumes and a further target extends it.
         switch: Whether to take the other branch at `solution`, which is then a bifurcation point.
         max_step: The longest step, as a relative change of the fields, period and parameter.
         max_points: The number of steps after which to stop.
@@ -115,8 +127,8 @@ def follow(
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     with job(comm):  # the job's own copy of `comm` would not outlive this call
-        start, method = inputs.one_solution(solution), Method(solver, phase)
-        problem = arguments.problem_of(start, problem, comm=comm)
+        start, solver_options = inputs.one_solution(solution), SolverOptions(solver, phase)
+        problem = problem_of(start, problem, comm=comm)
         at_target = problem.with_parameters(**{parameter: to})
         require_sound(at_target, symmetries_only=True)
         to = at_target.parameters[parameter]
@@ -125,10 +137,12 @@ def follow(
             raise InputError(
                 f"{start.file or start} is {what}; branches start at: {', '.join(SWITCHABLE)}"
             )
-        max_step = inputs.positive("the longest step", max_step)
-        max_points = inputs.whole("the number of points", max_points, 1)
-        loop = replace(start.loop_among(comm), group=problem.group)
-        curve = Curve(problem, parameter, loop, to, start.discrete, method, comm)
-        walk = Continuation(curve, start, to, switch, max_step, max_points)
-        catalogue = None if output is None else Output(output, comm)
-        return Branch(walk.solutions(catalogue), walk, comm)
+        options = ContinuationOptions(
+            inputs.positive("the longest step", max_step),
+            inputs.whole("the number of points", max_points, 1),
+        )
+        loop = replace(start.distributed_loop(comm), group=problem.group)
+        context = Context(problem, comm, solver_options)
+        curve = Curve.through(loop, context, parameter, to, start.discrete, options)
+        writer = None if output is None else CatalogueWriter.open(output, comm)
+        return Branch(Continuation(curve, start, switch, writer), comm)

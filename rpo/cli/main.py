@@ -1,13 +1,15 @@
 """The `rpo` command: parse, dispatch, and turn every ending into a status and one line."""
 
 import argparse
+import errno
+import io
 import logging
 import os
 import re
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout, suppress
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -15,6 +17,7 @@ from typing import TYPE_CHECKING
 from rpo.cli.parser import PARALLEL_COMMANDS, help_text, parse
 from rpo.core import blas, threads
 from rpo.core.errors import InputError, NotFound
+from rpo.parallel.progress import heartbeat
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _MAY_START_MPI = {"compare", "plot"}
+_BAD_PATH = {errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT, errno.ENOTDIR, errno.EISDIR}
 _PETSC_OPTION = re.compile(r"-[A-Za-z][\w.]+")
 
 
@@ -36,13 +40,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         ours, petsc = split_petsc_options(sys.argv[1:] if argv is None else argv)
         if "-help" in petsc and not _help(ours, petsc):
             return DONE
-        steps = [parse(ours)]
+        with _output_of_first_rank():  # for --help and --version
+            steps = [parse(ours)]
         if steps[0].command == "run":
             from rpo.cli.runfile import read_run_file
 
             steps, from_file = read_run_file(steps[0].file)
             petsc = from_file + petsc  # the later of two values wins
-        status = _run(steps, petsc)
+        with heartbeat(speaks=_is_first_rank()):
+            status = _run(steps, petsc)
         sys.stdout.flush()
         return status
     except BrokenPipeError:
@@ -51,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, NotFound, OSError, MemoryError) as error:
         if _is_first_rank():
             print(f"rpo: {_one_line(error)}", file=sys.stderr)
-        return BAD_INPUT if isinstance(error, InputError) else FAILED
+        return BAD_INPUT if _is_users_fault(error) else FAILED
 
 
 def split_petsc_options(argv: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -148,6 +154,15 @@ def _is_first_rank() -> bool:
     if "mpi4py.MPI" in sys.modules:
         return bool(sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0)
     return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+
+
+def _output_of_first_rank() -> AbstractContextManager[object]:
+    return nullcontext() if _is_first_rank() else redirect_stdout(io.StringIO())
+
+
+def _is_users_fault(error: BaseException) -> bool:
+    """Whether other arguments would help, as with a path that cannot be written. A full disk is not."""
+    return isinstance(error, InputError) or getattr(error, "errno", None) in _BAD_PATH
 
 
 def _one_line(error: BaseException) -> str:

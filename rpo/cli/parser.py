@@ -163,22 +163,22 @@ _COMMANDS: dict[str, tuple[str, str, list[Flag]]] = {
         *_PROBLEM, _CATALOGUE, _RANGE,
         Flag("--count", type=int, metavar="N", help="stop when the catalogue holds this many"),
         _MINUTES, _SEED, _KIND, *_SYMMETRY,
-        Flag("--guesses", help="returns (default), or near or joined to breed from known orbits"),
+        Flag("--guesses", help="returns (default), or near or joined to start from known orbits"),
         Flag("--group-size", type=int, metavar="N", help="the ranks that share one orbit"),
         *_METHOD,
     ]),
-    "solve": ("finding:solve", "aim at a period and drift, or start from a trajectory", [
+    "solve": ("finding:solve", "solve for a given period and drift, or start from a trajectory", [
         *_PROBLEM, _CATALOGUE,
         Flag("--period", type=float, metavar="T", help="the period, to a few digits"),
         Flag("--drift", type=float, nargs="*", metavar="D", help="the drift, to a few digits"),
         Flag("--guess", type=Path, metavar="FILE", help="states: NumPy, MATLAB, HDF5 or text"),
-        Flag("--targets", type=Path, metavar="TABLE", help="aim at each row not yet there"),
+        Flag("--targets", type=Path, metavar="TABLE", help="solve for each of its rows"),
         _MINUTES, _SEED, _KIND, *_SYMMETRY, *_METHOD,
     ]),
-    "refine": ("finding:refine", "solve again at another resolution", [
+    "refine": ("checking:refine", "solve again at another resolution", [
         _PATH, _CATALOGUE,
         Flag("--resolution", type=int, nargs="+", metavar="N", help="NX NT (default: chosen)"),
-        *_METHOD, _ITS_PROBLEM,
+        _MINUTES, *_METHOD, _ITS_PROBLEM,
     ]),
     "continue": ("branches:follow", "follow a solution through a parameter", [
         _PATH, _CATALOGUE,

@@ -12,6 +12,8 @@ from rpo.stability.spectrum import Spectrum
 
 # Tables give exponents to four decimals. An error above this, which reaches them, is shown too.
 VISIBLE_ERROR = 5e-4
+# Six decimals show fewer than four digits of a parameter below this.
+SMALL_VALUE = 1e-3
 
 
 def print_table(rows: Iterable[Sequence[object]], text_columns: Sequence[int] = ()) -> None:
@@ -95,6 +97,7 @@ def spectrum_as_json(spectrum: Spectrum) -> dict[str, object]:
         "exponent_bounds": spectrum.bounds.tolist(),
         "unstable_dimension": spectrum.unstable_dimension,
         "undecided": spectrum.undecided,
+        "edge": spectrum.edge,
         "total_instability": spectrum.total_instability,
         "dimension": spectrum.dimension,
         "family": spectrum.family,
@@ -127,7 +130,7 @@ def _row(solution: Solution, varying: list[str], inside: bool) -> list[object]:
     ]
     is_orbit = solution.kind == ORBIT
     return [
-        *(f"{solution.parameters.get(name, math.nan):.6f}" for name in varying),
+        *(_parameter(solution, name) for name in varying),
         *[f"{solution.period:#.7g}"] * is_orbit,
         *(f"{round(value, 5) + 0.0:.5f}" for value in solution.drift),
         *_stability(spectrum),
@@ -137,6 +140,14 @@ def _row(solution: Solution, varying: list[str], inside: bool) -> list[object]:
         " ".join(notes) or "-",
         solution.file.name if solution.file else "(not stored)",
     ]
+
+
+def _parameter(solution: Solution, name: str) -> str:
+    """Six decimals, or four digits of a small value. One that is within its error of zero is 0."""
+    value = solution.parameters.get(name, math.nan)
+    is_located = solution.settings.get("parameter") == name
+    error = solution.settings.get("parameter_error", 0.0) if is_located else 0.0
+    return f"{value:.3e}" if error < abs(value) < SMALL_VALUE else f"{value:z.6f}"
 
 
 def _finite(value: object) -> object:

@@ -30,7 +30,11 @@ from rpo.systems.extended_state import ExtendedState
 log = logging.getLogger("rpo")
 
 # The failures that `ContinuationOptions.costly_tries` limits.
-COSTLY = (ConvergenceFailure.UNRESOLVED, ConvergenceFailure.DOES_NOT_CLOSE)
+COSTLY = (
+    ConvergenceFailure.UNRESOLVED,
+    ConvergenceFailure.OUT_OF_MEMORY,
+    ConvergenceFailure.DOES_NOT_CLOSE,
+)
 # A crossing within this share of the first step is the bifurcation that the branch started at.
 AT_START = 1e-3
 
@@ -87,7 +91,9 @@ class Continuation:
         self._curve, self._origin, self._switch, self._writer = curve, origin, switch, writer
         self._stored = StoredBranches(writer.solutions() if writer else [], origin, curve.parameter)
         first_step = curve.options.first_step_share * curve.options.max_step
-        self._at_start = BranchCheckpoint(self._name(), curve.parameter, curve.target, 0, first_step)
+        self._at_start = BranchCheckpoint(
+            self._name(), curve.parameter, curve.target, 0, first_step
+        )
         if self._stored.holds(self._at_start.branch) and not switch:
             self._stored.add_start(replace(origin, settings=self._at_start.settings()))
 
@@ -112,7 +118,9 @@ class Continuation:
         if sum(not point.bifurcation for point in route) > 1:
             return (yield from self._pass_on(route, 1, None))
         if origin.spectrum.family > curve.invariants and not self._switch:
-            yield route[0] if route else self._store(replace(origin, settings=checkpoint.settings()))
+            yield (
+                route[0] if route else self._store(replace(origin, settings=checkpoint.settings()))
+            )
             return _stuck(curve, self._stored.value(origin), StepFailure.FAMILY)
         begun = (start.on_new_branch if self._switch else start.at_solution)(curve, origin)
         if isinstance(begun, Failure):
@@ -121,7 +129,9 @@ class Continuation:
         checkpoint = replace(checkpoint, step=min(checkpoint.step, begun.longest_step))
         if not route:
             normal = point.tangent if self._switch else None
-            first = verified(curve, point.state, begun.state.spectrum, checkpoint.settings(), normal)
+            first = verified(
+                curve, point.state, begun.state.spectrum, checkpoint.settings(), normal
+            )
             if isinstance(first, Failure):
                 return first
             curve, route = replace(curve, decay=first.decay), [self._store(first.solution)]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from rpo.continuation.curve import Curve, Point
-from rpo.continuation.reasons import StepFailure
 from rpo.convergence.analysis.solution import analyse
-from rpo.convergence.resolution import Verified, until_resolved, until_verified
+from rpo.convergence.memory import memory_shortfall
+from rpo.convergence.resolution import Verified, required, until_resolved, until_verified
 from rpo.convergence.solves import polish
 from rpo.core.errors import Failure
 from rpo.core.fourier import ladder
@@ -18,7 +17,7 @@ from rpo.core.resolution import Resolution
 from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
-from rpo.orbits.decay import needed, support, trimmed
+from rpo.orbits.decay import support, trimmed
 from rpo.stability.spectrum import Spectrum
 from rpo.systems.extended_state import ExtendedState
 
@@ -30,6 +29,9 @@ SPARE_DECAY = 1e-3
 SMALL = 1e-4
 # Time maps are compared by the modes above this level, which is clear of the loop's error.
 JUDGED_AT = 1e-7
+# An ODE's orbit is cheap up to this many points in time. From there on a new time map is tried
+# each time that they have grown by the factor.
+FIRST_TIME_MAP, TIME_MAP_GROWTH = 256, 1.3
 
 
 def adapted(
@@ -44,7 +46,8 @@ def adapted(
         # This is rest under a parametric forcing. Its round-off must not be resolved.
         state = state.scaled(np.zeros(1))
     loop = curve.loop(state)
-    lean = needed(trimmed(loop, curve.decay * SPARE_DECAY), curve.decay)
+    problem = curve.problem_at(state.value)
+    lean = required(problem, trimmed(loop, curve.decay * SPARE_DECAY), curve.decay)
     first = Resolution(
         max(wanted, min(present, FEWEST_POINTS)) for wanted, present in zip(lean, loop.resolution)
     )
@@ -52,13 +55,12 @@ def adapted(
         return state
 
     def solve(start: ExtendedState, resolution: Resolution) -> ExtendedState | Failure:
-        if math.prod(resolution) > curve.largest_size:
-            shown = "×".join(map(str, start.template.resolution))
-            return Failure(StepFailure.UNRESOLVED, f"it needs a resolution beyond {shown}")
+        if shortfall := memory_shortfall(curve.context, resolution):
+            return shortfall
         guess = curve.state(curve.loop(start).resized(resolution), start.value)
         return curve.corrected(guess, normal)
 
-    return until_resolved(state, curve.decay, solve, loop_of=curve.loop, first=first)
+    return until_resolved(problem, state, curve.decay, solve, loop_of=curve.loop, first=first)
 
 
 def verified(
@@ -82,7 +84,17 @@ def verified(
     return until_verified(start, curve.decay, refine, analysed, loop_of=curve.loop)
 
 
-def with_new_time_map(curve: Curve, point: Point) -> Point | None:
+def refitted(curve: Curve, point: Point, due: float) -> tuple[Point, float]:
+    """The point under a new time map if it has `due` points in time, and when the next is due."""
+    context = curve.context
+    can_refit = context.options.fits_time_maps and not context.problem.definition.has_corners
+    if not can_refit or point.state.template.resolution.time < due:
+        return point, due
+    point = _with_new_time_map(curve, point) or point
+    return point, TIME_MAP_GROWTH * point.state.template.resolution.time
+
+
+def _with_new_time_map(curve: Curve, point: Point) -> Point | None:
     """A point of an ODE's orbit under a time map fitted afresh; None if that saves no modes."""
     state, count = point.state, point.state.template.frequencies
     time_map = curve.loop(state).with_new_time_map().time_map

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from scipy.optimize import brentq
@@ -16,6 +17,8 @@ FINEST_SHARE = 1e-4
 MAX_ITERATIONS = 50
 # A solution that lies further than this share of the segment from the cubic is on another branch.
 MAX_DEVIATION = 0.05
+# On a smooth branch the trapezoidal rule holds to this share over a step, and for noise it does not.
+CONSISTENT = 0.2
 
 
 class Segment:
@@ -37,9 +40,21 @@ class Segment:
         self._states = {0.0: start.state, 1.0: end.state}
 
     @property
+    def headings(self) -> tuple[int, int]:
+        """The `Point.heading` at the start and at the end.
+
+        Slopes that are too small to be trusted alone count if they predict the parameter's change.
+        """
+        first, last = (tangent.value for tangent in self._tangents)
+        change = self._chord.value
+        if first * last > 0 and abs((first + last) / 2 - change) < CONSISTENT * abs(change):
+            return (1, 1) if change > 0 else (-1, -1)
+        return self.start.heading(self.metric), self.end.heading(self.metric)
+
+    @property
     def turns(self) -> bool:
         """Whether the parameter certainly moves in opposite ways at the two ends."""
-        return self.start.heading(self.metric) * self.end.heading(self.metric) < 0
+        return math.prod(self.headings) < 0
 
     @property
     def finest_fraction(self) -> float:

@@ -34,7 +34,9 @@ def at_solution(curve: Curve, solution: Solution) -> Start | Failure:
         state = curve.at_value(state, state.value)
     if isinstance(state, Failure):
         return state
-    return _heading(curve, state, state.along_parameter(math.copysign(1, curve.target - state.value)))
+    return _heading(
+        curve, state, state.along_parameter(math.copysign(1, curve.target - state.value))
+    )
 
 
 def on_new_branch(curve: Curve, bifurcation: Solution) -> Start | Failure:
@@ -42,10 +44,7 @@ def on_new_branch(curve: Curve, bifurcation: Solution) -> Start | Failure:
     found = switch_branch(curve, bifurcation)
     if isinstance(found, Failure):
         return found
-    state = found.point.state
-    curve = found.curve.including(state)
-    distance = curve.metric(state).length(state.minus(found.origin))
-    return Start(curve, BranchState(found.point, found.spectrum), distance)
+    return Start(found.curve, BranchState(found.point, found.spectrum), found.distance)
 
 
 def after_stored(

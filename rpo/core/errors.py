@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import Enum
+from typing import Any
 
 
 class Reason(Enum):
@@ -48,6 +49,9 @@ class NotFound(RuntimeError):
         ...     print("no such orbit")
         no such orbit
     """
+
+    best: Any = None
+    """The best iterate of a failed `solve`, as a `Solution` that is not verified, if it has one."""
 
     def __init__(self, message: str | Reason = "", reason: Reason | None = None) -> None:
         super().__init__(str(message))

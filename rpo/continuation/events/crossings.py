@@ -77,7 +77,8 @@ def _by_rank(spectra: SegmentSpectra, piece: Piece) -> list[Bifurcation] | Failu
             continue
         gaps = np.abs(there.values.real - value) - there.errors - error
         together = np.flatnonzero(gaps[rank:top] <= TOGETHER * change) + rank
-        kinds = [there.kind(index) for index in together]
+        # The phase of a mere bound is taken from where the exponent has grown out of its error.
+        kinds = [(there if there.has_phase[i] else unstable.exponents).kind(i) for i in together]
         spread = float(max(abs(value), error) / change * width)
         for kind in dict.fromkeys(kinds):
             found.append(Bifurcation(kind, root, kinds.count(kind), rising, spread))

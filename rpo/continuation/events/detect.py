@@ -145,7 +145,7 @@ def _with_folds(segment: Segment, found: list[Bifurcation]) -> list[Bifurcation]
         if each.kind == BifurcationType.BRANCH_POINT
     }
     fractions = sorted(values)
-    first, last = (point.heading(segment.metric) for point in (segment.start, segment.end))
+    first, last = segment.headings
     changes = np.diff([values[fraction] for fraction in fractions])
     # Where the parameter does not move at all, its differences are round-off.
     headings = [first, *(np.sign(changes) * bool(first or last)), last]

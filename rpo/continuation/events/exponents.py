@@ -46,6 +46,8 @@ class Exponents:
     errors: Array
     half_turn: float
     """π/T: the imaginary part for a negative multiplier. It is infinite for a steady solution."""
+    has_phase: Array
+    """Whether the imaginary part is known. It need not be for a value that is only a bound."""
 
     @classmethod
     def of(cls, spectrum: Spectrum, steady: bool, invariants: int) -> Exponents:
@@ -60,8 +62,10 @@ class Exponents:
         values, errors = np.insert(values, zeros, 0), np.insert(errors, zeros, spectrum.error)
         half_turn = np.inf if steady else np.pi / spectrum.period
         bounds = np.minimum(spectrum.bounds, np.sqrt(np.finfo(float).max))
-        values = np.append(values.real + 1j * np.abs(values.imag), np.minimum(bounds, 0))
-        return cls(values, np.append(errors, np.maximum(bounds, 0)), half_turn)
+        has_phase = np.append(np.ones(len(values), bool), spectrum.bound_signs != 0)
+        phases = np.append(np.abs(values.imag), np.where(spectrum.bound_signs < 0, half_turn, 0))
+        values = np.append(values.real, np.minimum(bounds, 0)) + 1j * phases
+        return cls(values, np.append(errors, np.maximum(bounds, 0)), half_turn, has_phase)
 
     @property
     def signs(self) -> Array:
@@ -86,7 +90,11 @@ class Exponents:
             return BifurcationType.BRANCH_POINT
         if steady:
             return BifurcationType.HOPF
-        return BifurcationType.DOUBLING if self.half_turn - imaginary <= slack else BifurcationType.TORUS
+        return (
+            BifurcationType.DOUBLING
+            if self.half_turn - imaginary <= slack
+            else BifurcationType.TORUS
+        )
 
     def parities(self, indices: Array | None = None) -> Array:
         """Whether the multipliers above 1, and those below -1, are odd in number.
@@ -98,7 +106,13 @@ class Exponents:
         """
         chosen = np.flatnonzero(self.signs > 0) if indices is None else indices
         kinds = [self.kind(index) for index in chosen]
-        return np.array([kinds.count(BifurcationType.BRANCH_POINT), kinds.count(BifurcationType.DOUBLING)]) % 2 == 1
+        return (
+            np.array(
+                [kinds.count(BifurcationType.BRANCH_POINT), kinds.count(BifurcationType.DOUBLING)]
+            )
+            % 2
+            == 1
+        )
 
     def critical(self, kind: BifurcationType | None = None) -> int | Failure:
         """The index of the value nearest to the axis, among those of a kind if there are any."""

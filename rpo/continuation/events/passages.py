@@ -65,7 +65,7 @@ def passage_through(
     segment: Segment, bifurcations: Sequence[Bifurcation], known: ExtendedState
 ) -> Passage | Failure | None:
     """Where a segment passes an image of a known solution, if it does."""
-    if not any(point.heading(segment.metric) for point in (segment.start, segment.end)):
+    if not any(segment.headings):
         return None  # the parameter does not move, so its value marks no place
     for passage in passages(segment, bifurcations, known.value):
         if isinstance(passage, Failure):

@@ -59,7 +59,9 @@ def termination_in(bracket: Segment) -> BranchTermination | None:
     beyond = turn.value + TURN_ACCURACY * bracket.metric.span * heading
     for ending, guess in _possible_parents(curve, turn, tolerance):
         is_pitchfork = ending == BranchEnding.SYMMETRIC
-        parent = curve.at_value(curve.state(guess, turn.value), beyond if is_pitchfork else turn.value)
+        parent = curve.at_value(
+            curve.state(guess, turn.value), beyond if is_pitchfork else turn.value
+        )
         if isinstance(parent, Failure) or _distance(curve.loop(parent), loop) > tolerance:
             continue
         if is_pitchfork and not swaps_sides(curve, parent, chord, tolerance):

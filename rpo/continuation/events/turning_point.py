@@ -51,7 +51,10 @@ def explain_turn(spectra: SegmentSpectra) -> BranchEnd | Events | Overshoot | Fa
     bracket = _narrowed(segment)
     turn, heading = bracket.vertex(), segment.start.heading(segment.metric)
     is_target_ahead = (curve.target - segment.start.state.value) * heading > 0
-    if is_target_ahead and (turn.value - curve.target) * heading > SAME_AS_END * segment.metric.span:
+    if (
+        is_target_ahead
+        and (turn.value - curve.target) * heading > SAME_AS_END * segment.metric.span
+    ):
         return overshoot
     if termination := termination_in(bracket):
         if distance <= AT_END:
@@ -61,7 +64,9 @@ def explain_turn(spectra: SegmentSpectra) -> BranchEnd | Events | Overshoot | Fa
             return critical
         return termination.end if before.is_beside(termination.exponents, critical) else overshoot
     fraction = segment.fraction_of(turn)
-    offset = min(min(bracket.length / 2, NEAR_END) / segment.length, fraction / 2, (1 - fraction) / 2)
+    offset = min(
+        min(bracket.length / 2, NEAR_END) / segment.length, fraction / 2, (1 - fraction) / 2
+    )
     touches = _touches_zero(spectra, fraction, offset)
     if touches is not True:
         return touches or None

@@ -26,7 +26,10 @@ class StoredBranches:
         self._branches: dict[str, list[Solution]] = {}
         fixed = self._others(start.parameters)
         for solution in solutions:
-            is_alike = (solution.problem, self._others(solution.parameters)) == (start.problem, fixed)
+            is_alike = (solution.problem, self._others(solution.parameters)) == (
+                start.problem,
+                fixed,
+            )
             if is_alike and solution.settings.get("parameter") == parameter:
                 self._branches.setdefault(solution.settings["branch"], []).append(solution)
         for points in self._branches.values():
@@ -83,7 +86,9 @@ class StoredBranches:
         points = self._branches[point.settings["branch"]]
         return points[points.index(point) :: direction]
 
-    def up_to(self, route: Sequence[Solution], target: float) -> tuple[list[Solution], float | None]:
+    def up_to(
+        self, route: Sequence[Solution], target: float
+    ) -> tuple[list[Solution], float | None]:
         """A route as far as its last regular point that is not beyond the target.
 
         If the target lies between two of the route's points, an index between theirs comes with it.

@@ -35,7 +35,7 @@ def verify_step(step: Step, start: BranchCheckpoint) -> VerifiedStep | Failure:
     after = replace(
         start.advanced(1),
         step=min(curve.options.max_step, start.step * step.growth),
-        heading=start.direction * segment.end.heading(segment.metric),
+        heading=start.direction * segment.headings[1],
     )
     points = []
     for number, each in enumerate(bifurcations, start=1):

@@ -2,179 +2,127 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import interp1d
-from scipy.linalg import expm
 
-from rpo.continuation.curve import FEWEST_POINTS, Curve
-from rpo.continuation.events.exponents import Exponents, Kind
+from rpo.continuation.curve import Curve
+from rpo.continuation.events.exponents import BifurcationType, Exponents
 from rpo.continuation.reasons import StepFailure
-from rpo.core.arrays import TAU, Array, flatten
-from rpo.core.errors import NotFound
-from rpo.core.fourier import analyse, ladder
-from rpo.equation.problem import Problem
+from rpo.continuation.resolution import FEWEST_POINTS
+from rpo.continuation.switching.orbit_mode import AMPLITUDE, PerturbedLoop, perturbed_orbit
+from rpo.core import fourier
+from rpo.core.arrays import TAU, Array
+from rpo.core.errors import Failure
+from rpo.core.resolution import Resolution
+from rpo.core.tolerances import TOLERANCES
 from rpo.orbits.least_period import is_steady
 from rpo.orbits.loop import Loop
-from rpo.orbits.time_map import TimeMap
-from rpo.symmetry.alignment import polish
-from rpo.symmetry.group import Element, Group
+from rpo.stability.invariants import linear_invariants
 from rpo.systems.extended_state import ExtendedState
-from rpo.timestepping.etdrk4 import Etdrk4, ode_jacobians
-from rpo.timestepping.rates import rate_of
 
-# The relative size of the perturbation from which a direction is read off.
-NUDGE = 1e-4
 # An oscillation is a drift along the group if it leaves the group's orbit by this share of itself.
 MERE_DRIFT = 1e-2
-# The time step with which a mode is carried round the orbit, in units of 1/σ.
-MODE_STEP = 0.02
-# Under a clock, it is carried in this many steps for each temporal mode.
-STEPS_PER_MODE = 8
 
 
-def departure(
-    curve: Curve, position: ExtendedState, kind: Kind
-) -> tuple[ExtendedState, ExtendedState, Exponents]:
-    """The parent as a member of the new branch, the direction of the mode, and the exponents.
+@dataclass(frozen=True, eq=False)
+class SwitchingDirection:
+    """A bifurcation as a member of its new branch, and the direction of the critical mode."""
 
-    At a period doubling the curve's discrete symmetry becomes its square.
-    """
-    spectrum = curve.critical_spectrum(position, vectors=True, across=kind == Kind.BRANCH_POINT)
-    exponents = Exponents.of(spectrum, position.is_steady, curve.totals)
+    curve: Curve
+    """The curve of the new branch. At a period doubling its discrete symmetry is squared."""
+    origin: ExtendedState
+    mode: ExtendedState
+    exponents: Exponents
+    critical: int
+    """The index of the mode's exponent."""
+
+
+def switching_direction(
+    curve: Curve, state: ExtendedState, kind: BifurcationType
+) -> SwitchingDirection | Failure:
+    """The direction at a bifurcation of this kind."""
+    transverse = kind == BifurcationType.BRANCH_POINT
+    options = replace(curve.near_bifurcation, vectors=True, transverse=transverse)
+    spectrum = curve.spectrum(state, options)
+    if isinstance(spectrum, Failure):
+        return spectrum
+    exponents = curve.exponents(state, spectrum)
     resolved, critical = np.flatnonzero(~spectrum.marginal), exponents.critical(kind)
-    if critical >= len(resolved):
-        raise NotFound(StepFailure.NO_EXPONENT)
-    critical = resolved[critical]
-    loop = curve.loop(position)
-    space = loop.group.space
+    if isinstance(critical, Failure) or critical >= len(resolved):
+        return Failure(StepFailure.NO_EXPONENT)
     assert spectrum.vectors is not None
-    real, imaginary = space.from_values(spectrum.vectors[critical])
-    shape = tuple(map(max, loop.shape, space.shape_of(real)))
-    loop = loop.resized((*(count + 1 for count in shape), loop.resolution[-1]))
-    real, imaginary = space.resize(real, shape), space.resize(imaginary, shape)
+    loop = curve.loop(state)
+    space = loop.group.space
+    parts = space.from_values(spectrum.vectors[resolved[critical]])
+    shape = tuple(map(max, loop.shape, space.shape_of(parts)))
+    loop = loop.resized(Resolution.of_modes(shape, loop.frequencies))
+    real, imaginary = space.resize(parts, shape)
     larger = max(real, imaginary, key=lambda part: float(np.linalg.norm(part)))
-    if loop.clock:
-        parent, moved = _along_clocked_orbit(curve, loop, position.value, larger, kind)
-    elif not loop.is_steady:
-        parent, moved = _along_orbit(curve, loop, position.value, larger, kind)
-    elif kind == Kind.HOPF:
-        parent, moved = _oscillating(loop, real, imaginary, spectrum.values[critical].imag)
+    found: PerturbedLoop | Failure
+    if not loop.is_steady:
+        found = perturbed_orbit(curve, state.value, loop, larger, kind == BifurcationType.DOUBLING)
+    elif kind == BifurcationType.HOPF:
+        found = _oscillation(loop, real, imaginary, spectrum.values[resolved[critical]].imag)
     else:
-        parent, moved = loop, replace(loop, coefficients=loop.coefficients + larger)
-    origin = curve.position(parent, position.value)
-    return origin, curve.position(moved, position.value).minus(origin), exponents
-
-
-def _oscillating(loop: Loop, real: Array, imaginary: Array, frequency: float) -> tuple[Loop, Loop]:
-    """A steady loop with the period 2π/ω, and the same with Re(mode · exp(iωt)) added."""
-    period = TAU / abs(frequency)
-    parent = replace(loop, period=period, drift=loop.drift * period)
-    parent = parent.resized((*loop.resolution[:-1], FEWEST_POINTS))
-    mode, change = real + 1j * np.sign(frequency) * imaginary, np.zeros_like(parent.coefficients)
-    change[parent.deal.numbers == 1], change[parent.deal.numbers == -1] = mode, 2 * real - mode
-    change *= NUDGE * (loop.norm() or 1.0) / parent.deal.norm(change)
-    moved = replace(parent, coefficients=parent.coefficients + change)
-    swing = parent.deal.norm(change) / moved.norm()
-    if len(loop.group) and is_steady(moved, MERE_DRIFT * swing):
-        return loop, replace(loop, coefficients=loop.coefficients + real)
-    return parent, moved
-
-
-def _along_orbit(
-    curve: Curve, loop: Loop, value: float, vector: Array, kind: Kind
-) -> tuple[Loop, Loop]:
-    """The orbit, twice over at a period doubling, and the same nudged along its Floquet mode."""
-    pipeline, group = curve.pipeline(value), loop.group
-    loop, period, closing = pipeline.to_fundamental_period(loop, curve.discrete)
-    points, turns = loop.resolution[-1], 2 if kind == Kind.DOUBLING else 1
-    samples = points + 2
-    states, times = loop.own_path(turns * period, turns * samples)
-    dealt, instants = times.with_ends()
-    own, nudge = instants[dealt.local], np.zeros_like(states)
-    # Each rank carries the mode all the way round, and keeps it at its own times.
-    for index, mode in enumerate(_carried(pipeline.problem, loop, period, samples, vector)):
-        nudge[own == index] = mode
-        if kind == Kind.DOUBLING:
-            nudge[own == index + samples] = -group.undo(closing, mode)
-    nudged = states + NUDGE * dealt.norm(states) / dealt.norm(nudge) * nudge
-    if kind == Kind.DOUBLING:
-        parts, closing = group.order(closing.discrete), _squared(group, closing)
-        points = ladder(2 * points * group.order(closing.discrete) / parts)
-        period, curve.discrete = 2 * period, closing.discrete
-    # The new branch may drift where the old one could not, so its closing element is fitted anew.
-    parent = Loop.from_trajectory(group, states, period, closing, times=times)
-    lifted = Element(parent.drift / group.order(closing.discrete), closing.discrete)
-    fitted = polish(group, dealt.row(0, nudged[0]), dealt.row(-1, nudged[-1]), lifted)[0]
-    moved = Loop.from_trajectory(group, nudged, period, fitted, relift=False, times=times)
-    resolution = (*loop.resolution[:-1], points)
-    return parent.among(loop.ranks).resized(resolution), moved.among(loop.ranks).resized(resolution)
-
-
-def _carried(
-    problem: Problem, loop: Loop, period: float, samples: int, vector: Array
-) -> Iterator[Array]:
-    """A perturbation at even times from 0 to `period`, both included."""
-    flow = Etdrk4(problem, loop.shape, period / samples, MODE_STEP / rate_of(problem, loop), 1)
-    yield vector
-    for time in np.arange(samples) * period / samples:
-        vector = flow.carry(loop.states(time), vector[None])[1][0]
-        yield vector
-
-
-def _along_clocked_orbit(
-    curve: Curve, loop: Loop, value: float, vector: Array, kind: Kind
-) -> tuple[Loop, Loop]:
-    """As `_along_orbit`, for a stiff ODE: the mode is carried by exponentials of the Jacobian."""
-    problem, group, clock = curve.pipeline(value).problem, loop.group, loop.clock
-    assert clock
-    _, period, closing = curve.pipeline(value).to_fundamental_period(loop, curve.discrete)
-    times = loop.period * clock.time(np.linspace(0, 1, STEPS_PER_MODE * len(loop.coefficients)))
-    times = np.append(times[times < period], period)
-    jacobians = ode_jacobians(problem, loop.states((times[1:] + times[:-1]) / 2))
-    basis = problem.space.basis(())
-    carried = [flatten(basis) @ flatten(vector[None])[0]]
-    for factor in expm(np.diff(times)[:, None, None] * jacobians):
-        carried.append(factor @ carried[-1])
-    mode, sign = np.array(carried) @ basis, -1 if kind == Kind.DOUBLING else 1
-    mode += np.outer(times / period, sign * group.undo(closing, mode[0]) - mode[-1])
-    parts = group.order(closing.discrete)
-    if kind == Kind.DOUBLING:
-        curve.discrete = _squared(group, closing).discrete
-        parts = 2 * group.order(curve.discrete)
-    parent = _twice(loop) if round(parts * period / loop.period) == 2 else loop
-    count = len(parent.coefficients)
-    fractions = parent.times(np.arange(count) / count)
-    part, within = np.divmod(fractions * parent.period, period)
-    nudge = interp1d(times, mode, axis=0)(within)
-    for later in range(1, parts):
-        nudge[part >= later] = sign * group.undo(closing, nudge[part >= later])
-    change = analyse(group.flow(parent.drift, fractions, nudge), [0])
-    change *= NUDGE * np.linalg.norm(parent.coefficients) / np.linalg.norm(change)
-    return parent, replace(parent, coefficients=parent.coefficients + change)
-
-
-def _twice(loop: Loop) -> Loop:
-    """Two turns of a clocked loop, whose series in s then have even modes only."""
-
-    def spread(coefficients: Array) -> Array:
-        doubled = np.zeros((2 * len(coefficients) + 1, *coefficients.shape[1:]), complex)
-        doubled[1::2] = coefficients
-        return doubled
-
-    assert loop.clock
-    return replace(
-        loop,
-        coefficients=spread(loop.coefficients),
-        period=2 * loop.period,
-        drift=2 * loop.drift,
-        clock=TimeMap(spread(loop.clock.coefficients)),
-        turns=None if loop.turns is None else 2 * loop.turns,
+        found = PerturbedLoop(loop, loop.with_local(loop.local + larger), curve.discrete)
+    if isinstance(found, Failure):
+        return found
+    origin = curve.state(found.parent, state.value)
+    mode = curve.state(found.perturbed, state.value).minus(origin)
+    return SwitchingDirection(
+        replace(curve, discrete=found.discrete), origin, mode, exponents, critical
     )
 
 
-def _squared(group: Group, element: Element) -> Element:
-    drift = group.compose(element.drift, group.conjugation(element.discrete) @ element.drift)
-    return Element(drift, group.product(element.discrete, element.discrete))
+def neutral_directions(curve: Curve, state: ExtendedState) -> list[ExtendedState]:
+    """An orthonormal basis of the changes by the group, by a delay and of the linear invariants.
+
+    They lead to other solutions at the same parameter, and so belong to no branch.
+    """
+    loop, metric = curve.loop(state), curve.metric(state)
+    group, is_mean = loop.group, loop.partition.numbers == 0
+    changes = list(group.linear.tangents(loop.local))
+    for change, tangent in zip(changes, group.tangents(loop.local[is_mean])):
+        change[is_mean] = tangent  # an offset moves the mean alone
+    if not loop.is_steady:
+        changes.append(_time_derivative(loop))
+    units = group.space.units
+    changes = [change * units for change in changes]
+    if curve.invariants:  # the gradient of c·z in the metric
+        weights = linear_invariants(curve.problem_at(state.value), loop)
+        changes += [loop.constant(each / units * metric.size**2) for each in weights]
+    basis: list[ExtendedState] = []
+    for change in changes:
+        direction = state.times(0).with_local(change)
+        for other in basis:
+            direction = direction.plus(-metric.dot(direction, other), other)
+        if metric.length(direction) > TOLERANCES.fixed_by_symmetry:
+            basis.append(metric.unit(direction))
+    return basis
+
+
+def _time_derivative(loop: Loop) -> Array:
+    """The local coefficients of T dβ/dt, with the turns of the angles."""
+    slopes, count = loop.derivative().local, loop.frequencies
+    if not loop.time_map.is_uniform:
+        dt_ds = loop.time_map.dt_ds(np.arange(count) / count)
+        slopes = fourier.analyse((fourier.synthesise(slopes, [count], [0]).T / dt_ds).T, [0])
+    return slopes + loop.constant(loop.ramp)
+
+
+def _oscillation(loop: Loop, real: Array, imaginary: Array, frequency: float) -> PerturbedLoop:
+    """A steady loop with the period 2π/ω, and the same with Re(mode · exp(iωt)) added.
+
+    If that only moves it along the group, the new branch is steady in another frame.
+    """
+    period = TAU / abs(frequency)
+    parent = replace(loop, period=period, drift=loop.drift * period)
+    parent = parent.resized(loop.resolution.with_time(FEWEST_POINTS))
+    mode = real + 1j * np.sign(frequency) * imaginary
+    wave = parent.with_harmonics({1: mode, -1: 2 * real - mode})
+    size = AMPLITUDE * (loop.norm() or 1.0)
+    perturbed = parent.with_local(parent.local + size / wave.norm() * wave.local)
+    if len(loop.group) and is_steady(perturbed, MERE_DRIFT * size / perturbed.norm()):
+        return PerturbedLoop(loop, loop.with_local(loop.local + real), None)
+    return PerturbedLoop(parent, perturbed, None)
