@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import sympy
-from mpi4py import MPI
 
 import rpo
 from rpo.cli.main import main
@@ -77,7 +76,7 @@ def listing(path, *flags):
 
 def random_loop(problem, seed, nx=8, nt=6):
     rng, space = np.random.default_rng(seed), problem.space
-    shape = (nt - 1, len(space.fields), *[nx - 1] * space.dimension)
+    shape = (nt - 1, len(space.fields), *space.domain.cube(nx - 1))
     coefficients = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(np.prod(shape))
     return Loop(
         problem.group, coefficients, rng.uniform(0.5, 2), rng.normal(size=len(problem.group))
@@ -85,7 +84,7 @@ def random_loop(problem, seed, nx=8, nt=6):
 
 
 def linearised(problem, loop, **options):
-    system = System(problem, loop, MPI.COMM_SELF, **options)
+    system = System(problem, loop, **options)
     system.linearise(system.start)
     return system
 

@@ -161,7 +161,7 @@ def _output_of_first_rank() -> AbstractContextManager[object]:
 
 
 def _is_users_fault(error: BaseException) -> bool:
-    """Whether other arguments would help, as with a path that cannot be written. A full disk is not."""
+    """Whether the arguments are at fault, as they are for a read-only path but not a full disk."""
     return isinstance(error, InputError) or getattr(error, "errno", None) in _BAD_PATH
 
 

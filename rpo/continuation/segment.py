@@ -17,7 +17,7 @@ FINEST_SHARE = 1e-4
 MAX_ITERATIONS = 50
 # A solution that lies further than this share of the segment from the cubic is on another branch.
 MAX_DEVIATION = 0.05
-# On a smooth branch the trapezoidal rule holds to this share over a step, and for noise it does not.
+# On a smooth branch the trapezoidal rule holds to this share over a step. For noise it fails.
 CONSISTENT = 0.2
 
 

@@ -10,8 +10,8 @@ import rpo
 CASES = Path(__file__).parent.parent / "cases"
 
 
-class Walked:
-    """A branch that has been followed to its end."""
+class Followed:
+    """A branch that has been followed to its end, and whose points pass `rpo.verify`."""
 
     def __init__(self, start, parameter, to, *arguments, **options):
         branch = rpo.follow(start, parameter, to, *arguments, **options)
@@ -19,6 +19,10 @@ class Walked:
         self.last, self.ending, self.reason = self.points[-1], branch.ending, branch.reason
         self.bifurcations, self.unresolved = branch.bifurcations, branch.unresolved
         self.located = [(b.bifurcation, b.parameters[parameter]) for b in self.bifurcations]
+        # All special points are checked, and a sample of the others.
+        for point in {*self.points[::10], *self.bifurcations, self.last}:
+            verdict = rpo.verify(point, problem=options.get("problem"))
+            assert verdict, (point, point.parameters, verdict)
 
 
 def equilibrium(problem, state):
@@ -26,7 +30,7 @@ def equilibrium(problem, state):
 
 
 def special(tolerance, *points):
-    """Pairs (type, value) to compare with `Walked.located`."""
+    """Pairs (type, value) to compare with `Followed.located`."""
     return [(kind, pytest.approx(value, abs=tolerance)) for kind, value in points]
 
 

@@ -6,7 +6,7 @@ six digits. The equations are those of its demos/abc, demos/lor, demos/pp3 and d
 
 import numpy as np
 import pytest
-from branch_tools import CASES, Walked, equilibrium, special
+from branch_tools import CASES, Followed, equilibrium, special
 from scipy.integrate import solve_ivp
 from sympy import exp
 
@@ -17,7 +17,7 @@ STEP = 0.06
 
 
 def switched(point, parameter, to, **options):
-    return Walked(point, parameter, to, switch=True, max_step=STEP, **options)
+    return Followed(point, parameter, to, switch=True, max_step=STEP, **options)
 
 
 def abc(D=0.0, alpha=1, beta=1.55, B=8, S=0.04):
@@ -29,7 +29,7 @@ def abc(D=0.0, alpha=1, beta=1.55, B=8, S=0.04):
 
 
 def test_abc():
-    steady = Walked(equilibrium(abc, [0, 0, 0]), "D", 0.4, problem=abc, max_step=STEP)
+    steady = Followed(equilibrium(abc, [0, 0, 0]), "D", 0.4, problem=abc, max_step=STEP)
     hopfs = 0.204185, 0.229839, 0.259958, 0.346208  # as the demo abcb locates them
     assert steady.located == special(1e-6, *(("hopf", value) for value in hopfs))
     outer = switched(steady.bifurcations[0], "D", 0.4, problem=abc)
@@ -48,7 +48,7 @@ def test_lor():
 
     state = solve_ivp(lorenz, (0, 30), [1, 1, 200], "DOP853", rtol=1e-8).y[:, -1]
     start = rpo.solve(rpo.Problem("lorenz", rho=280), period=0.4332, guess=state)
-    branch = Walked(start, "rho", 200, max_step=STEP)
+    branch = Followed(start, "rho", 200, max_step=STEP)
     for doubling, period in [(229.407, 0.516877), (218.210, 1.03581), (215.966, 2.07002)]:
         assert branch.located == special(6e-4, ("period doubling", doubling))
         assert branch.last.period == pytest.approx(period, abs=6e-6)
@@ -57,7 +57,7 @@ def test_lor():
 
 
 def test_pp3():
-    prey = Walked(equilibrium(CASES / "pp3.py", [1, 0, 0]), "quota", 1, max_step=STEP)
+    prey = Followed(equilibrium(CASES / "pp3.py", [1, 0, 0]), "quota", 1, max_step=STEP)
     assert prey.located == special(1e-6, ("branch point", 0.75))
     two = switched(prey.bifurcations[0], "quota", 0)
     assert two.located == special(
@@ -84,7 +84,7 @@ def until(branch, period):
 
 def test_tor():
     """Each late fold has a second crossing close by, which AUTO's steps pass over."""
-    origin = Walked(equilibrium(CASES / "tor.py", [0, 0, 0]), "nu", -0.4, max_step=STEP)
+    origin = Followed(equilibrium(CASES / "tor.py", [0, 0, 0]), "nu", -0.4, max_step=STEP)
     assert origin.located == special(1e-6, ("hopf", -0.589337), ("branch point", -0.5))
     symmetric = rpo.follow(origin.bifurcations[0], "nu", -0.9, switch=True, max_step=STEP)
     found = until(symmetric, 42)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from branch_tools import CASES, Walked, equilibrium, special
+from branch_tools import CASES, Followed, equilibrium, special
 from scipy.optimize import brentq
 from sympy import I, exp, pi
 
@@ -28,7 +28,7 @@ def test_crossings_that_cancel_within_one_step_are_each_found():
             }
         )
 
-    branch = Walked(equilibrium(equation, [0] * 6), "p", 1, problem=equation, max_step=0.2)
+    branch = Followed(equilibrium(equation, [0] * 6), "p", 1, problem=equation, max_step=0.2)
     assert branch.located == special(
         1e-7,
         ("branch point", 0.1),
@@ -47,7 +47,7 @@ def test_two_folds_next_to_a_cusp_are_both_folds():
         x = rpo.real_fields("x")
         return rpo.Equation({x: p + 3e-4 * (x - 2) - (x - 2) ** 3})
 
-    branch = Walked(equilibrium(cusp, [1]), "p", 1, problem=cusp, max_step=0.1)
+    branch = Followed(equilibrium(cusp, [1]), "p", 1, problem=cusp, max_step=0.1)
     error = max(point.settings["parameter_error"] for point in branch.bifurcations)
     assert error < 1e-9
     assert branch.located == special(error, ("fold", 2e-6), ("fold", -2e-6))
@@ -61,7 +61,7 @@ def test_exponents_that_stay_on_the_axis_are_no_bifurcation():
         force = (omega**2 - 1) * angle + (1 / 6 - 2 * omega**2 / 3) * angle**3
         return rpo.Equation({angle: speed, speed: force})
 
-    branch = Walked(equilibrium(hoop, [0, 0]), "omega", 1.5, problem=hoop, max_step=0.07)
+    branch = Followed(equilibrium(hoop, [0, 0]), "omega", 1.5, problem=hoop, max_step=0.07)
     assert branch.located == special(1e-6, ("branch point", 1))
 
 
@@ -71,18 +71,18 @@ def test_a_change_that_cannot_be_located_is_counted_and_not_named(monkeypatch, f
         x = rpo.real_fields("x")
         return rpo.Equation({x: p * x - x**3})
 
-    def spoiled(curve, position):
-        spectrum = exact(curve, position)
+    def spoiled(curve, state, options=None):
+        spectrum = exact(curve, state)
         if fault == "a jump":
-            return replace(spectrum, values=spectrum.values + np.copysign(0.5, position.value))
+            return replace(spectrum, values=spectrum.values + np.copysign(0.5, state.value))
         return replace(spectrum, errors=spectrum.errors + 0.3)
 
     exact = Curve.spectrum
     monkeypatch.setattr(Curve, "spectrum", spoiled)
-    monkeypatch.setattr(Curve, "critical_spectrum", spoiled)
-    branch = Walked(equilibrium(growth, [0]), "p", 1, problem=growth, max_step=0.13)
+    branch = rpo.follow(equilibrium(growth, [0]), "p", 1, problem=growth, max_step=0.13)
+    assert list(branch)[-1].parameters["p"] == 1
     [gap] = branch.unresolved
-    assert not branch.located and gap.unstable == (0, 1)
+    assert not branch.bifurcations and gap.unstable == (0, 1)
     assert gap.between[0] < 0 < gap.between[1]
 
 
@@ -97,7 +97,7 @@ def test_values_that_enter_a_truncated_spectrum_are_no_crossing():
         return rpo.Equation({E: rate}, domain={x: 2 * pi}, symmetries={"S": rpo.Translation(x)})
 
     start = rpo.solve(comb, guess=np.full(16, 0.85 - 0.2j), kind="equilibrium")
-    assert Walked(start, "pump", 1.1, problem=comb).located == special(1e-7, ("branch point", 1))
+    assert Followed(start, "pump", 1.1, problem=comb).located == special(1e-7, ("branch point", 1))
 
 
 def reactor(D=0.05, unit=1.0):
@@ -117,7 +117,7 @@ def test_the_unit_of_a_field_changes_neither_the_steps_nor_the_bifurcations():
     for unit in (1, 1e5, 1e-5):
         problem = rpo.Problem(reactor, D=0.06 * np.exp(-0.27) / 0.94, unit=unit)
         start = equilibrium(problem, [0.06 / unit, 0.27])
-        branch = Walked(start, "D", 0.25, problem=reactor, max_step=0.1)
+        branch = Followed(start, "D", 0.25, problem=reactor, max_step=0.1)
         assert branch.located == expected
         values.append([point.parameters["D"] for point in branch.points])
     assert values[1] == pytest.approx(values[0], abs=1e-6) == values[2]
@@ -131,9 +131,9 @@ def test_the_chosen_phase_condition_acts_in_the_corrector(monkeypatch):
 
     calls, start = [], rpo.published("cgle", 1)
     monkeypatch.setitem(phase.PHASE_CONDITIONS, "arguments", counted)
-    usual = Walked(start, "R", 16.3)
+    usual = Followed(start, "R", 16.3)
     assert not calls
-    summed = Walked(start, "R", 16.3, phase="arguments")
+    summed = Followed(start, "R", 16.3, phase="arguments")
     assert len(calls) >= len(summed.points) and summed.last.settings["phase"] == "arguments"
     assert summed.last.period == pytest.approx(usual.last.period, rel=1e-7)
 
@@ -144,7 +144,7 @@ def test_the_twenty_turing_points_of_a_long_box():
     squares = (2 * np.pi * np.arange(1, 100) / 200) ** 2
     onsets = np.sort(1 + 2 * squares + 4.5**2 * (2 / 16 + 1 / (16 * squares)))
     problem = rpo.Problem(CASES / "brusselator_1d.py", B=6)
-    branch = Walked(equilibrium(problem, np.outer([4.5, 6 / 4.5], np.ones(32))), "B", 7.5)
+    branch = Followed(equilibrium(problem, np.outer([4.5, 6 / 4.5], np.ones(32))), "B", 7.5)
     assert onsets[0] == pytest.approx(6.71444967) and (onsets < 7.5).sum() == 20
     assert branch.located == special(1e-7, *(("branch point", B) for B in onsets[:20]))
     assert branch.last.spectrum.unstable_dimension == 40
@@ -153,9 +153,9 @@ def test_the_twenty_turing_points_of_a_long_box():
 @pytest.mark.slow
 def test_the_peroxidase_cycle_is_stable_up_to_a_torus():
     """The values are from shooting with SciPy."""
-    steady = Walked(equilibrium(CASES / "peroxidase.py", [1.7, 27, 0.0155, 0.18]), "k7", 0.72)
+    steady = Followed(equilibrium(CASES / "peroxidase.py", [1.7, 27, 0.0155, 0.18]), "k7", 0.72)
     assert steady.located == special(1e-6, ("hopf", 0.712475))
-    cycles = Walked(steady.bifurcations[0], "k7", 0.8, switch=True)
+    cycles = Followed(steady.bifurcations[0], "k7", 0.8, switch=True)
     assert cycles.located == special(1e-6, ("torus", 0.716434))
     before = cycles.points[: cycles.points.index(cycles.bifurcations[0])]
     assert {point.spectrum.unstable_dimension for point in before} == {0}
@@ -165,7 +165,7 @@ def test_the_peroxidase_cycle_is_stable_up_to_a_torus():
 def test_jansen_and_rit_with_fields_of_unlike_sizes():
     """The values are from the closed form of the equilibria, and its eigenvalues."""
     start = equilibrium(CASES / "jansen_rit.py", [0, -3.2, 2.6, 0, 0, 0])
-    branch = Walked(start, "p", 400)
+    branch = Followed(start, "p", 400)
     folds, hopfs = (113.586, -41.301), (-12.147, 89.829, 315.696)
     assert branch.located == special(
         6e-4, *(("fold", p) for p in folds), *(("hopf", p) for p in hopfs)
@@ -190,5 +190,5 @@ def test_the_fold_of_bratus_problem_between_walls():
         return rpo.Equation({field: rate + lam * exp(field) for field, rate in zip(u, rates)})
 
     theta = brentq(lambda theta: theta * np.tanh(theta) - 1, 1, 2)
-    branch = Walked(equilibrium(bratu, [0] * 11), "lam", 4, problem=bratu, max_points=70)
+    branch = Followed(equilibrium(bratu, [0] * 11), "lam", 4, problem=bratu, max_points=70)
     assert branch.located == special(1e-6, ("fold", 8 / np.sinh(theta) ** 2))

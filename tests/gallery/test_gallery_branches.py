@@ -12,15 +12,17 @@ pytestmark = pytest.mark.slow
 
 
 def followed(equation, state, parameter, to, folder):
-    """The branch of the equilibrium near `state`, walked to its end."""
+    """The branch of the equilibrium near `state`, followed to its end."""
     start = rpo.solve(equation, guess=np.array(state), kind="equilibrium")
-    return walked(start, equation, parameter, to, folder)
+    return continued(start, equation, parameter, to, folder)
 
 
-def walked(start, equation, parameter, to, folder, **options):
+def continued(start, equation, parameter, to, folder, **options):
     branch = rpo.follow(start, parameter, to, folder, problem=equation, **options)
     solutions = list(branch)
     assert solutions[-1].parameters[parameter] == to, branch.ending
+    for point in {*solutions[::10], *branch.bifurcations, solutions[-1]}:
+        assert rpo.verify(point.file), point
     return [(s.bifurcation, s.parameters[parameter]) for s in solutions if s.bifurcation], solutions
 
 
@@ -50,7 +52,7 @@ def test_the_pitchfork_of_the_toggle_switch(tmp_path):
     found, solutions = followed(toggle, [0.7, 0.7], "alpha", 3, tmp_path / "even")
     assert found == points(("branch point", 2))
     fork = next(s for s in solutions if s.bifurcation)
-    end = walked(fork, toggle, "alpha", 3, tmp_path / "uneven", switch=True)[1][-1]
+    end = continued(fork, toggle, "alpha", 3, tmp_path / "uneven", switch=True)[1][-1]
     assert sorted(end.state(0.0).real) == pytest.approx(sorted(np.roots([1, -3, 1])))
 
 
@@ -75,7 +77,7 @@ def test_from_a_hopf_point_to_a_period_doubling(tmp_path):
     found, solutions = followed(genesio_tesi, [0.0, 0, 0], "c", 4, tmp_path / "rest")
     assert found == points(("hopf", 1.2 * 2.92))
     hopf = next(s for s in solutions if s.bifurcation)
-    found, cycles = walked(hopf, genesio_tesi, "c", 5.5, tmp_path / "cycles", switch=True)
+    found, cycles = continued(hopf, genesio_tesi, "c", 5.5, tmp_path / "cycles", switch=True)
     assert [kind for kind, _ in found] == ["period doubling"]
     flip = next(s for s in cycles if s.bifurcation)
     judge, state = Ode(genesio_tesi, **flip.parameters), flip.state(0.0).real
@@ -139,7 +141,7 @@ def test_the_epidemic_threshold(tmp_path):
     found, solutions = followed(epidemic, [1.0, 0], "contact", 0.3, tmp_path / "healthy")
     assert found == points(("branch point", 0.1001))
     fork = next(s for s in solutions if s.bifurcation)
-    end = walked(fork, epidemic, "contact", 0.3, tmp_path / "endemic", switch=True)[1][-1]
+    end = continued(fork, epidemic, "contact", 0.3, tmp_path / "endemic", switch=True)[1][-1]
     assert end.state(0.0).real == pytest.approx([0.1001 / 0.3, 1e-4 * (1 / 0.1001 - 1 / 0.3)])
 
 

@@ -33,7 +33,7 @@ class Passage(NamedTuple):
 def passages(
     segment: Segment, bifurcations: Sequence[Bifurcation], value: float
 ) -> Iterator[Passage | Failure]:
-    """Each passage of a value after the segment's start. The parameter is monotone between turns."""
+    """Each passage of a value after the segment's start, in order."""
 
     def state_at(fraction: float) -> ExtendedState | Failure:
         return ends.get(fraction) or segment.at(fraction)

@@ -1,4 +1,4 @@
-"""The branches that a catalogue already holds, which a continuation follows instead of repeating."""
+"""The branches that a catalogue already holds, which need not be computed again."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ class StoredBranches:
         return points, index
 
     def copy_of(self, bifurcation: Solution, name: str, span: float) -> Solution | None:
-        """A branch's copy of a bifurcation point, from which it differs by the error of location."""
+        """A branch's own copy of a bifurcation point that has been located again."""
         for point in self._branches.get(name, ()):
             if (
                 point.bifurcation == bifurcation.bifurcation

@@ -20,7 +20,7 @@ from rpo.timestepping.rates import frame_velocity
 # the states are zero up to round-off, so that their size gives no unit.
 SHORTER = tuple(0.01 / 3**n for n in range(10))
 LONGER = tuple(0.01 * 10**n for n in range(1, 10))
-# The first point lies no further away than a usual step, or than this many times the distance sought.
+# The first point lies within a usual step, or within this many times the distance sought.
 FURTHEST, MAX_OVERSHOOT = 0.03, 3
 # On a branch through the bifurcation, the tangent and the chord have at least this cosine.
 POINTS_AWAY = 0.9

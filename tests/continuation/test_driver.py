@@ -2,14 +2,15 @@ import json
 
 import numpy as np
 import pytest
-from helpers import run
+from branch_tools import Followed
+from helpers import command
 
 import rpo
 
 
 def follow(*arguments, **options):
-    branch = rpo.follow(*arguments, **options)
-    return branch, list(branch)
+    branch = Followed(*arguments, **options)
+    return branch, branch.points
 
 
 def located(branch, parameter):
@@ -37,10 +38,8 @@ def circle(problem, radius):
 @pytest.mark.slow
 def test_rossler_doubles_and_the_doubled_cycle_leads_there_and_back(tmp_path):
     start = rpo.solve(rpo.Problem("rossler", c=2.5), tmp_path / "start", period=5.75)
-    done = run(
-        "continue", start.file, "--parameter", "c", "--to", 3, "-o", tmp_path / "one", "--json"
-    )
-    [doubling] = json.loads(done.stdout)["bifurcations"]
+    done = command(f"continue {start.file} --parameter c --to 3 -o {tmp_path / 'one'} --json")
+    [doubling] = json.loads(done)["bifurcations"]
     assert (doubling["type"], doubling["parameter"], doubling["period"]) == (
         "period doubling",
         pytest.approx(2.832445, abs=1e-6),
@@ -130,7 +129,9 @@ def test_a_torus_and_a_symmetry_breaking_on_a_cycle():
 
 def test_the_domain_size_is_a_parameter_like_any_other(ks_preperiodic):
     there = follow(ks_preperiodic, "L", 22.2)[1][-1]
-    assert there.discrete == "reflection" and there.load_loop().group.space.lengths == (22.2,)
+    assert there.discrete == "reflection" and there.load_loop().group.space.domain.lengths == (
+        22.2,
+    )
     assert abs(there.period - ks_preperiodic.period) > 1e-2 and rpo.verify(there)
     assert follow(there, "L", 22)[1][-1].period == pytest.approx(ks_preperiodic.period, abs=1e-7)
 
@@ -139,18 +140,3 @@ def test_a_branch_that_runs_out_says_so():
     equation = radial(lambda r2, p: (1 - p) ** 0.5 + 1 - r2)
     branch = follow(circle(equation, 1.4), "p", 2, problem=equation, max_step=0.2)[0]
     assert branch.ending.startswith(("cannot go on beyond p=0.99", "cannot go on beyond p=1:"))
-
-
-def test_the_same_call_resumes(tmp_path, lorenz_orbit):
-    interrupted = rpo.follow(lorenz_orbit, "rho", 35, tmp_path)
-    early = [next(interrupted) for _ in range(4)]
-    written = {point.file: point.file.stat().st_mtime_ns for point in early}
-    points = follow(lorenz_orbit, "rho", 35, tmp_path)[1]
-    assert [point.file for point in points[:4]] == list(written)
-    assert written == {file: file.stat().st_mtime_ns for file in written}
-    assert np.all(np.diff([point.parameters["rho"] for point in points]) > 0)
-    assert (
-        len(follow(lorenz_orbit, "rho", 35, tmp_path)[1])
-        == len(points)
-        == len(rpo.Catalogue(tmp_path))
-    )

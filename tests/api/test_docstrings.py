@@ -20,7 +20,7 @@ EXAMPLES = [
     for test in doctest.DocTestFinder().find(
         importlib.import_module(module), module, globs={"rpo": rpo}
     )
-    if test.examples
+    if any(doctest.SKIP not in example.options for example in test.examples)
 ]
 
 
