@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 # Both are small, so that σ is that of N on any developed solution.
 GROWTH_SHARE, SLOW_SHARE = 0.1, 0.01
 # An eigenvalue of L that is this much smaller than the next is taken to be passing through zero.
-CRITICAL_RATIO = 1e-3
+# The time scales of stiff equations are seldom further apart.
+CRITICAL_RATIO = 1e-6
 # σ is only a scale, so this many even times of an orbit are enough.
 RATE_SAMPLES = 8
 # Group tangents are dependent if they are so to this share of the state, which is about the
@@ -50,15 +51,15 @@ def nonlinear_rate(problem: Problem, states: Array, dt_ds: Array | float = 1.0) 
 def least_rate(problem: Problem, shape: Shape) -> float:
     """The floor of σ, from the linear part and the forcing. It is positive.
 
-    It scales with the unit of time, and stays finite where an eigenvalue of L crosses zero.
+    It does not vanish where eigenvalues of L cross zero, as at a bifurcation of the zero state. It
+    scales with the unit of time, unless L is zero and so offers none.
     """
     eigenvalues = problem.linear_eigenvalues(shape)
-    moduli = np.unique(np.abs(eigenvalues[eigenvalues != 0]))
-    # Only the first few can be critical. The last has no successor, and so is never one.
-    jumps = np.flatnonzero(moduli[:-1][:4] < CRITICAL_RATIO * moduli[1:][:4]) if shape else []
-    slowest = moduli[jumps[-1] + 1 if len(jumps) else 0] if len(moduli) else 1.0
+    moduli = np.sort(np.abs(eigenvalues[eigenvalues != 0]))
+    critical = np.flatnonzero(moduli[:-1] < CRITICAL_RATIO * moduli[1:])
+    slowest = moduli[critical.max(initial=-1) + 1] if len(moduli) else 1.0
     growth = max(eigenvalues.real.max(), problem.forcing.frequency)
-    return float(max(GROWTH_SHARE * growth, SLOW_SHARE * min(slowest, 1.0)))
+    return float(max(GROWTH_SHARE * growth, SLOW_SHARE * slowest))
 
 
 def rate_of(problem: Problem, loop: Loop) -> float:

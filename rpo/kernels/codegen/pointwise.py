@@ -1,6 +1,6 @@
 """Write an equation's pointwise term, its derivative and the adjoint of that as C."""
 
-from collections import ChainMap
+from collections import ChainMap, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -15,6 +15,7 @@ from rpo.kernels.codegen.variants import (
     SCALAR,
     Loops,
     Variant,
+    marked,
     ode_source,
     optimisation_for,
     pointwise_source,
@@ -74,16 +75,18 @@ class Kernel:
         self.partials: dict[tuple[int, int, Jet, int], int] = {}
         """The row that holds ∂(part of a source's term)/∂(part of a jet), unless that is zero."""
         self.partial_count = 0
-        self._parameters = {name: f"p[{k}]" for k, name in enumerate(self._jets.parameters)}
+        self._parameters = {
+            name: f"p[{marked('p', k)}]" for k, name in enumerate(self._jets.parameters)
+        }
         self._coordinates = [*self._jets.coordinates, *self._jets.inside]
         coordinates = {x: f"in[{k} * g.slot_stride + j]" for k, x in enumerate(self._coordinates)}
         self._tabulator = self._program(coordinates)
         self._profiles: dict[str, int] = {}
-        self._loops: Loops = {job: [] for job in SCALAR.jobs}
+        self._loops: Loops = {job: defaultdict(list) for job in SCALAR.jobs}
         for index in range(len(self._terms)):
             self._write_pass(index)
         stores = [f"{_profile(row)} = {name};" for name, row in self._profiles.items()]
-        self._loops["PROFILES"].append((0, self._tabulator.lines + stores))
+        self._loops["PROFILES"][0].append(self._tabulator.lines + stores)
         self.profile_count = len(self._profiles)
         """How many functions of the coordinates alone are tabulated."""
 
@@ -141,7 +144,7 @@ class Kernel:
                 for (result, part), place in outputs.items()
             }
             results = _assignments(outputs, values)
-            self._loops["VALUES"].append((index, program.lines + results))
+            self._loops["VALUES"][index].append(program.lines + results)
 
             rows: dict[str, int] = {}
             tangent: dict[str, list[str]] = {place: [] for place in outputs.values()}
@@ -153,11 +156,11 @@ class Kernel:
                     adjoint[names[symbol]].append(f"(factor){_partial(row)} * {output}")
             self.partial_count += len(rows)
             stores = [f"{_partial(row)} = {name};" for name, row in rows.items()]
-            self._loops["PARTIALS"].append((index, program.lines + stores + results))
-            self._loops["TANGENT"].append((index, _assignments(outputs, _sums(tangent))))
+            self._loops["PARTIALS"][index].append(program.lines + stores + results)
+            self._loops["TANGENT"][index].append(_assignments(outputs, _sums(tangent)))
         sums = _sums(adjoint)
         for channels in _in_groups(read):
-            self._loops["ADJOINT"].append((index, _assignments(_places("in", channels), sums)))
+            self._loops["ADJOINT"][index].append(_assignments(_places("in", channels), sums))
 
     def _tabulated(self, node: Expr) -> Value | None:
         """A function of the coordinates alone is read from the table of profiles."""
@@ -174,20 +177,21 @@ class Kernel:
         jets, rates = self._jets, self._definition.rates
         variables = [(f, part) for f in range(len(rates)) for part in range(2 - jets.real[f])]
         symbols = [jets.undifferentiated(field).parts[part] for field, part in variables]
-        names = {y: f"(y[{k}] * units[{k}])" for k, y in enumerate(symbols)}
-        columns = {symbol: column for column, symbol in enumerate(symbols)}
+        count, columns = len(symbols), {symbol: column for column, symbol in enumerate(symbols)}
+        units = [f"units[{marked('y', k)}]" for k in range(count)]
+        names = {y: f"(y[{marked('y', k)}] * {units[k]})" for y, k in columns.items()}
         bodies: dict[str, list[list[str]]] = {"ode_rates": [], "ode_jacobian": []}
-        for first in range(0, len(variables), 2 * GROUP_SLOTS):
+        for first in range(0, count, 2 * GROUP_SLOTS):
             program = self._program(names)
             group = list(enumerate(variables[first : first + 2 * GROUP_SLOTS], first))
             values = [
-                f"out[{row}] = {program.value(rates[field])[part] or 0} / units[{row}];"
+                f"out[{marked('y', row)}] = {program.value(rates[field])[part] or 0} / {units[row]};"
                 for row, (field, part) in group
             ]
             bodies["ode_rates"].append(program.lines + values)
             entries = [
-                f"out[{row * len(columns) + columns[y]}] = "
-                f"{name} * units[{columns[y]}] / units[{row}];"
+                f"out[{marked('entry', row * count + columns[y])}] = "
+                f"{name} * {units[columns[y]]} / {units[row]};"
                 for row, (field, part) in group
                 for y, name in _gradient(program, rates[field], part, columns)
             ]
@@ -239,14 +243,14 @@ def _slot_count(channels: list[Channel]) -> int:
 def _places(array: str, channels: Iterable[Channel]) -> _Places:
     places = {}
     for channel in channels:
-        point = f"l + L * ({channel.slot} * g.slot_stride + 2 * j)"
+        point = f"l + L * ({marked(array, channel.slot)} * g.slot_stride + 2 * j)"
         for part, half in enumerate(channel.halves):
             places[channel.jet, part] = f"{array}[{point} + L * {half}]"
     return places
 
 
 def _partial(row: int) -> str:
-    return f"partials[l + L * ({row} * g.partial_stride + j)]"
+    return f"partials[l + L * ({marked('partial', row)} * g.partial_stride + j)]"
 
 
 def _profile(row: int) -> str:
@@ -259,5 +263,5 @@ def _sums(terms: dict[str, list[str]]) -> dict[str, str | None]:
 
 def _assignments(places: _Places, values: dict[str, str | None]) -> list[str]:
     """Set both halves of each slot. An unused half is zeroed, as it shares the other's FFT."""
-    halves = sorted({f"{place[:-2]}{half}]" for place in places.values() for half in (0, 1)})
+    halves = dict.fromkeys(f"{place[:-2]}{half}]" for place in places.values() for half in (0, 1))
     return [f"{place} = {values.get(place) or 'zero'};" for place in halves]

@@ -1,13 +1,14 @@
 """The C functions around an equation's generated statements, for each type of number."""
 
+import re
 from dataclasses import dataclass
 from typing import TypeAlias
 
-Loops: TypeAlias = dict[str, list[tuple[int, list[str]]]]
-"""For each job of kernels.h, the pass and the statements of each of its loops over the grid."""
+Loops: TypeAlias = dict[str, dict[int, list[list[str]]]]
+"""For each job of kernels.h and each pass, the statements of each loop over the grid."""
 
-# Full optimisation takes about a second for each thousand statements. Longer code, as for an ODE
-# with hundreds of variables, gets the basic level.
+# Full optimisation takes over a second for each thousand statements, and the basic level a third of
+# that. Only a large and irregular network of variables has more than this many.
 MOST_OPTIMISED_STATEMENTS = 4000
 
 
@@ -41,25 +42,60 @@ TANGENTS_DOUBLE = Variant(("TANGENT",), "doubles", "double", "double")
 VARIANTS = (SCALAR, SIMD_VALUES, SIMD_LINEAR, TANGENTS_SINGLE, TANGENTS_DOUBLE)
 
 
+def marked(kind: str, number: int) -> str:
+    """An index into an array of this kind, as it is written in a generated statement.
+
+    Lists of statements that differ only in such indices share one C function, which reads them from
+    a table. So the code for a ring or a lattice of variables does not grow with its size.
+    """
+    return f"<{kind} {number}>"
+
+
 def pointwise_source(variant: Variant, loops: Loops) -> str:
-    """The function `pointwise` of kernels.h, which calls a function for each loop."""
-    functions, calls = [], []
+    """The function `pointwise` of kernels.h."""
+    functions, branches = [], []
     for job in variant.jobs:
-        for number, (index, statements) in enumerate(loops[job]):
-            name = f"{job.lower()}_{number}"
-            functions.append(_LOOP.format(name=name, body="\n".join(statements)))
-            calls.append(f"if (job == {job} && pass == {index}) {name}(grid);")
-    return _POINTWISE.format(variant=variant, loops="".join(functions), calls="\n".join(calls))
+        for index, bodies in loops[job].items():
+            definitions, calls = _functions(f"{job.lower()}_{index}", bodies, _LOOP, "grid")
+            functions.append(definitions)
+            branches.append(f"if (job == {job} && pass == {index}) {{\n{calls}}}\n")
+    return _POINTWISE.format(variant=variant, loops="".join(functions), calls="".join(branches))
 
 
-def ode_source(name: str, parts: list[list[str]]) -> str:
-    """`ode_rates` or `ode_jacobian` of kernels.h, which runs each list of statements in turn."""
-    functions = [
-        _ODE.format(kind="SEPARATE", name=f"{name}_{number}", body="\n".join(statements))
-        for number, statements in enumerate(parts)
-    ]
-    calls = "\n".join(f"{name}_{number}(y, units, p, out);" for number in range(len(parts)))
-    return "".join(functions) + _ODE.format(kind="", name=name, body=calls)
+def ode_source(name: str, bodies: list[list[str]]) -> str:
+    """`ode_rates` or `ode_jacobian` of kernels.h, which runs all these lists of statements."""
+    definitions, calls = _functions(name, bodies, _ODE_PART, "y, units, p, out")
+    return definitions + _ODE.format(name=name, calls=calls)
+
+
+def _functions(
+    prefix: str, bodies: list[list[str]], template: str, arguments: str
+) -> tuple[str, str]:
+    """The C functions for some independent lists of statements, and the calls that run them all."""
+    uses: dict[str, list[list[str]]] = {}
+    for statements in bodies:
+        body, indices = _with_table("\n".join(statements))
+        uses.setdefault(body, []).append(indices)
+    definitions, calls = "", ""
+    for number, (body, rows) in enumerate(uses.items()):
+        name, entries = f"{prefix}_{number}", ", ".join(f"{{{', '.join(row)}}}" for row in rows)
+        definitions += f"static const int {name}_table[][{len(rows[0])}] = {{{entries}}};"
+        # With one row the compiler sees constants, as if there were no table.
+        row = "use" if len(rows) > 1 else "0"
+        definitions += template.format(name=name, row=row, body=body)
+        calls += f"FOR(use, {len(rows)}) {name}({arguments}, use);\n"
+    return definitions, calls
+
+
+def _with_table(text: str) -> tuple[str, list[str]]:
+    """The text with an entry of the array k for each `marked` index, and the values of k."""
+    places: dict[tuple[str, str], int] = {}
+    body = re.sub(
+        r"<(\w+) (\d+)>",
+        lambda mark: f"k[{places.setdefault((mark[1], mark[2]), len(places))}]",
+        text,
+    )
+    return body, [number for _, number in places] or ["0"]
 
 
 def optimisation_for(source: str) -> str:
@@ -81,7 +117,8 @@ void pointwise(int job, int pass, const Grid *grid) {{
 }}
 """
 _LOOP = """
-SEPARATE void {name}(const Grid *grid) {{
+SEPARATE void {name}(const Grid *grid, int use) {{
+const int *k = {name}_table[{row}];
 const Grid g = *grid;
 const value zero = {{0}};
 value *restrict in = (value *)g.inputs, *restrict out = (value *)g.outputs;
@@ -93,8 +130,14 @@ FOR_INDEPENDENT(j, g.count) FOR_INDEPENDENT(l, L) {{
 }}
 }}
 """
-_ODE = """
-{kind} void {name}(const double *y, const double *units, const double *p, double *out) {{
+_ODE_PART = """
+SEPARATE void {name}(const double *y, const double *units, const double *p, double *out, int use) {{
+const int *k = {name}_table[{row}];
 {body}
+}}
+"""
+_ODE = """
+void {name}(const double *y, const double *units, const double *p, double *out) {{
+{calls}
 }}
 """
