@@ -57,12 +57,7 @@ def count(ax: Axes, solutions: Sequence[Solution]) -> None:
 
 def diagram(ax: Axes, solutions: Sequence[Solution]) -> None:
     """The root mean square of the solutions along branches, against the parameter."""
-    _branches(
-        ax,
-        solutions,
-        lambda s: np.exp(s.invariants[1] / 2),
-        "root mean square",
-    )
+    _branches(ax, solutions, lambda s: np.exp(s.invariants[1] / 2), "root mean square")
 
 
 def periods(ax: Axes, solutions: Sequence[Solution]) -> None:

@@ -8,14 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rpo.core.errors import InputError, unknown
-from rpo.io.inputs import Solutions, as_solutions, positive
+from rpo.domains.regime import Regime
+from rpo.io.inputs import Solutions, as_solutions
 from rpo.io.solution import ORBIT, Solution
 from rpo.plots import catalogue, images, solution, style
 from rpo.plots.films import animate as animate
-from rpo.plots.scene import Mode, Scene
+from rpo.plots.scene import Mode, Scene, checked_periods
 
 if TYPE_CHECKING:
-    from rpo.convergence.arguments import ProblemLike
+    from rpo.convergence.problems import ProblemLike
 
 VIEWS = (*solution.VIEWS, "snapshots", *catalogue.VIEWS, "observables")
 # The size of one picture, in inches.
@@ -59,7 +60,7 @@ def plot(
             or "count"; for branches "diagram" or "periods"; for any "observables". Without it,
             an overview.
         ax: Matplotlib axes to draw on, in place of a new figure.
-        periods: How many periods of a solution to show.
+        periods: How many periods of a solution to show, at most 1000.
         modes: For "projection", two or three mode numbers, or names of an ODE's variables.
         field: The name of the field to show, by default the first.
         observables: Two observables, or variables of an ODE, to draw along x and y. They imply
@@ -83,6 +84,9 @@ def plot(
         raise InputError("there is nothing to plot: no such solution is there")
     if view is not None and view not in VIEWS:
         raise unknown("view", view, [*VIEWS, "animation"])
+    periods = checked_periods(periods)
+    if field is not None:
+        style.field_index(solutions[0].group.space.declared, field)
     if observables is not None and view not in (None, "observables"):
         raise InputError(f"the view {view!r} takes no observables")
     if view == "observables" or observables is not None:
@@ -96,7 +100,6 @@ def plot(
     elif len(solutions) > 1:
         raise InputError(f"the view {view!r} shows one solution, not {len(solutions)}: name a file")
     else:
-        periods = None if periods is None else positive("periods", periods)
         axes = _plot_one(Scene(solutions[0], periods, modes, field), view, ax)
     return axes if view is None and ax is None else axes[0]
 
@@ -121,7 +124,7 @@ def _plot_one(scene: Scene, view: str | None, ax: Axes | None) -> list[Axes]:
         return images.snapshots(figure, figure.add_gridspec(rows, columns), scene)
     if ax:
         axes, first = [ax], []
-    elif view is None and scene.space.dimension > 1 and not scene.loop.is_steady:
+    elif view is None and scene.space.regime is Regime.PDE_ND and not scene.loop.is_steady:
         rows, columns, height = images.grid_for(scene, 1)
         figure = _figure(title, images.WIDTH, height + PANEL_HEIGHT + 0.3)
         halves = figure.add_gridspec(2, 1, height_ratios=[height, PANEL_HEIGHT])
@@ -132,7 +135,7 @@ def _plot_one(scene: Scene, view: str | None, ax: Axes | None) -> list[Axes]:
         solid = [name == "projection" and solution.projection_is_3d(scene) for name in names]
         axes, first = _overview(title, solid), []
     for name, panel in zip(names, axes):
-        solution.VIEWS[name](panel, scene)
+        solution.draw(name, panel, scene)
     return first + axes
 
 

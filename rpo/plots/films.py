@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -12,11 +13,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from rpo.core.arrays import Array
-from rpo.io.inputs import Solutions, one_solution, positive
+from rpo.domains.regime import Regime
+from rpo.io.inputs import Solutions, one_solution
 from rpo.plots import images, solution, style
-from rpo.plots.scene import Scene
+from rpo.plots.scene import Scene, checked_periods
 
-FRAMES, MILLISECONDS_A_FRAME = 90, 50
+FRAMES, MILLISECONDS_A_FRAME, DEFAULT_PERIODS = 90, 50, 2
 
 
 def animate(
@@ -31,7 +33,7 @@ def animate(
     Args:
         what: A solution, its file, or a catalogue that holds only it.
         ax: Matplotlib axes to draw on, in place of new ones.
-        periods: How many periods to show, by default 2.
+        periods: How many periods to show, by default 2 and at most 1000.
         field: The name of the field to show, by default the first.
 
     Returns:
@@ -45,15 +47,15 @@ def animate(
         >>> film = rpo.animate(orbit, periods=1)
         >>> film.save("orbit.gif", writer="pillow")  # doctest: +SKIP
     """
-    periods = 2 if periods is None else positive("periods", periods)
+    periods = checked_periods(periods) or DEFAULT_PERIODS
     scene = Scene(one_solution(what), periods, None, field)
-    is_image = scene.space.dimension > 1
+    film = _FILMS[scene.space.regime]
     if ax is None:
-        ratio = scene.space.lengths[1] / scene.space.lengths[0] if is_image else 1
+        ratio = images.aspect_ratio(scene) if film is _moving_image else 1
         size = (5.6, 4.8) if ratio > 0.7 else (8, 6.4 * ratio + 1)
         ax = plt.figure(figsize=size, layout="constrained").add_subplot()
     times = np.linspace(0, periods * scene.period, FRAMES, endpoint=False)
-    draw = (_moving_image if is_image else _moving_curve)(ax, scene, times)
+    draw = film(ax, scene, times)
 
     def frame(index: int) -> None:
         draw(index)
@@ -96,22 +98,27 @@ def _moving_image(ax: Axes, scene: Scene, times: Array) -> Callable[[int], None]
 
 
 def _moving_curve(ax: Axes, scene: Scene, times: Array) -> Callable[[int], None]:
-    """A field's profile or its curve in the complex plane, or a point along an ODE's orbit."""
-    space, name = scene.space, style.literal(scene.space.fields[scene.index])
-    if not space.dimension:
-        scene.modes = (space.fields[scene.index], space.fields[scene.index - 1])
-        solution.projection(ax, scene)
-        states = space.values(scene.loop.states(times))
-        x, y = (style.shown(space, f, states[:, [f]])[0] for f in (scene.index, scene.index - 1))
-        line = ax.lines[-1]
+    """A real field's profile, or a complex one's curve in the complex plane."""
+    values, name = scene.values(times), style.literal(scene.space.fields[scene.index])
+    if scene.space.real[scene.index]:
+        (basis,) = scene.space.domain.bases
+        x, y = np.broadcast_arrays(basis.grid(values.shape[1]), values.real)
+        ax.set(xlabel=style.literal(basis.coordinate), ylabel=name)
     else:
-        values = scene.values(times)
-        if space.real[scene.index]:
-            x, y = np.broadcast_arrays(scene.line(0, values.shape[1]), values.real)
-            ax.set(xlabel=style.literal(space.coordinates[0]), ylabel=name)
-        else:
-            x, y = values.real, values.imag
-            ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}", aspect="equal")
-        ax.update_datalim([(x.min(), y.min()), (x.max(), y.max())])
-        (line,) = ax.plot(x[0], y[0], color=style.STABLE)
+        x, y = values.real, values.imag
+        ax.set(xlabel=f"Re {name}", ylabel=f"Im {name}", aspect="equal")
+    ax.update_datalim([(x.min(), y.min()), (x.max(), y.max())])
+    (line,) = ax.plot(x[0], y[0], color=style.STABLE)
     return lambda index: line.set_data(x[index], y[index])
+
+
+def _moving_point(ax: Axes, scene: Scene, times: Array) -> Callable[[int], None]:
+    """A point along an ODE's orbit."""
+    space, fields = scene.space, (scene.index, scene.index - 1)
+    solution.projection(ax, replace(scene, modes=[space.fields[field] for field in fields]))
+    values, point = space.values(scene.states(times)), ax.lines[-1]
+    x, y = (style.shown(space, field, values[:, [field]])[0] for field in fields)
+    return lambda index: point.set_data(x[index], y[index])
+
+
+_FILMS = {Regime.ODE: _moving_point, Regime.PDE_1D: _moving_curve, Regime.PDE_ND: _moving_image}

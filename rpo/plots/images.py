@@ -7,6 +7,7 @@ from matplotlib.gridspec import GridSpecBase
 from matplotlib.image import AxesImage
 
 from rpo.core.arrays import Array
+from rpo.domains.regime import Regime
 from rpo.plots import style
 from rpo.plots.scene import Scene
 
@@ -16,7 +17,7 @@ WIDTH, TALLEST = 11.2, 3.6
 
 def image(ax: Axes, scene: Scene, values: Array, scale: style.Colours) -> AxesImage:
     """Draw real values (x, y) over the box, with equal aspect and labelled axes."""
-    (width, height, *_), names = scene.space.lengths, scene.space.coordinates
+    (width, height, *_), names = scene.space.domain.lengths, scene.space.domain.coordinates
     ax.set(xlabel=style.literal(names[0]), ylabel=style.literal(names[1]))
     return ax.imshow(
         values.T,
@@ -28,13 +29,18 @@ def image(ax: Axes, scene: Scene, values: Array, scale: style.Colours) -> AxesIm
     )
 
 
+def aspect_ratio(scene: Scene) -> float:
+    """The height of an image over its width."""
+    return scene.space.domain.lengths[1] / scene.space.domain.lengths[0]
+
+
 def grid_for(scene: Scene, rows: int) -> tuple[int, int, float]:
     """The rows and columns of snapshots that suit the shape of the box, and their height in inches.
 
     A square box gets `rows` rows of four.
     """
-    scene.require(scene.space.dimension > 1, "snapshots", "two dimensions")
-    ratio = scene.space.lengths[1] / scene.space.lengths[0]
+    scene.require(scene.space.regime is Regime.PDE_ND, "snapshots", "two dimensions")
+    ratio = aspect_ratio(scene)
     columns = 4 if ratio > 0.6 else 2 if ratio > 0.15 else 1
     rows *= 4 // columns
     return rows, columns, rows * (min(TALLEST, 0.8 * ratio * WIDTH / columns) + 0.55)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.core.errors import InputError
+from rpo.io.inputs import positive
 from rpo.io.solution import Solution
 from rpo.orbits.decay import trimmed
 from rpo.orbits.loop import Loop
@@ -18,6 +19,8 @@ from rpo.plots import style
 Mode: TypeAlias = int | str | Sequence[int]
 
 SAMPLES_PER_PERIOD, MAX_SAMPLES = 200, 3000
+# More periods than this are finer than the pixels of a picture.
+MAX_PERIODS = 1000
 # Modes this much smaller than the largest change no pixel.
 INVISIBLE = 1e-5
 # The points along each axis of a smooth curve, and of a smooth image.
@@ -28,14 +31,21 @@ AT_REST = 1e-9
 BATCH = 16
 
 
+def checked_periods(periods: float | None) -> float | None:
+    """The user's number of periods to show, if it is one that a picture can hold."""
+    if periods is not None and positive("periods", periods) > MAX_PERIODS:
+        raise InputError(f"periods must be at most {MAX_PERIODS}, not {periods:g}: lower --periods")
+    return periods
+
+
 def times_along(loop: Loop, end: float, count: int) -> Array:
-    """Even times from 0 to `end`, and as many again where a stiff orbit's clock has its spikes."""
+    """Even times from 0 to `end`, and more where a stiff orbit's time map marks its spikes."""
     times = np.linspace(0, end, count)
-    if loop.clock is None:
+    if loop.time_map.is_uniform:
         return times
     turns, within = np.divmod(np.linspace(0, np.ceil(end / loop.period), 2 * count), 1)
-    ticks = (turns + loop.clock.time(within)) * loop.period
-    return np.union1d(times, ticks[(ticks > 0) & (ticks < end)])
+    mapped = (turns + loop.time_map.time(within)) * loop.period
+    return np.union1d(times, mapped[(mapped > 0) & (mapped < end)])
 
 
 @dataclass
@@ -61,31 +71,32 @@ class Scene:
     def times(self, default_periods: float) -> Array:
         """Enough times for a smooth curve, over as many periods as the user has asked for."""
         periods = self.periods or default_periods
-        each = max(SAMPLES_PER_PERIOD, 2 * len(self.loop.coefficients))
+        each = max(SAMPLES_PER_PERIOD, 2 * self.loop.frequencies)
         count = min(MAX_SAMPLES, int(periods * each) + 2)
         return times_along(self.loop, periods * self.period, count)
+
+    def states(self, times: Array) -> Array:
+        """The states of the user's own fields at these times."""
+        return self.loop.states(times)[:, : len(self.space.fields)]
 
     def values(self, times: Array, axes: int = 2) -> Array:
         """The chosen field (time, *grid) on a fine grid along its first `axes` axes at most.
 
         Along any further axis it is taken at the origin, or midway between walls.
         """
-        kept = min(axes, self.space.dimension)
+        bases = self.space.domain.bases
+        kept = min(axes, len(bases))
         fine = CURVE_POINTS if kept == 1 else IMAGE_POINTS
         points = tuple(
             max(count + 1, fine) if axis < kept else count + 2  # odd, so that one is in the middle
             for axis, count in enumerate(self.loop.shape)
         )
-        cuts = [n // 2 * (axis in self.space.walls) for axis, n in enumerate(points)][kept:]
+        cuts = [0 if basis.is_periodic else n // 2 for basis, n in zip(bases, points)][kept:]
         chosen = (slice(None), self.index, ..., *cuts)
         batches = np.array_split(times, len(times) // BATCH + 1)
         return np.concatenate(
-            [self.space.values(self.loop.states(batch), points)[chosen].copy() for batch in batches]
+            [self.space.values(self.states(batch), points)[chosen].copy() for batch in batches]
         )
-
-    def line(self, axis: int, points: int) -> Array:
-        """Where so many `values` lie along an axis."""
-        return self.space.grid((points,) * self.space.dimension)[axis]
 
     def require(self, condition: bool, view: str, need: str) -> None:
         """Refuse a view that makes no sense for this solution."""

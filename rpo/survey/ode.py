@@ -44,7 +44,7 @@ OVERSAMPLING = 2
 # Above this many variables, a spectral radius comes from so many steps of the power method, and not
 # from all the eigenvalues. It is then good to some per cent, which the trial of the step makes up.
 DENSE_VARIABLES, POWER_STEPS = 64, 30
-# A trajectory is dying down if its range in the last quarter is below this share of the earlier one.
+# A trajectory is dying down if its range in the last quarter is under this share of that before.
 DYING = 0.3
 # A transient lasts at least this many slow oscillations, and this many times the observed one.
 TRANSIENT_TURNS, TRANSIENT_MARGIN = 5, 1.5

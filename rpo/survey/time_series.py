@@ -10,7 +10,7 @@ from rpo.core.arrays import TAU, Array
 WINDOW = 512
 # The four-term Blackman-Harris window, whose leakage of -92 dB is far below any level asked for.
 BLACKMAN_HARRIS = (0.35875, -0.48829, 0.14128, -0.01168)
-# A signal that varies by less than this share of its size is constant, up to the integrator's error.
+# A signal that varies by less than this share of its size is constant, but for errors.
 CONSTANT = 1e-6
 
 
