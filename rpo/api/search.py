@@ -1,34 +1,32 @@
-"""The blind search: guess, solve, recognise, refine, verify, store."""
+"""Search for solutions with no guess from the user: blindly, or for those with given means."""
 
 from __future__ import annotations
 
-import logging
 import math
-import time
-from collections import Counter
 from collections.abc import Sequence
 
-from rpo.convergence import arguments
-from rpo.convergence.arguments import Output, ProblemLike
-from rpo.convergence.memory import require_memory
-from rpo.convergence.pipeline import Pipeline
-from rpo.core.errors import InputError, NotFound, unknown
+from mpi4py import MPI
+
+from rpo.convergence.context import Context
+from rpo.convergence.problems import ProblemLike, as_problem
+from rpo.core.deadline import Deadline
+from rpo.core.errors import Failure, InputError, unknown
+from rpo.equation.problem import Problem
 from rpo.io import inputs
 from rpo.io.inputs import PathLike
-from rpo.io.solution import ORBIT, Solution
+from rpo.io.solution import ORBIT, RELATIVE_EQUILIBRIUM, Solution
+from rpo.io.tables.means import Means
 from rpo.orbits.subspace import Subspace
-from rpo.parallel.job import Comm, job, on_leader
-from rpo.searching.closings import sought
-from rpo.searching.driver import Searcher
-from rpo.searching.guesses.seed_orbits import scales_for
-from rpo.searching.guesses.source import GUESSES, Plan, Supply
-from rpo.searching.stopping import Limits, SearchEnding
-from rpo.solvers.snes import Method
+from rpo.parallel.job import Comm, job
+from rpo.searching.closings import closing_sought
+from rpo.searching.goals import period as targeted
+from rpo.searching.goals.count import fill_catalogue
+from rpo.searching.goals.means import match_means
+from rpo.searching.guesses.select import GUESSES
+from rpo.searching.plan import SearchPlan
+from rpo.searching.stopping import Limits
+from rpo.solvers.options import SolverOptions
 from rpo.survey.consistency import require_sound
-from rpo.survey.scales import estimate, require_possible
-from rpo.survey.trajectories import Trajectories
-
-log = logging.getLogger("rpo")
 
 DEFAULT_COUNT, DEFAULT_MINUTES = 10, 10.0
 
@@ -67,7 +65,7 @@ def search(
         discrete: The discrete symmetry after which the orbits close, "any" or "none". The default
             is "none", but see docs/symmetry.md for fields of several dimensions.
         subspace: The name of a fixed subspace to search in, or several for their intersection.
-        guesses: "returns" of typical trajectories, or "near" or "joined" to breed from the
+        guesses: "returns" of typical trajectories, or "near" or "joined" to start from the
             catalogue's orbits.
         group_size: The number of ranks that share one solve.
         solver: "auto", "dense" or "krylov".
@@ -87,68 +85,78 @@ def search(
         1.558652
     """
     with job(comm) as world:
-        began = time.monotonic()
-        problem, method = arguments.as_problem(problem), Method(solver, phase)
-        limits = _limits(count, minutes, began)
+        limits = _limits(count, minutes)
+        problem, options = as_problem(problem), SolverOptions(solver, phase)
         if guesses not in GUESSES:
             raise unknown("source of guesses", guesses, GUESSES)
         if world.size % inputs.whole("the group size", group_size, 1):
             raise InputError(f"the group size {group_size} does not divide the {world.size} ranks")
-        discrete, any_closing = sought(problem.group, discrete)
-        bounds = inputs.period_range(period)
-        names, seed = tuple(inputs.listed(subspace)), inputs.whole("seed", seed, 0)
-        kind, inside = inputs.as_kind(kind), Subspace(problem.group, names)
-        require_sound(problem)
-        require_possible(problem, kind != ORBIT, bounds)
-        team = world.Split(world.rank // group_size) if world.size > 1 else world
-        catalogue = Output(output, team, problem)
-        scales = on_leader(world, lambda: estimate(problem, limits.deadline))
-        plan = Plan(bounds or scales.periods, seed, kind, discrete, names, guesses)
-        if kind == ORBIT:
-            scales = scales_for(problem, plan.periods, scales)
-            longest = (*scales.resolution, scales.time_points(plan.periods[1]))
-            require_memory(problem, tuple(4 * n for n in longest), False, team, shares_loops=True)
-            require_memory(problem, longest, solver == "dense", team)
-        if world.rank == 0:
-            scope = f" with {plan.periods[0]:g} ≤ T ≤ {plan.periods[1]:g}" * (kind == ORBIT)
-            log.info(
-                "searching %s%s, on %d rank%s", problem, scope, world.size, "s" * (world.size > 1)
-            )
-        pipeline = Pipeline(problem, method, team, inside)
-        supply = Supply(
-            Trajectories(problem, scales, inside), plan, bounds is not None, any_closing
+        discrete, any_closing = closing_sought(problem, discrete)
+        plan = SearchPlan(
+            periods=inputs.period_range(period),
+            seed=inputs.whole("seed", seed, 0),
+            kind=inputs.as_kind(kind),
+            discrete=discrete,
+            any_closing=any_closing,
+            subspace=tuple(inputs.listed(subspace)),
+            guesses=guesses,
         )
-        searcher = Searcher(pipeline, supply, catalogue, team)
-        ending = searcher.run(limits, reports=world.rank == 0)
-        tally = world.allreduce(searcher.tally if team.rank == 0 else Counter())
-        ending = min(
-            world.allgather(ending), key=lambda each: list(SearchEnding).index(each.reason)
-        )
-        found = on_leader(world, searcher.results)
-        if team is not world:
-            team.Free()
-        if world.rank == 0 and tally:
-            log.info("%s", format_tally(tally))
-        if not found:
-            raise NotFound(f"no {kind} of {problem} was found: {ending.text}", ending.reason)
-        if world.rank == 0 and ending.reason in (SearchEnding.COUNT, SearchEnding.TIME):
-            log.info("the search ended: %s", ending.text)
-        elif world.rank == 0:
-            log.warning("the search ended early: %s", ending.text)
+        inside = _checked_subspace(problem, plan)
+        group = world.Split(world.rank // group_size)
+        try:
+            context = Context(problem, group, options, subspace=inside, deadline=limits.deadline)
+            found = fill_catalogue(context, plan, limits, output, world)
+        finally:
+            group.Free()
+        if isinstance(found, Failure):
+            raise found.error()
         return found
 
 
-def format_tally(tally: Counter[str]) -> str:
-    """How many guesses met each fate, as lines of text."""
-    lines = [f"{number:7d}  {fate}" for fate, number in tally.most_common()]
-    return "\n".join([f"what became of {tally.total()} guesses:", *lines])
+def search_by_means(
+    problem: Problem,
+    output: PathLike,
+    rows: Sequence[Means],
+    *,
+    minutes: float = targeted.DEFAULT_MINUTES,
+    seed: int = 0,
+    subspace: str | Sequence[str] = (),
+    solver: str = "auto",
+    phase: str = "orthogonal",
+) -> dict[Means, Solution | None]:
+    """The steady solution that `output` holds in the end, for each of the rows that it lacked.
+
+    The rows share their guesses, and so their `minutes` too. The other arguments are `search`'s.
+    """
+    with job() as world:
+        seconds = 60 * inputs.positive("minutes", minutes)
+        plan = SearchPlan(
+            seed=inputs.whole("seed", seed, 0),
+            kind=RELATIVE_EQUILIBRIUM,
+            subspace=tuple(inputs.listed(subspace)),
+            method="solve",
+        )
+        inside = _checked_subspace(problem, plan)
+        context = Context(problem, MPI.COMM_SELF, SolverOptions(solver, phase), subspace=inside)
+        found = match_means(context, plan, rows, seconds, output, world)
+        if isinstance(found, Failure):
+            raise found.error()
+        return found
 
 
-def _limits(count: int | None, minutes: float | None, began: float) -> Limits:
+def _checked_subspace(problem: Problem, plan: SearchPlan) -> Subspace:
+    """The plan's subspace, once it is clear that the equation can have what the plan seeks."""
+    subspace = Subspace(problem.group, plan.subspace)
+    require_sound(problem)
+    problem.forcing.require_possible(problem, plan.kind != ORBIT, plan.periods)
+    return subspace
+
+
+def _limits(count: int | None, minutes: float | None) -> Limits:
     if count is None and minutes is None:
-        return Limits(DEFAULT_COUNT, began + 60 * DEFAULT_MINUTES, given=False)
+        return Limits(DEFAULT_COUNT, Deadline.after(60 * DEFAULT_MINUTES), are_given=False)
     return Limits(
         math.inf if count is None else inputs.whole("count", count, 1),
-        math.inf if minutes is None else began + 60 * inputs.positive("minutes", minutes),
-        given=True,
+        Deadline.after(math.inf if minutes is None else 60 * inputs.positive("minutes", minutes)),
+        are_given=True,
     )

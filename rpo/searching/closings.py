@@ -47,7 +47,7 @@ def with_closing(loop: Loop) -> tuple[Loop, str | None]:
             continue
         for name in (name for name in names if group.order(name) % parts == 0):
             if element := closing_element(loop, period, name, ROUGHLY_CLOSES):
-                return (loop if loop.closing else loop.closed_by(element, period)), name
+                return (loop if loop.parts > 1 else loop.closed_by(element, period)), name
     return loop, None
 
 

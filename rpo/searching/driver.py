@@ -10,20 +10,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from rpo.core.deadline import Deadline
-from rpo.core.errors import Failure
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
 from rpo.parallel.job import current_job, on_leader
 from rpo.searching.evaluation import Evaluation
-from rpo.searching.guesses.source import Batch, BatchRequest, GuessSource
+from rpo.searching.guesses.source import GuessSource
 from rpo.searching.outcome import Guess, GuessOutcome, Tally
 from rpo.searching.stopping import StopDecision, StoppingRule
 from rpo.solvers.adapters import stage
-from rpo.survey.estimates import Cause
 
 log = logging.getLogger("rpo")
 
-REPORT_SECONDS = 15.0
+# Often enough that a search is never silent for ten seconds.
+REPORT_SECONDS = 7.0
 
 
 @dataclass(frozen=True)
@@ -78,14 +77,13 @@ class Search:
         goal, rule = self._evaluation.goal, self._rule
         while (decision := rule.decision()) is None:
             number, tried = next(self._batch_numbers), 0
-            batch = self._source.batch(BatchRequest(number, rule.progress))
-            if not isinstance(batch, Batch):
-                batch = Batch([], cause=batch or Failure(Cause.NO_RETURNS))
+            batch = self._source.batch(rule.request(number))
             for guess in batch.guesses:
                 yield _Assignment(guess, number, rule.deadline.remaining)
                 tried += 1
                 if goal.is_met() or rule.deadline.passed():
                     break
+                self._report()
             rule.record(batch, tried)
             self._report()
         yield decision

@@ -15,9 +15,8 @@ from rpo.core.tolerances import TOLERANCES
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import on_leader
 from rpo.searching.goals.goal import Convergence, Goal
-from rpo.searching.known import CoarseKey, CycleKey, Key, KnownSolutions
+from rpo.searching.known import Key, KnownSolutions, coarse_key, cycle_key
 from rpo.searching.options import SearchOptions
 from rpo.searching.outcome import Guess, GuessOutcome
 from rpo.survey.ode_segment import cycle_loop
@@ -49,7 +48,7 @@ class Evaluation:
         """What a guess leads to."""
         curve = guess.curve
         if isinstance(curve, Track):
-            result, is_new = self._once(CycleKey.of(curve), partial(self._from_cycle, curve))
+            result, is_new = self._once(cycle_key(curve), partial(self._from_cycle, curve))
             return GuessOutcome(guess, result, is_new)
 
         solver = replace(self.context.solver, longest_period=self.goal.longest_period(curve))
@@ -61,10 +60,10 @@ class Evaluation:
         )
         if isinstance(coarse, Failure):
             return GuessOutcome(guess, coarse)
-        loop = coarse.loop.among(None)
+        loop = coarse.loop.gathered()
         if objection := self._objection(loop, Convergence.COARSE):
             return GuessOutcome(guess, objection, coarse=loop)
-        key = CoarseKey.of(loop, self.options.same_coarse)
+        key = coarse_key(loop, self.options.same_coarse)
         result, is_new = self._once(key, partial(self._from_coarse, loop, guess.is_upsampled))
         return GuessOutcome(guess, result, is_new, loop, coarse.is_repeat)
 
@@ -84,10 +83,13 @@ class Evaluation:
 
     def _once(self, key: Key, compute: Callable[[], Result]) -> Result:
         """The remembered result for a key, or else a computed one, which is then remembered."""
-        if earlier := on_leader(self.context.comm, partial(self.known.recall, key)):
+        ranks, deadline = self.context.ranks, self.context.deadline
+        if earlier := ranks.on_leader(partial(self.known.recall, key)):
             return earlier, False
         result, is_new = compute()
-        on_leader(self.context.comm, partial(self.known.remember, key, result))
+        # A failure after the deadline says nothing about the solution, which may yet be finished.
+        if not (isinstance(result, Failure) and deadline.passed()):
+            self.known.remember(key, result)
         return result, is_new
 
     def _from_cycle(self, cycle: Track) -> Result:
@@ -99,7 +101,7 @@ class Evaluation:
         return self._from_coarse(loop, is_upsampled=False)
 
     def _from_coarse(self, coarse: Loop, is_upsampled: bool) -> Result:
-        coarse = coarse.among(self.context.comm)
+        coarse = coarse.distributed(self.context.comm)
         if is_upsampled:
             loop = converge(self.context, coarse, TOLERANCES.intermediate_residual)
         else:
@@ -114,5 +116,4 @@ class Evaluation:
 
     def _objection(self, loop: Loop, stage: Convergence) -> Failure | None:
         """All ranks compute the goal's answer, since that may be collective. The leader's counts."""
-        objection = self.goal.objection(loop, stage)
-        return on_leader(self.context.comm, lambda: objection)
+        return self.context.ranks.agree(self.goal.objection(loop, stage))

@@ -33,6 +33,8 @@ class SearchOptions:
     """Whether segments of bursts are tried, because recurrences never reach those rare states."""
     glues_orbits: bool = False
     """Whether known orbits are glued into new guesses. It needs many orbits that come close."""
+    refines_long_guesses: bool = False
+    """Whether guesses get more modes if all periods lie far beyond the usual ones."""
     scans_all_closings: bool = False
     """Whether a search for any closing symmetry scans each trajectory for all of them. Otherwise
     guesses are cheap, and each trajectory serves one."""
@@ -87,7 +89,7 @@ _PDE = SearchOptions(
 )
 _DEFAULTS = {
     Regime.ODE: _ODE,
-    Regime.PDE_1D: replace(_PDE, glues_orbits=True),
+    Regime.PDE_1D: replace(_PDE, glues_orbits=True, refines_long_guesses=True),
     Regime.PDE_ND: replace(
         _PDE,
         cost_exponent=1.5,  # a longer guess needs more iterations too
@@ -112,10 +114,10 @@ def search_options(problem: Problem) -> SearchOptions:
             same_intermediate=_PDE.same_intermediate,
             longest_share=0.5,
         )
-    if problem.space.forced:
+    if not problem.forcing.is_autonomous:
         # These take segments of any duration, where only multiples of the forcing period close.
         options = replace(options, uses_bursts=False, scans_all_closings=False)
-    if problem.space.angles or problem.group.linear is not problem.group:
+    if not problem.group.is_linear:
         # A jump between orbits would not keep the phase of a forcing, an angle or an offset.
         options = replace(options, glues_orbits=False)
     return options

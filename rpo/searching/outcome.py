@@ -22,6 +22,7 @@ class Dropped(Reason):
     NOT_NEEDED = "not needed: the count was reached"
     OFF_TARGET = "it has another period or drift"
     OTHER_MEANS = "it has other means"
+    TRIED = "it was tried before"
     DEFERRED = "it is left for all ranks to finish together"
 
 

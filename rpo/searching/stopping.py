@@ -12,7 +12,7 @@ from rpo.core.deadline import Deadline
 from rpo.core.errors import Reason
 from rpo.io.solution import ORBIT
 from rpo.searching.goals.goal import Goal
-from rpo.searching.guesses.source import Batch, GuessContext, SearchProgress
+from rpo.searching.guesses.source import Batch, BatchRequest, GuessContext
 from rpo.searching.known import CataloguedSolutions
 from rpo.survey.estimates import Cause
 
@@ -61,10 +61,9 @@ class StoppingRule:
         """When to abandon the guess in hand."""
         return self._deadline
 
-    @property
-    def progress(self) -> SearchProgress:
-        """What the sources of guesses may adapt to."""
-        return SearchProgress()
+    def request(self, number: int) -> BatchRequest:
+        """The request for a batch, with what this rule knows of the search's progress."""
+        return BatchRequest(number)
 
     def record(self, batch: Batch, tried: int) -> None:
         """Note a batch that has been worked through, and how many of its guesses were tried."""
@@ -116,9 +115,8 @@ class ExhaustionRule(StoppingRule):
             return self._deadline.within(self._quiet_seconds_left())
         return self._deadline
 
-    @property
-    def progress(self) -> SearchProgress:
-        return SearchProgress(self._calm_batches, None if self._stored else self._guesses)
+    def request(self, number: int) -> BatchRequest:
+        return BatchRequest(number, self._calm_batches, None if self._stored else self._guesses)
 
     def record(self, batch: Batch, tried: int) -> None:
         self._batches += 1
@@ -135,7 +133,7 @@ class ExhaustionRule(StoppingRule):
             self._at_last_find = _Effort(self._batches, self._guesses, self._elapsed())
             self._calm_batches = min(self._calm_batches, 0)
             self._causes.clear()
-        if self._calm_batches > 0 and batch.shows_chaos():
+        if self._needs_chaos and self._calm_batches > 0 and batch.shows_chaos():
             self._calm_batches = -UNTESTED_BATCHES
 
     def decision(self) -> StopDecision | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from rpo.orbits.decay import units
 from rpo.orbits.subspace import Subspace
 from rpo.survey.estimates import Cause, ScaleEstimates
 from rpo.survey.limit_sets import EFFORT, FIRST_EFFORT
+from rpo.timestepping.asymptotics import is_at_rest, is_bounded
 from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.integrator import AdaptiveIntegrator, Integrator
 from rpo.timestepping.lsoda import Lsoda
-from rpo.timestepping.step_size import is_at_rest, is_bounded
 
 # Round-off leaves a subspace exponentially, so it is projected away after this time, in 1/σ.
 PROJECT_EVERY = 20.0
@@ -44,9 +44,6 @@ PERTURBATION, SEPARATION = 1e-7, 3e-2
 # A slight lag looks large during a spike, so this quantile of so many separations is what counts.
 SEPARATION_QUANTILE, SEPARATION_SAMPLES = 0.85, 64
 
-Advance = Callable[[Array, int], Array]
-"""Gives a state and its successors after each of so many intervals."""
-
 
 class Trajectories:
     """Trajectories inside a subspace, by default the whole space.
@@ -67,37 +64,42 @@ class Trajectories:
         self.units = problem.space.per_field(units(problem.group, np.array(scales.sizes)))
         """The unit of each field in distances."""
 
-    def random_state(self, rng: np.random.Generator, cloud: int = 0) -> Array:
-        """A state (field, *modes) from the distribution with that index in `scales.clouds`."""
+    def random_state(self, rng: np.random.Generator, distribution: int = 0) -> Array:
+        """A state (field, *modes) from `scales.distributions` at that index."""
         space, shape = self.problem.space, self.scales.shape
         state = self.subspace.project(space.random(rng, shape, max(3, max(shape, default=0) / 8)))
         direction = state / (space.norm(state) or 1.0)
-        return self.subspace.project(self.scales.clouds[cloud].state(space, direction, rng))
+        state = self.scales.distributions[distribution].state(space, direction, rng)
+        return self.subspace.project(state)
 
-    def cloud_of(self, number: int) -> int:
+    def distribution_for(self, number: int) -> int:
         """Even numbers get the two distributions that suited the survey, and odd ones get all."""
-        return number // 2 % (len(self.scales.clouds) if number % 2 else 2)
+        return number // 2 % (len(self.scales.distributions) if number % 2 else 2)
 
-    def on_attractor(self, rng: np.random.Generator, cloud: int | None = None) -> Array | Failure:
+    def on_attractor(
+        self, rng: np.random.Generator, distribution: int | None = None
+    ) -> Array | Failure:
         """Where a random state is after the transient.
 
-        With no `cloud` named it comes from the first. If that blows up, a neighbour of a state that
+        With no `distribution` named it comes from the first. If that blows up, a neighbour of a state that
         the survey passed takes its place, since the basin may be thin.
         """
         space, scales = self.problem.space, self.scales
         intervals = math.ceil(scales.transient * scales.rate / PROJECT_EVERY)
         intervals = min(intervals, TRANSIENT_INTERVALS)
         interval = scales.transient * rng.uniform(1, TRANSIENT_SCATTER) / intervals
-        path = self.path(self.random_state(rng, cloud or 0), interval, intervals)
-        if _blew_up(path) and cloud is None and scales.examples:
+        path = self.path(self.random_state(rng, distribution or 0), interval, intervals)
+        if _blew_up(path) and distribution is None and scales.examples:
             state = space.resize(scales.examples[rng.integers(len(scales.examples))], scales.shape)
             state = state + NEIGHBOUR_DISTANCE * self._perturbation(state, rng)
             path = self.path(self.subspace.project(state), interval, intervals)
         return path if isinstance(path, Failure) else space.wrapped(path[-1])
 
-    def in_transient(self, rng: np.random.Generator, cloud: int = 0) -> Array | Failure:
+    def in_transient(self, rng: np.random.Generator, distribution: int = 0) -> Array | Failure:
         """Where a random state is once its fastest modes have decayed."""
-        path = self.path(self.random_state(rng, cloud), EARLY_SHARE * self.scales.transient, 1)
+        path = self.path(
+            self.random_state(rng, distribution), EARLY_SHARE * self.scales.transient, 1
+        )
         return path if isinstance(path, Failure) else path[-1]
 
     def path(self, state: Array, interval: float, intervals: int) -> Array | Failure:
@@ -157,23 +159,19 @@ class Trajectories:
         self, state: Array, interval: float, intervals: int, step: float
     ) -> Array | Failure:
         flow = Etdrk4(self.problem, state.shape[1:], interval, step)
-        piece = WORK_PER_PIECE // (flow.stride * state.size)
-        return self._in_pieces(flow.path, state, interval, intervals, piece)
+        piece = WORK_PER_PIECE // (flow.steps * state.size)
+        return self._in_pieces(flow, state, interval, intervals, piece)
 
     def _by_lsoda(self, state: Array, interval: float, intervals: int) -> Array | Failure:
-        flow, scales = Lsoda(self.problem), self.scales
+        scales = self.scales
+        piece = min(intervals, math.ceil(scales.periods[1] / interval))
         effort_per_time = EFFORT / scales.periods[1] if scales.stiff else 1 / scales.step
-
-        def advance(start: Array, count: int) -> Array:
-            times = interval * np.arange(count + 1)
-            allowed = RUNAWAY_EFFORT * effort_per_time * times[-1] + FIRST_EFFORT
-            return flow.states(flow.at(flow.points(start[None])[0], times, None, allowed))
-
-        piece = math.ceil(scales.periods[1] / interval)
-        return self._in_pieces(advance, state, interval, intervals, piece)
+        allowed = RUNAWAY_EFFORT * effort_per_time * piece * interval + FIRST_EFFORT
+        flow = AdaptiveIntegrator(Lsoda(self.problem), interval, allowed)
+        return self._in_pieces(flow, state, interval, intervals, piece)
 
     def _in_pieces(
-        self, advance: Advance, state: Array, interval: float, intervals: int, piece: int
+        self, flow: Integrator, state: Array, interval: float, intervals: int, piece: int
     ) -> Array | Failure:
         """A path of `intervals`, made `piece` of them at a time."""
         if self.subspace.names:
@@ -182,7 +180,7 @@ class Trajectories:
         for done in range(0, intervals, piece):
             if self.deadline.passed():
                 return Failure(Cause.OUT_OF_TIME)
-            later = advance(pieces[-1][-1], min(piece, intervals - done))[1:]
+            later = flow.path(pieces[-1][-1], min(piece, intervals - done))[1:]
             if not is_bounded(later, state):
                 return Failure(Cause.BLOW_UP)
             pieces.append(self.subspace.project(later))

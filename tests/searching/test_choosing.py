@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import h5py
 import numpy as np
 import pytest
-
-import rpo
 from rpo.searching.guesses.bursts import Bursts
 from rpo.searching.occupation import OccupationEmbedding
 from rpo.searching.ranking import GuessRanker
 from rpo.survey.recurrences import Recurrence, Recurrences
+
+import rpo
 from rpo.symmetry.group import Element
 
 PERIODS = (10.0, 60.0)

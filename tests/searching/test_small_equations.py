@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from helpers import run
 from mpi4py import MPI
+from rpo.solvers.snes import Method
 
 import rpo
 from rpo.convergence.pipeline import Pipeline
-from rpo.solvers.snes import Method
 
 x, y = rpo.real_fields("x y")
 

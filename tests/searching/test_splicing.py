@@ -4,14 +4,14 @@ from itertools import repeat
 
 import numpy as np
 import pytest
+from rpo.searching.guesses.pseudo_orbits import PseudoOrbits
+from rpo.searching.occupation import OccupationEmbedding
+from rpo.searching.ranking import GuessRanker
 
 import rpo
 from rpo.searching.guesses import gluing, seed_orbits
 from rpo.searching.guesses.gluing import Gluing
-from rpo.searching.guesses.pseudo_orbits import PseudoOrbits
 from rpo.searching.guesses.source import Plan, Supply
-from rpo.searching.occupation import OccupationEmbedding
-from rpo.searching.ranking import GuessRanker
 from rpo.symmetry.group import Element
 
 PERIODS = (10.0, 60.0)

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import replace
+from collections import Counter
 
-from rpo.convergence.context import Context, search_policy
-from rpo.convergence.memory import require_memory
-from rpo.convergence.reduction import Audits
+from rpo.convergence.context import Context
 from rpo.core.errors import Failure
 from rpo.io.inputs import PathLike
 from rpo.io.solution import ORBIT, Solution
@@ -16,18 +14,13 @@ from rpo.orbits.least_period import closing_share
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm, on_leader
 from rpo.searching.closings import with_closing
-from rpo.searching.driver import Search
-from rpo.searching.evaluation import Evaluation
 from rpo.searching.goals.goal import Convergence, Goal
-from rpo.searching.goals.preparation import catalogue_search, require_memory_for
-from rpo.searching.guesses.select import guess_context, select_source
-from rpo.searching.guesses.source import GuessContext
+from rpo.searching.goals.preparation import catalogue_search, require_memory_for, survey
 from rpo.searching.known import CataloguedSolutions
 from rpo.searching.options import SearchOptions
 from rpo.searching.outcome import Dropped, Tally, format_tally
 from rpo.searching.plan import SearchPlan
-from rpo.searching.stopping import ExhaustionRule, Limits, SearchEnding, StopDecision, StoppingRule
-from rpo.survey.scales import estimate_scales
+from rpo.searching.stopping import ExhaustionRule, Limits, SearchEnding, StopDecision
 
 log = logging.getLogger("rpo")
 
@@ -86,10 +79,9 @@ def fill_catalogue(
     """
     problem = context.problem
     known = CataloguedSolutions(output, problem, context.comm)
-    scales = on_leader(world, lambda: estimate_scales(problem, limits.deadline))
-    if isinstance(scales, Failure):
-        return scales
-    guessing = guess_context(context, plan, scales, known)
+    guessing = survey(context, plan, known, world)
+    if isinstance(guessing, Failure):
+        return guessing
     scope = ""
     if plan.kind == ORBIT:
         scope = " with {:g} ≤ T ≤ {:g}".format(*guessing.periods)
@@ -101,7 +93,7 @@ def fill_catalogue(
     rule = ExhaustionRule(goal, limits, known, guessing)
     search = catalogue_search(context, guessing, known, goal, rule)
     decision = _first_in_order(world.allgather(search.run()))
-    tally: Tally = world.allreduce(search.tally)
+    tally: Tally = sum(world.allgather(search.tally), Counter())
     found = on_leader(world, lambda: [each for each in known.stored() if each.kind == plan.kind])
 
     if world.rank == 0 and tally:

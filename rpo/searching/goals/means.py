@@ -20,13 +20,11 @@ from rpo.io.tables.means import MEAN_SLACK, Means
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm, on_leader
 from rpo.searching.goals.goal import Convergence, Goal
-from rpo.searching.goals.preparation import catalogue_search
-from rpo.searching.guesses.select import guess_context
+from rpo.searching.goals.preparation import catalogue_search, survey
 from rpo.searching.known import CataloguedSolutions
 from rpo.searching.outcome import Dropped
 from rpo.searching.plan import SearchPlan
 from rpo.searching.stopping import StoppingRule
-from rpo.survey.scales import estimate_scales
 
 # The share by which refinement may still move a mean, at the stages before the last.
 UNREFINED_SLACK = {Convergence.COARSE: 0.03, Convergence.INTERMEDIATE: 3e-3}
@@ -84,11 +82,10 @@ def match_means(
     if not lacked:
         return {}
     deadline = Deadline.after(seconds_per_row * len(lacked))
-    scales = on_leader(world, lambda: estimate_scales(problem, deadline))
-    if isinstance(scales, Failure):
-        return scales
     context = replace(context, deadline=deadline)
-    guessing = guess_context(context, plan, scales, known)
+    guessing = survey(context, plan, known, world)
+    if isinstance(guessing, Failure):
+        return guessing
     catalogue_search(context, guessing, known, goal, StoppingRule(goal, deadline)).run()
     world.Barrier()
     return on_leader(world, lambda: {row: row.nearest(known.stored()) for row in lacked})

@@ -12,28 +12,26 @@ import numpy as np
 from mpi4py import MPI
 
 from rpo.convergence.context import Context
-from rpo.core.deadline import Deadline
 from rpo.core.errors import Failure
-from rpo.core.resolution import Resolution
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
 from rpo.orbits.decay import needed
 from rpo.orbits.least_period import closing_share
 from rpo.orbits.loop import Loop
 from rpo.orbits.target import Target
-from rpo.parallel.job import Comm, from_each, on_leader
-from rpo.parallel.partition import splits
+from rpo.parallel.job import Comm
+from rpo.parallel.layout import choose_layout
+from rpo.parallel.ranks import rank_group
 from rpo.searching.driver import Search
 from rpo.searching.evaluation import Evaluation
 from rpo.searching.goals.goal import Convergence, Goal
-from rpo.searching.goals.preparation import require_memory_for
-from rpo.searching.guesses.select import guess_context, select_targeted_source
+from rpo.searching.goals.preparation import require_memory_for, survey
 from rpo.searching.guesses.source import Batch
+from rpo.searching.guesses.targeted import TargetedSegments
 from rpo.searching.known import KnownSolutions
 from rpo.searching.outcome import Dropped
 from rpo.searching.plan import SearchPlan
 from rpo.searching.stopping import SearchEnding, StopDecision, StoppingRule
-from rpo.survey.scales import estimate_scales
 
 DEFAULT_MINUTES = 2.0
 
@@ -97,18 +95,19 @@ class PeriodGoal(Goal):
         return self._has_exact_hit() or bool(self._deferred)
 
     def status(self, seconds: float, guesses: int) -> str:
-        return f"still aiming after {seconds:.0f} s{self.nearest_miss[1]}"
+        return f"still searching after {seconds:.0f} s{self.nearest_miss[1]}"
 
     def final_form(self, loop: Loop) -> tuple[Loop, str | None]:
         return self._target.oriented(loop), self._target.discrete
 
     def pool(self, together: Evaluation) -> None:
         """Share the ranks' hits, and finish the loops that were set aside. All ranks call this."""
-        self._hits = list(chain.from_iterable(from_each(self._comm, self._hits)))
-        for loop in chain.from_iterable(from_each(self._comm, self._deferred)):
-            if on_leader(self._comm, self._has_exact_hit):
+        ranks = rank_group(self._comm)
+        self._hits = list(chain.from_iterable(ranks.allgather(self._hits)))
+        for loop in chain.from_iterable(ranks.allgather(self._deferred)):
+            if ranks.on_leader(self._has_exact_hit):
                 break
-            shared = loop.on(together.context.problem.group).among(self._comm)
+            shared = loop.on(together.context.problem.group).distributed(self._comm)
             together.finished(*self.final_form(shared))
         hits = [self.best, *self._hits] if self.best else self._hits
         self.best = min(hits, key=lambda hit: hit.miss, default=None)
@@ -118,8 +117,9 @@ class PeriodGoal(Goal):
         return any(hit.miss <= 1 for hit in self._hits)
 
     def _will_be_split(self, loop: Loop) -> bool:
-        refined = Resolution(needed(loop, self._decay))
-        return splits(self._comm, (refined.frequencies, loop.whole_shape[1], *refined.shape))
+        refined = needed(loop, self._decay)
+        shape = (refined.frequencies, loop.whole_shape[1], *refined.shape)
+        return choose_layout(self._comm, shape).is_split
 
     def _described(self, loop: Loop) -> str:
         share = closing_share(loop, self._target.discrete)
@@ -155,7 +155,7 @@ class FirstHitRule(StoppingRule):
         goal.pool(self._together)
         if goal.best:
             self._last_batch = self._last_batch.within(WAIT_SHARE * elapsed + WAIT_SECONDS)
-        if on_leader(comm, lambda: goal.best is not None and goal.best.miss <= 1):
+        if context.ranks.agree(goal.best is not None and goal.best.miss <= 1):
             return StopDecision(SearchEnding.COUNT, "an orbit matches every digit")
         if min(comm.allgather(len(self._causes))) >= self._together.options.empty_batches:
             text = f"trajectories of {context.problem} {self._causes[-1]}"
@@ -174,21 +174,24 @@ def search_for_period(
 
     All ranks of `context.comm` call this, and search until `context.deadline` at the latest.
     """
-    problem, world = context.problem, context.comm
-    scales = on_leader(world, lambda: estimate_scales(problem, context.deadline))
-    if isinstance(scales, Failure):
-        return scales
+    world, known = context.comm, KnownSolutions()
+    subspace = context.subspace.names if context.subspace else ()
+    periods = (target.period, target.period)
+    plan = SearchPlan(periods, seed, discrete=target.discrete, subspace=subspace, method="solve")
+    guessing = survey(context, plan, known, world)
+    if isinstance(guessing, Failure):
+        return guessing
     context = replace(context, deadline=context.deadline.extended(GRACE_SECONDS))
-    alone, known = replace(context, comm=MPI.COMM_SELF), KnownSolutions()
-    plan = SearchPlan((target.period, target.period), seed, discrete=target.discrete)
-    guessing = guess_context(alone, plan, scales, known)
+    alone = replace(context, comm=MPI.COMM_SELF)
     require_memory_for(alone, guessing, world)
 
     goal = PeriodGoal(target, context.decay, world)
     options = replace(guessing.options, same_coarse=min(SAME_COARSE, guessing.options.same_coarse))
     settings = {**settings, "method": "solve", "seed": seed}
     together = Evaluation(context, goal, known, options, settings)
-    source = select_targeted_source(guessing, alone, target, world.rank)
-    search = Search(replace(together, context=alone), source, FirstHitRule(goal, together), count(1))
+    source = TargetedSegments(guessing, alone, target, world.rank)
+    search = Search(
+        replace(together, context=alone), source, FirstHitRule(goal, together), count(1)
+    )
     decision = search.run()
     return goal.best.solution if goal.best else Failure(decision.reason, decision.text)

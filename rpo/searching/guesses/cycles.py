@@ -31,11 +31,10 @@ def limit_set(
     trajectories: Trajectories, rng: np.random.Generator, number: int, effort: float = EFFORT
 ) -> LimitSet | Failure:
     """Where the trajectory with this number ends, within `effort` evaluations of the rates."""
-    start = trajectories.random_state(rng, trajectories.cloud_of(number))
+    start = trajectories.random_state(rng, trajectories.distribution_for(number))
     limit = follow(trajectories.problem, start, effort, trajectories.deadline)
-    if isinstance(limit, LimitSet) and limit.end is End.RUNS_AWAY:
-        return Failure(Cause.BLOW_UP)
-    return limit
+    cause = {End.RUNS_AWAY: Cause.BLOW_UP, End.OUT_OF_TIME: Cause.OUT_OF_TIME}.get(limit.end)
+    return Failure(cause) if cause else limit
 
 
 class AttractingCycles(GuessSource):

@@ -75,7 +75,9 @@ class NearOrbits(_FromOrbits):
             state = space.wrapped(loop.states(rng.uniform(0, loop.period)))
             state = trajectories.subspace.project(state)
             direction = trajectories.random_state(rng) - trajectories.random_state(rng)
-            state = state + PERTURBATION * space.norm(state) / (space.norm(direction) or 1) * direction
+            state = (
+                state + PERTURBATION * space.norm(state) / (space.norm(direction) or 1) * direction
+            )
             found = recurrences_from(trajectories, state, context.periods, discrete, START_SPAN)
             if not isinstance(found, Failure):
                 yield from islice(random_loops(found, rng), context.options.batch_size)

@@ -73,7 +73,9 @@ def are_long(periods: Periods, scales: ScaleEstimates) -> bool:
     return periods[0] > SEED_RANGES[-1][1] * scales.periods[1]
 
 
-def scales_for_periods(problem: Problem, periods: Periods, scales: ScaleEstimates) -> ScaleEstimates:
+def scales_for_periods(
+    problem: Problem, periods: Periods, scales: ScaleEstimates
+) -> ScaleEstimates:
     """The scales with finer guesses if the periods are long, except where they are declared."""
     if not are_long(periods, scales):
         return scales
@@ -170,7 +172,9 @@ class GluedOrbits(RankedRecurrences):
         squares = np.cumsum(jumps**2)
         inner = squares[starts + lags] - squares[starts]
         jumping = np.flatnonzero(inner > 0)  # any other goes round a known orbit
-        left = jumping[np.argsort((inner + recurrences.gaps**2)[jumping])][: self._options.shortlist]
+        left = jumping[np.argsort((inner + recurrences.gaps**2)[jumping])][
+            : self._options.shortlist
+        ]
         for _ in range(math.ceil(TRIED_SHARE * len(left))):
             rivals = rng.permutation(left)[:RIVALS]
             best = rivals[ranker.pick_most_novel(embeddings[rivals], lags[rivals])]

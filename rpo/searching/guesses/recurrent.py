@@ -59,7 +59,7 @@ class RandomRecurrences(GuessSource):
         context, rng = self._context, self._context.rng(request)
         persistent, number = context.scales.persistent, request.number
         if not persistent or (number % 2 and (context.plan.subspace or request.calm_batches > 0)):
-            start = context.trajectories.in_transient(rng, cloud=number // 2 % 2)
+            start = context.trajectories.in_transient(rng, distribution=number // 2 % 2)
         else:
             start = context.trajectories.on_attractor(rng)
         if isinstance(start, Failure):

@@ -28,10 +28,12 @@ class SteadyGuesses(GuessSource):
     def batch(self, request: BatchRequest) -> Batch:
         context, rng = self._context, self._context.rng(request)
         trajectories, options = context.trajectories, context.options
-        cloud = trajectories.cloud_of(request.number) if options.varies_distribution else 0
+        distribution = (
+            trajectories.distribution_for(request.number) if options.varies_distribution else 0
+        )
         samples = SAMPLES_PER_GUESS * options.batch_size
         interval = LENGTH * context.scales.transient / samples
-        path = trajectories.path(trajectories.random_state(rng, cloud), interval, samples)
+        path = trajectories.path(trajectories.random_state(rng, distribution), interval, samples)
         if isinstance(path, Failure):
             return Batch(cause=path)
         return Batch(self._guess(piece, rng) for piece in np.split(path[1:], options.batch_size))

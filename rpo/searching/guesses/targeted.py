@@ -89,7 +89,7 @@ class TargetedSegments(GuessSource):
         # If the orbit is not the attractor, only a transient can pass it.
         is_transient = not scales.persistent or (scales.settles and number % 2)
         if is_transient:
-            start = trajectories.in_transient(self._rng, cloud=number // 2 % 2)
+            start = trajectories.in_transient(self._rng, distribution=number // 2 % 2)
         else:
             start = trajectories.on_attractor(self._rng)
         if isinstance(start, Failure):
@@ -138,5 +138,5 @@ class TargetedSegments(GuessSource):
             known.remember(key, Failure(Dropped.TRIED))
             insort(self._residuals, held.residual)
             if held.residual <= self._residuals[int(PROMISING_SHARE * len(self._residuals))]:
-                finer = descend(solving, upsample(held.loop, solving.decay), hold=True).loop
+                finer = descend(solving, upsample(solving, held.loop), hold=True).loop
                 yield Guess(finer, is_upsampled=finer.shape != loop.shape)

@@ -31,7 +31,11 @@ class Bursts:
         self._sizes: deque[float] = deque(maxlen=REMEMBERED)
 
     def added_to(
-        self, recurrences: Recurrences, periods: Periods, discrete: str | None, rng: np.random.Generator
+        self,
+        recurrences: Recurrences,
+        periods: Periods,
+        discrete: str | None,
+        rng: np.random.Generator,
     ) -> Recurrences:
         """The recurrences, and a segment from each state of a burst, closed after `discrete`."""
         lags = np.ceil(np.clip(self._durations, *periods) / recurrences.interval)

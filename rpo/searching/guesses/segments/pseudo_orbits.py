@@ -76,7 +76,9 @@ class PseudoOrbits:
             pieces.append(piece[: stay + exits[best]])
             jumps += [0.0] * (len(pieces[-1]) - 1) + [jump]
             at = drawn[entries[best]]
-        return PseudoOrbit(np.concatenate(pieces)[: intervals + 1], np.array(jumps[: intervals + 1]))
+        return PseudoOrbit(
+            np.concatenate(pieces)[: intervals + 1], np.array(jumps[: intervals + 1])
+        )
 
     def _best_fit(self, targets: Array, states: Array) -> tuple[int, Element, float]:
         """The pair that an element brings closest, that element, and the distance that is left."""

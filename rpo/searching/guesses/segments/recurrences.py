@@ -163,7 +163,9 @@ def recurrences_along(
     return Recurrences(path, interval, found, partial(_loop_of, trajectories, path, interval))
 
 
-def best_closing(trajectories: Trajectories, segment: Array, discrete: str | None) -> Element | None:
+def best_closing(
+    trajectories: Trajectories, segment: Array, discrete: str | None
+) -> Element | None:
     """The element that best closes a segment, or None if that leaves the subspace."""
     group = trajectories.problem.group
     drift = distances(trajectories, segment[:1], group.reflect(discrete, segment[-1:]))[1][0]
