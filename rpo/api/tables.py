@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -10,31 +11,32 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from rpo.convergence import arguments
-from rpo.convergence.arguments import Output, ProblemLike
-from rpo.convergence.initial import from_states
+from rpo.convergence.attempts import converge
+from rpo.convergence.context import Context
+from rpo.convergence.initial.integration import loop_from_states
 from rpo.convergence.memory import require_memory
-from rpo.convergence.pipeline import Pipeline
-from rpo.core.errors import InputError, NotFound, Reason, unknown
+from rpo.convergence.problems import ProblemLike, as_problem
+from rpo.convergence.steps import refine_and_finish
+from rpo.core.errors import Failure, InputError, NotFound, Reason, unknown
+from rpo.core.resolution import Resolution
 from rpo.equation.problem import Problem
-from rpo.io.catalogue.catalogue import Catalogue
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.inputs import PathLike
+from rpo.io.progress import with_progress
 from rpo.io.settings import Settings
-from rpo.io.solution import ORBIT, Solution, system_key
-from rpo.io.tables.table import TableRow, entry_of, read_table
-from rpo.io.text import Row
+from rpo.io.solution import ORBIT, Solution, SystemKey, system_key
+from rpo.io.tables.rows import Row, read_rows
+from rpo.io.tables.state_cell import decode_states
+from rpo.io.tables.targets import TableSubject, kind_of, resolution_of, target_of
 from rpo.orbits.loop import Loop
+from rpo.orbits.target import Target
 from rpo.parallel.job import Comm, job, on_leader
-from rpo.solvers.snes import Method
 from rpo.survey.consistency import require_sound
-from rpo.survey.ode_segment import spiking_loop
 from rpo.symmetry.group import Element
 
 log = logging.getLogger("rpo")
 
 TABLES_GROUP = "rpo.tables"
-# The error of the trajectory from a row's state, which a table gives to nine digits.
-PATH_ERROR = 1e-8
 
 
 class RebuildFailure(Reason):
@@ -63,36 +65,43 @@ def import_table(
         NotFound: If some rows did not rebuild. The others are stored all the same.
 
     Example:
-        >>> rpo.import_table("lorenz", "lorenz.csv", "lorenz")  # doctest: +SKIP
+        >>> rpo.export_table(rpo.published("cgle", 14), "table.csv")
+        >>> [round(s.period, 5) for s in rpo.import_table("cgle", "table.csv", "imported")]
+        [0.11282]
     """
     with job(comm) as world:
-        problem = arguments.as_problem(problem)
-        entries = [_checked(problem, row) for row in read_table(Path(table))]
+        problem = as_problem(problem)
+        entries = [_Entry.of(problem, row) for row in _read(Path(table))]
+        if world.rank == 0:
+            lines = f"lines {entries[0].row.line} to {entries[-1].row.line}"
+            log.info(
+                "read %d of %s's solutions from %s, %s", len(entries), problem.name, table, lines
+            )
         require_sound(problem)
-        catalogue = Output(output, MPI.COMM_SELF, problem).catalogue
-        # Tables round to nine digits, so a row's period tells whether it is there already.
+        writer = CatalogueWriter.open(output, MPI.COMM_SELF, problem)
         present = {
-            (s.system_key, s.kind, f"{s.period:.7g}", s.settings.get("row")): s for s in catalogue
+            _key(s.system_key, s.kind, s.period, s.settings.get("row")): s
+            for s in writer.solutions()
         }
         world.Barrier()
-        failures, names = [], []
-        for done, (bound, entry) in enumerate(entries[world.rank :: world.size], start=1):
-            key = system_key(bound.name, bound.parameters), entry.kind, f"{entry.target.period:.7g}"
-            try:
-                stored = present.get((*key, _label(entry.row))) or _store(catalogue, bound, entry)
-                names.append(stored.file)
-            except NotFound as failure:
-                failures.append(f"{entry.row.place}: {failure}")
+        failures, paths = [], []
+        share = entries[world.rank :: world.size]
+        for entry in with_progress(share, "rebuilding") if world.rank == 0 else share:
+            solution = present.get(entry.key) or _rebuild(entry)
+            if isinstance(solution, Failure):
+                failures.append(f"{entry.row.place}: {solution}")
                 log.warning("%s", failures[-1])
-            if world.rank == 0 and done % 25 == 0:
-                log.info("rebuilt about %d of %d rows", done * world.size, len(entries))
-        failures, rebuilt = world.allreduce(failures), set(world.allreduce(names))
+                continue
+            stored = solution if solution.file else writer.store(solution)
+            writer.record_sighting(stored, entry.found - stored.found)
+            paths.append(stored.file)
+        failures, rebuilt = world.allreduce(failures), set(world.allreduce(paths))
         if failures:
             raise NotFound(
                 f"{len(failures)} of {len(entries)} rows did not rebuild, such as {failures[0]}",
                 RebuildFailure.ROWS_FAILED,
             )
-        return on_leader(world, lambda: [s for s in catalogue.catch_up() if s.file in rebuilt])
+        return on_leader(world, lambda: [s for s in writer.solutions() if s.file in rebuilt])
 
 
 def published(problem: str, id: int) -> Solution:
@@ -112,78 +121,100 @@ def published(problem: str, id: int) -> Solution:
         >>> round(rpo.published("cgle", 14).period, 5)
         0.11282
     """
-    rows = {row.count("id"): row for row in _shipped(problem)}
+    rows = {row.id: row for row in _shipped(problem)}
     if id not in rows:
         raise InputError(
             f"the table of {problem} has no id {id!r}; its ids run from {min(rows)} to {max(rows)}"
         )
     with job(MPI.COMM_SELF):
-        return rebuild(*_checked(Problem(problem), rows[id]))
+        solution = _rebuild(_Entry.of(Problem(problem), rows[id]))
+        if isinstance(solution, Failure):
+            raise solution.error(f"row {id} of the table of {problem}")
+        return solution
 
 
-def rebuild(problem: Problem, entry: TableRow) -> Solution:
-    """Integrate from an entry's states, solve, and require that its period and drift return."""
-    pipeline, target = Pipeline(problem, Method(), MPI.COMM_SELF), entry.target
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """A row that fits its problem, with what is needed to rebuild its solution."""
+
+    row: Row
+    problem: Problem
+    """At the row's own parameters."""
+    kind: str
+    target: Target
+    resolution: Resolution
+    found: int
+
+    @classmethod
+    def of(cls, problem: Problem, row: Row) -> _Entry:
+        """Check a row, so that a fault in the last one shows before the first is solved."""
+        own = TableSubject.of_problem(problem).parameters_in(row)
+        # The row sets the parameters that the user did not.
+        free = [
+            (k, v) for k, v in own.items() if k in problem.parameters and k not in problem.given
+        ]
+        problem = _bound(problem, tuple(free))
+        if objection := TableSubject.of_problem(problem).objection(row):
+            raise InputError(objection)
+        kind, target = kind_of(row), target_of(row, problem.group.names)
+        resolution, states, space = (
+            Resolution(resolution_of(row)),
+            decode_states(row),
+            problem.space,
+        )
+        ranks_fit = states.ndim - 1 == len(resolution) == len(space.state_axes)
+        if not (ranks_fit and states.size and states.shape[1] == len(space.fields)):
+            raise InputError(
+                f"{row.place}: the state or the resolution does not fit {problem.name}"
+            )
+        problem.group.order(target.discrete)  # an unknown name is an InputError
+        require_memory(Context(problem), resolution)
+        found = row.count("found") if row.has("found") else 0
+        return cls(row, problem, kind, target, resolution, found)
+
+    @property
+    def label(self) -> str:
+        """What the solution's settings call the row."""
+        return self.row.text("id", str(self.row.line))
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        system = system_key(self.problem.name, self.problem.parameters)
+        return _key(system, self.kind, self.target.period, self.label)
+
+
+def _key(system: SystemKey, kind: str, period: float, label: str | None) -> tuple[object, ...]:
+    """What tells that a row has been imported before. A table gives nine digits of the period."""
+    return system, kind, f"{period:.7g}", label
+
+
+def _rebuild(entry: _Entry) -> Solution | Failure:
+    """Integrate from a row's states, solve, and require that its period and drift return."""
+    context, target, space = Context(entry.problem), entry.target, entry.problem.space
     assert target.drift is not None
-    states = problem.space.project(
-        problem.space.resize(entry.states, tuple(n - 1 for n in entry.resolution[:-1]))
-    )
-    closing = Element(target.drift, target.discrete)
-    if entry.kind != ORBIT:
-        loop = Loop.steady(problem.group, states[0], target.drift)
-    elif spiking := spiking_loop(problem, states, target.period, closing):
-        loop = spiking  # a table holds no clock, so it is fitted again
+    states = space.project(space.resize(decode_states(entry.row), entry.resolution.shape))
+    if entry.kind == ORBIT:
+        closing = Element(target.drift, target.discrete)
+        guess = loop_from_states(context, states, target.period, closing, entry.resolution)
     else:
-        intervals = entry.resolution[-1] + 2
-        path = from_states.integrated(problem, states, target.period, intervals, PATH_ERROR)
-        loop = Loop.from_trajectory(problem.group, path, target.period, closing)
-    settings: Settings = {
-        "method": "import",
-        "row": _label(entry.row),
-        "found_by": entry.row.text("method", "import"),
-    }
-    solution = pipeline.refine_and_verify(
-        pipeline.converged(loop if loop.clock else loop.resized(entry.resolution)),
-        target.discrete,
-        settings,
-    )
-    if solution.kind != entry.kind or (
-        entry.kind == ORBIT and target.misses(solution.load_loop())[1] > 1
-    ):
+        guess = Loop.steady(entry.problem.group, states[0], target.drift)
+    loop = guess if isinstance(guess, Failure) else converge(context, guess)
+    if isinstance(loop, Failure):
+        return loop
+    found_by = entry.row.text("method", "import")
+    settings: Settings = {"method": "import", "row": entry.label, "found_by": found_by}
+    solution = refine_and_finish(context, loop, target.discrete, settings)
+    if isinstance(solution, Failure):
+        return solution
+    is_off = entry.kind == ORBIT and target.misses(solution.load_loop())[1] > 1
+    if is_off or solution.kind != entry.kind:
         reason = RebuildFailure.OTHER_SOLUTION
-        raise NotFound(f"{reason}, {solution}", reason)
+        return Failure(reason, f"{reason}, the {solution}")
     return solution
 
 
-def _store(catalogue: Catalogue, problem: Problem, entry: TableRow) -> Solution:
-    stored = catalogue.add(rebuild(problem, entry))[0]
-    assert stored is not None
-    catalogue.sighted(stored, entry.found - stored.found)
-    return stored
-
-
-def _label(row: Row) -> str:
-    return row.text("id", row.place.rpartition(" ")[2])
-
-
-def _checked(problem: Problem, row: Row) -> tuple[Problem, TableRow]:
-    """A row's entry and the problem at its parameters, once the two are known to fit."""
-    if row.text("problem", problem.name).casefold() != problem.name.casefold():
-        raise InputError(
-            f"{row.place} is a solution of {row.text('problem')}, not of {problem.name}"
-        )
-    entry, space = entry_of(row, problem.group.names), problem.space
-    for name, value in entry.parameters.items():
-        if name in problem.given and problem.parameters[name] != value:
-            raise InputError(f"{row.place} has {name}={value:g}, not {problem.parameters[name]:g}")
-    if (entry.states.ndim - 2, len(entry.resolution) - 1) != (
-        space.dimension,
-    ) * 2 or entry.states.shape[1] != len(space.fields):
-        raise InputError(f"{row.place}: the state or the resolution does not fit {problem.name}")
-    bound = _bound(problem, tuple(entry.parameters.items()))
-    bound.group.order(entry.target.discrete)
-    require_memory(bound, entry.resolution, False, MPI.COMM_SELF)
-    return bound, entry
+def _read(table: Path) -> list[Row]:
+    return read_rows(table, ["period"], required=["state", "resolution"])
 
 
 @cache
@@ -196,4 +227,4 @@ def _shipped(problem: str) -> list[Row]:
     points = {point.name: point for point in entry_points(group=TABLES_GROUP)}
     if problem not in points:
         raise unknown("problem with a table", problem, points)
-    return read_table(Path(str(files(points[problem].module) / f"{problem}.csv")))
+    return _read(Path(str(files(points[problem].module) / f"{problem}.csv")))

@@ -9,16 +9,22 @@ from pathlib import Path
 from rpo.cli.render import as_json, print_json, print_solutions, print_table
 from rpo.cli.selection import select
 from rpo.core.errors import InputError
-from rpo.io.catalogue.catalogue import Catalogue, solutions_at
+from rpo.io.catalogue.catalogue import solutions_at
 from rpo.io.catalogue.census import take_census
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.display import leading_exponent_text
 from rpo.io.inputs import one_system, period_range, readable, whole
+from rpo.io.progress import with_progress
 from rpo.io.solution import ORBIT, Solution
-from rpo.io.tables.compare import Match, match_rows, neighbours
-from rpo.io.tables.export import export_table
-from rpo.io.tables.table import how_found, resolution_of
+from rpo.io.tables.compare import Match, match_orbits, neighbours
+from rpo.io.tables.export import export_table, how_found
+from rpo.io.tables.means import Means
+from rpo.io.tables.targets import TableSubject, read_targets, resolution_of
 
 log = logging.getLogger("rpo")
+
+# Each bin of a census is a line of its table, and needs some orbits to mean anything.
+MAX_BINS = 10_000
 
 
 def show(args: Namespace) -> None:
@@ -45,69 +51,76 @@ def export(args: Namespace) -> None:
 
 def merge(args: Namespace) -> None:
     """`rpo merge`."""
-    _copy([select(solutions_at(path), args) for path in args.paths], args.output)
+    _copy([s for path in args.paths for s in select(solutions_at(path), args)], args.output)
 
 
 def compare(args: Namespace) -> None:
     """`rpo compare`."""
     solutions = solutions_at(args.path)
     one_system(solutions, "compare")
-    names = solutions[0].generators
-    matches = match_rows(solutions, args.table, names)
-    spare = [s for s in solutions if all(s is not match.solution for match in matches)]
-    matches = [match if match.solution else _retried(match, spare, args) for match in matches]
-    header = ["id", "T", "dT", *(cell for name in names for cell in (name, f"d{name}"))]
-    header += [
-        "unstable",
-        "table's",
-        "lambda_1",
-        "dlambda_1",
-        "instability",
-        "dinstability",
-        "found by",
-    ]
-    found = [match for match in matches if match.solution]
-    print_table([header, *map(_comparison, found)], text_columns=[-1])
-    for match in found:
-        if loop := match.truncated:
-            gap = max(map(abs, match.target.gaps(loop)))
-            print(
-                f"row {match.id} has a truncation error: solved at "
-                f"{'x'.join(map(str, loop.resolution))} with the drift "
-                f"({', '.join(f'{value:.5f}' for value in loop.drift)}), ours agrees to {gap:.0e}"
-            )
-    missing = " ".join(str(match.id) for match in matches if not match.solution)
-    print(f"{len(found)} of {len(matches)} rows match; missing: {missing or 'none'}")
+    targets = read_targets(args.table, TableSubject.of_solution(solutions[0]))
+    if targets.orbits:
+        found = _compare_orbits(solutions, targets.orbits, args)
+    else:
+        found = _compare_steady(solutions, targets.steady)
+    matched = [solution for _, solution in found if solution]
+    missing = " ".join(name for name, solution in found if not solution)
+    print(f"{len(matched)} of {len(found)} rows match; missing: {missing or 'none'}")
     if args.output:
-        _copy([[match.solution for match in found if match.solution]], args.output)
+        _copy(matched, args.output)
 
 
 def census(args: Namespace) -> None:
     """`rpo census`."""
+    if whole("--bins", args.bins, 1) > MAX_BINS:
+        raise InputError(f"--bins may be at most {MAX_BINS:,}, not {args.bins:,}")
     orbits = [solution for solution in solutions_at(args.path) if solution.kind == ORBIT]
     one_system(orbits, "count")
-    bins = take_census(
-        [orbit.period for orbit in orbits],
-        [orbit.found for orbit in orbits],
-        whole("--bins", args.bins, 1),
-        period_range(args.period),
-    )
+    periods, found = [orbit.period for orbit in orbits], [orbit.found for orbit in orbits]
+    bins = take_census(periods, found, args.bins, period_range(args.period))
     if args.json:
         return print_json([asdict(entry) for entry in bins])
-    rows = [
-        [
-            f"{b.shortest:.4g}",
-            f"{b.longest:.4g}",
-            b.known,
-            b.sightings,
-            b.once,
-            b.twice,
-            f"{b.unseen:.0f}",
-            f"{b.error:.0f}",
-        ]
-        for b in bins
+    rows: list[list[object]] = [
+        ["T from", "to", "known", "sightings", "once", "twice", "unseen", "+-"]
     ]
-    print_table([["T from", "to", "known", "sightings", "once", "twice", "unseen", "+-"], *rows])
+    for each in bins:
+        span = f"{each.shortest:.4g}", f"{each.longest:.4g}"
+        counts = each.known, each.sightings, each.once, each.twice
+        rows.append([*span, *counts, f"{each.unseen:.0f}", f"{each.error:.0f}"])
+    print_table(rows)
+
+
+def _compare_orbits(
+    solutions: list[Solution], rows: list[Match], args: Namespace
+) -> list[tuple[str, Solution | None]]:
+    """Print our figures beside the table's, and return each row's name and solution."""
+    matches = match_orbits(solutions, rows)
+    taken = {match.solution for match in matches}
+    spare = [solution for solution in solutions if solution not in taken]
+    matches = [match if match.solution else _retried(match, spare, args) for match in matches]
+    found = [match for match in matches if match.solution]
+    figures = [cell for name in ("T", *solutions[0].generators) for cell in (name, f"d{name}")]
+    stability = ["unstable", "table's", "lambda_1", "dlambda_1", "instability", "dinstability"]
+    print_table([["id", *figures, *stability, "found by"], *map(_comparison, found)], [-1])
+    for match in found:
+        if loop := match.truncated:
+            gap = max(map(abs, match.target.gaps(loop)))
+            print(
+                f"row {match.id} has a truncation error: solved at {loop.resolution.label} with "
+                f"the drift ({', '.join(f'{value:.5f}' for value in loop.drift)}), "
+                f"ours agrees to {gap:.0e}"
+            )
+    return [(str(match.id), match.solution) for match in matches]
+
+
+def _compare_steady(
+    solutions: list[Solution], rows: list[Means]
+) -> list[tuple[str, Solution | None]]:
+    """As `_compare_orbits`, for a table of steady solutions."""
+    found = [(row.name, row.nearest(solutions)) for row in rows]
+    matched = [(name, s.kind, s.file.name) for name, s in found if s and s.file]
+    print_table([("row", "kind", "file"), *matched], text_columns=[0, 1, 2])
+    return found
 
 
 def _retried(match: Match, solutions: Sequence[Solution], args: Namespace) -> Match:
@@ -115,26 +128,15 @@ def _retried(match: Match, solutions: Sequence[Solution], args: Namespace) -> Ma
     resolution = args.resolution or (match.row.has("resolution") and resolution_of(match.row))
     if not (resolution and (candidates := neighbours(solutions, match.target))):
         return match
-    from rpo.api.truncated_match import explained
+    from rpo.convergence.stored.truncation import explained
 
     return explained(match, candidates, resolution, args.problem)
 
 
-def _copy(groups: Sequence[Sequence[Solution]], output: Path) -> None:
-    catalogue, new = Catalogue(output, create=True), 0
-    solutions = list(readable(solution for group in groups for solution in group))
-    for solution in solutions:  # all are checked first, so that a refusal leaves nothing half done
-        catalogue.equations.require_same(
-            solution.problem, solution.equation, solution.parameters, solution.load_loop().group
-        )
-        catalogue.equations.note(solution)
-    for solution in solutions:
-        stored, is_new = catalogue.add(solution)
-        assert stored is not None
-        # Taking the larger count, not the sum, makes it safe to merge the same thing twice.
-        catalogue.sighted(stored, solution.found - stored.found)
-        new += is_new
-    log.info("%d new; %s now holds %d", new, output, len(catalogue))
+def _copy(solutions: Sequence[Solution], output: Path) -> None:
+    writer = CatalogueWriter.open(output)
+    new = writer.merge(list(readable(with_progress(solutions, "checking the files"))))
+    log.info("%d new; %s now holds %d", new, output, len(writer.solutions()))
 
 
 def _comparison(match: Match) -> list[object]:

@@ -1,8 +1,10 @@
 """Run files: command lines written down in TOML. A key is a flag without its dashes."""
 
 import argparse
+import os
 import shlex
 import tomllib
+from decimal import Decimal
 from pathlib import Path
 
 from rpo.cli.parser import Flag, commands, parse
@@ -17,7 +19,7 @@ def read_run_file(path: Path) -> tuple[list[argparse.Namespace], list[str]]:
     """
     text = read_text(path)
     try:
-        shared = _normalised(tomllib.loads(text))
+        shared = _normalised(tomllib.loads(text, parse_float=Decimal))
         petsc, tables = shared.pop("petsc", ""), shared.pop("step", [{}])
         if not isinstance(petsc, str):
             raise InputError("`petsc` must be a string of options")
@@ -84,23 +86,29 @@ def _parsed(step: dict[str, object], shared: dict[str, object]) -> argparse.Name
 
 def _words(flag: Flag, value: object) -> list[str]:
     """What a user would type to give `flag` this value."""
-    # A leading space keeps a negative number from looking like a flag.
-    words = [
-        f" {item}" if isinstance(item, int | float) else str(item)
-        for item in (value if isinstance(value, list) else [value])
-    ]
-    if flag.is_positional:
-        return words
     if flag.action == "store_true":
         if not isinstance(value, bool):
             raise InputError(f"`{flag.key}` must be true or false")
         return [flag.name] * value
+    words = [_word(flag, item) for item in (value if isinstance(value, list) else [value])]
+    if flag.is_positional:
+        return words
     if isinstance(flag.nargs, int) and len(words) != flag.nargs:
         raise InputError(
-            f"`{flag.key}` takes {flag.nargs} values, with decimal points, not {value}"
+            f"`{flag.key}` takes {flag.nargs} values, with decimal points, not {len(words)}"
         )
     if flag.nargs is not None:
         return [flag.name, *words]
     if len(words) == 1 or flag.action == "append":
         return [f"{flag.name}={word}" for word in words]
     raise InputError(f"`{flag.key}` takes one value, not a list")
+
+
+def _word(flag: Flag, item: object) -> str:
+    """One value, as a shell would pass it on."""
+    if isinstance(item, bool | dict | list):
+        raise InputError(f"`{flag.key}` takes numbers or text, not {str(item).lower()}")
+    if isinstance(item, str):
+        return os.path.expanduser(item)
+    # A leading space keeps a negative number in a list from looking like a flag.
+    return f" {item}" if flag.nargs is not None and str(item).startswith("-") else str(item)

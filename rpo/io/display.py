@@ -1,9 +1,12 @@
-"""Solutions and catalogues as HTML tables, which a notebook shows."""
+"""The figures of solutions as text, and as the HTML tables that a notebook shows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from decimal import ROUND_CEILING, Context
 from html import escape
 from typing import TYPE_CHECKING
+
+from rpo.core.errors import InputError
 
 if TYPE_CHECKING:
     from rpo.io.solution import Solution
@@ -11,6 +14,38 @@ if TYPE_CHECKING:
 
 # A longer catalogue shows this many of its solutions.
 MAX_ROWS = 25
+# Drifts are shown with this many decimals, as in the paper's table.
+DRIFT_DECIMALS = 5
+# The drifts that give the identity, by equation and parameters. This saves opening most files.
+_full_turns: dict[Hashable, list[float]] = {}
+
+
+def solution_text(solution: "Solution") -> str:
+    """A solution in a few words, such as "ks orbit with T=16.31481, S=2.86338"."""
+    figures = _figures(solution)
+    period, closing = figures["period"], figures["closed by"]
+    parts = [period and f"T={period}", figures["drift"], closing and f"closed by {closing}"]
+    details = ", ".join(filter(None, parts))
+    return f"{solution.problem} {solution.kind}" + f" with {details}" * bool(details)
+
+
+def shown_drift(solution: "Solution") -> list[float]:
+    """The drift, rounded for display. One that rounds to a full turn is shown as zero."""
+    drift = [round(value, DRIFT_DECIMALS) + 0.0 for value in solution.drift]
+    if solution.kind != "orbit" or not any(drift):
+        return drift
+    key = solution.system_key, solution.equation, solution.generators
+    with suppress(InputError):  # a damaged file is reported where its loop is needed
+        if key not in _full_turns:
+            group = solution.group
+            _full_turns[key] = (group.periods * group.wraps).round(DRIFT_DECIMALS).tolist()
+        return [0.0 if value == turn else value for value, turn in zip(drift, _full_turns[key])]
+    return drift
+
+
+def resolution_text(solution: "Solution", times: str = "x") -> str:
+    """The resolution, without that in time if the solution is steady."""
+    return times.join(map(str, solution.resolution[: None if solution.kind == "orbit" else -1]))
 
 
 def solution_html(solution: "Solution") -> str:
@@ -68,17 +103,18 @@ def _differences(solution: "Solution", others: Sequence["Solution"]) -> dict[str
 def _figures(solution: "Solution") -> dict[str, str]:
     spectrum, is_orbit = solution.spectrum, solution.kind == "orbit"
     notes = [solution.bifurcation, None if solution.verified else "not verified"]
-    drifts = zip(solution.generators, solution.drift)
+    moves = solution.kind != "equilibrium"
+    names = [name if is_orbit else f"{name}/T" for name in solution.generators if moves]
     return {
         "kind": solution.kind,
         "period": f"{solution.period:#.7g}" * is_orbit,
-        "drift": ", ".join(f"{n}{'/T' * (not is_orbit)}={round(v, 5) + 0.0:g}" for n, v in drifts),
+        "drift": ", ".join(f"{n}={value:.10g}" for n, value in zip(names, shown_drift(solution))),
         "closed by": solution.discrete or "",
         "unstable dimension": f"{spectrum.unstable_dimension}"
         + f"+{spectrum.undecided}?" * bool(spectrum.undecided),
         "leading exponent": leading_exponent_text(spectrum),
         "symmetry": " ".join(solution.symmetry.labels),
-        "resolution": "×".join(map(str, solution.resolution[: None if is_orbit else -1])),
+        "resolution": resolution_text(solution, "×"),
         "note": ", ".join(filter(None, notes)),
     }
 

@@ -11,6 +11,7 @@ from typing import TypeAlias, TypeVar, cast
 from rpo.core.errors import InputError, unknown
 from rpo.io.catalogue.catalogue import solutions_at
 from rpo.io.solution import KINDS, Solution
+from rpo.orbits.loop import Loop
 
 Item = TypeVar("Item")
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -87,13 +88,18 @@ def one_solution(solution: Solutions) -> Solution:
 
 def readable(solutions: Iterable[Solution]) -> Iterator[Solution]:
     """The solutions whose coefficients can be read. The others are named and skipped."""
+    return (solution for solution, _ in readable_loops(solutions))
+
+
+def readable_loops(solutions: Iterable[Solution]) -> Iterator[tuple[Solution, Loop]]:
+    """The `readable` solutions, each with its loop."""
     for solution in solutions:
         try:
-            solution.load_loop()
+            loop = solution.load_loop()
         except InputError as error:
             logging.getLogger("rpo").warning("skipped: %s", error)
         else:
-            yield solution
+            yield solution, loop
 
 
 def period_range(period: Sequence[float] | None) -> tuple[float, float] | None:

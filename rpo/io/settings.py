@@ -36,6 +36,10 @@ class Settings(TypedDict, total=False):
     period_error: float
     """The error of the period, where it is above round-off: for rates that are not smooth, or a
     cycle on which a variable nearly vanishes."""
+    closure_pieces: int
+    """In how many pieces time integration checked the orbit."""
+    failure: str
+    """Why the solve failed, if this is only its best iterate."""
 
     # An import.
     row: str

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rpo.core.arrays import Array
 from rpo.core.errors import describe
-from rpo.io.display import solution_html
+from rpo.io.display import solution_html, solution_text
 from rpo.io.settings import Settings
 from rpo.orbits.isotropy import Symmetry
 from rpo.orbits.loop import Loop
@@ -87,10 +87,10 @@ class Solution:
     """Call it for the loop. A stored solution's coefficients stay on disk until then."""
 
     def __repr__(self) -> str:
-        drift = ", ".join(f"{value:z.6f}" for value in self.drift)
-        period = f"T={self.period:.7f}, " if self.kind == ORBIT else ""
-        discrete = f", {self.discrete}" if self.discrete else ""
-        return f"<{self.problem} {self.kind}: {period}drift=({drift}){discrete}>"
+        return f"<{self}>"
+
+    def __str__(self) -> str:
+        return solution_text(self)
 
     def _repr_html_(self) -> str:
         return solution_html(self)
@@ -147,7 +147,7 @@ class Solution:
         loop = self.load_loop()
         space, states = loop.group.space.declared, loop.states(np.asarray(time, float))
         values = space.values(states.take(range(len(space.fields)), space.state_axes[0]))
-        if space.coordinates and len(space.fields) == 1:
+        if space.domain.coordinates and len(space.fields) == 1:
             values = values.squeeze(space.state_axes[0])
         return values.real if all(space.real) else values
 

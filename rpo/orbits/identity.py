@@ -4,20 +4,23 @@ Two solutions are the same if a symmetry and a shift in time map one to the othe
 `invariants` rule out most pairs at once, and `coincide` decides the rest.
 """
 
+from __future__ import annotations
+
 from bisect import bisect_left, insort
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from rpo.core import fourier
 from rpo.core.arrays import Array, flatten
+from rpo.core.resolution import Resolution
 from rpo.core.tolerances import TOLERANCES
 from rpo.orbits.decay import truncation
 from rpo.orbits.least_period import FRACTIONS
 from rpo.orbits.loop import Loop
 from rpo.symmetry.alignment import FLAT, align, polish
-from rpo.symmetry.group import Element
+from rpo.symmetry.group import Element, Group
 from rpo.symmetry.invariants import moduli
 
 # States are about this much less accurate than the invariants, which are means over them.
@@ -65,34 +68,52 @@ def coincide(first: Loop, second: Loop, tolerance: float = TOLERANCES.same_solut
 
     Equal invariants do not settle this: mirror images under a symmetry that was not declared share
     them, and so, nearly, do the orbits on the two sides of a symmetry breaking.
-
-    Args:
-        first: A solution.
-        second: A solution of the same equation, at any resolution.
-        tolerance: The accuracy of their invariants. Their states may differ by STATE_MARGIN times
-            the sum of this and of what their truncations leave out.
     """
-    group = first.group
-    if group.space.scales != second.group.space.scales:
-        second = second.on(group)
-    if first.is_steady != second.is_steady:
-        return False
-    images = (None, *group.elements)
-    if not group.is_linear:
-        other = _modulo_offsets(second)
-        moved = (_modulo_offsets(first.moved(group.identity(name))) for name in images)
-        return any(coincide(image, other, tolerance) for image in moved)
-    if not all(norms := (first.norm(), second.norm())):
-        return not any(norms)
-    allowed = STATE_MARGIN * (tolerance + truncation(first) + truncation(second))
-    common = second.resolution.with_space(map(min, first.resolution.space, second.resolution.space))
-    distance = OrbitDistance(second.resized(common))
-    fractions = FRACTIONS[: 1 if first.is_steady else COMPARED_STATES]
-    states = group.space.resize(first.at(fractions), common.shape)
-    return any(
-        all(distance(group.reflect(name, state), allowed) < allowed for state in states)
-        for name in images
-    )
+    return Witness.of(first).lies_on(second, tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A few states of a solution, which are all that is needed to recognise it in another loop."""
+
+    group: Group
+    states: Array
+    """(time, field, *modes). A steady solution has one."""
+    truncation: float
+
+    @classmethod
+    def of(cls, loop: Loop) -> Witness:
+        fractions = FRACTIONS[: 1 if loop.is_steady else COMPARED_STATES]
+        states = loop.unwound(loop.at(fractions), loop.time_map.time(fractions))
+        return cls(loop.group, states, truncation(loop))
+
+    def lies_on(self, loop: Loop, tolerance: float = TOLERANCES.same_solution) -> bool:
+        """Whether one image of the states under a discrete symmetry lies on the loop's group orbit.
+
+        Args:
+            loop: A solution of the same equation, at any resolution.
+            tolerance: The accuracy of their invariants. The states may be off by STATE_MARGIN times
+                the sum of this and of what the two truncations leave out.
+        """
+        group, space = self.group, self.group.space
+        if (len(self.states) == 1) != loop.is_steady:
+            return False
+        loop = loop.on(group)
+        if not group.is_linear:
+            # exp(iθ) has a wider spectrum than the angle θ, and so needs more frames.
+            loop = loop.through_frames(_frame_count(loop, 4), group.modulo_offsets)
+            loop = replace(loop, group=group.linear)
+        if not all(norms := (np.linalg.norm(group.modulo_offsets(self.states)), loop.norm())):
+            return not any(norms)
+        allowed = STATE_MARGIN * (tolerance + self.truncation + truncation(loop))
+        shape = tuple(map(min, space.shape_of(self.states), loop.shape))
+        distance = OrbitDistance(loop.resized(Resolution.of_modes(shape, loop.frequencies)))
+        states = space.resize(self.states, shape)
+        images = (group.reflect(name, states) for name in (None, *group.elements))
+        return any(
+            all(distance(state, allowed) < allowed for state in group.modulo_offsets(image))
+            for image in images
+        )
 
 
 class OrbitDistance:
@@ -190,13 +211,6 @@ class InvariantIndex(Generic[Item]):
         )
         near = [(np.abs(other - key).max(), item) for _, other, item in self._entries[start:stop]]
         return [item for gap, item in sorted(near, key=lambda pair: pair[0]) if gap < tolerance]
-
-
-def _modulo_offsets(loop: Loop) -> Loop:
-    """The loop of the `modulo_offsets` states, on which only rotations and translations act."""
-    # exp(iθ) has a wider spectrum than the angle θ, and so needs more frames.
-    reduced = loop.through_frames(_frame_count(loop, 4), loop.group.modulo_offsets)
-    return replace(reduced, group=replace(loop.group.linear, discrete={}))
 
 
 def _frame_count(loop: Loop, per_frequency: int) -> int:

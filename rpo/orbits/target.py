@@ -92,6 +92,8 @@ class Target:
 def last_digit(figure: float | str) -> float:
     """The unit of the last digit of a number, as it was written or as it would be typed."""
     number = Decimal(figure if isinstance(figure, str) else repr(float(figure)))
+    if len(number.as_tuple().digits) > sys.float_info.dig:  # a float in full, as NumPy saves it
+        number = Decimal(repr(float(number)))
     # A whole number counts as if it had one decimal, as Python writes it.
     exponent, size = int(number.as_tuple().exponent) or -1, abs(float(number))
     unit = 10.0 ** min(exponent, sys.float_info.max_10_exp) or sys.float_info.min

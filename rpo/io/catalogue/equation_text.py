@@ -40,7 +40,9 @@ def have_equal_rates(
     try:
         for trial in range(TRIALS):
             first, second = (
-                _RandomState(space, {k: v for k, v in own.items() if k not in shared}, trial).rates(text)
+                _RandomState(space, {k: v for k, v in own.items() if k not in shared}, trial).rates(
+                    text
+                )
                 for text, own in zip(texts, parameters)
             )
             if first.keys() != second.keys():
@@ -63,7 +65,9 @@ class _RandomState:
 
     def __init__(self, space: Space, fixed: Mapping[str, float], seed: int) -> None:
         self._space, self._fixed, self._seed = space, fixed, seed
-        self._coordinates = {name: sympy.Symbol(name, real=True) for name in space.coordinates}
+        self._coordinates = {
+            name: sympy.Symbol(name, real=True) for name in space.domain.coordinates
+        }
 
     def rates(self, text: str) -> dict[str, complex]:
         """The right-hand side for each field, at one random point."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import heapq
+import os
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Set
@@ -12,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rpo.core.arrays import Array
+from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import InputError
 from rpo.core.tolerances import TOLERANCES
 from rpo.io.catalogue.equations import StatedEquation
@@ -23,6 +25,7 @@ from rpo.io.catalogue.journal import (
     is_solution_name,
 )
 from rpo.io.hdf5.solution_file import LoopInFile
+from rpo.io.progress import with_progress
 from rpo.io.solution import KINDS, ORBIT, Solution
 
 # A file's name starts with at most this many characters of its problem's name.
@@ -53,17 +56,26 @@ class CatalogueFolder:
 
     Any number of processes may work on one folder. `refresh` takes in what the others have done.
 
+    Args:
+        path: The folder.
+        create: Whether a missing folder counts as empty.
+        deadline: When to stop waiting for another job's lock.
+        trust_journal: Whether to leave unopened the files that the journal summarises. Damage to
+            one of them is then noticed only when it is needed.
+
     Raises:
         InputError: The path is a file, or it does not exist and `create` is not set.
     """
 
-    def __init__(self, path: Path, create: bool) -> None:
+    def __init__(
+        self, path: Path, create: bool, deadline: Deadline = NEVER, trust_journal: bool = False
+    ) -> None:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file, but a catalogue is a folder")
         if not (create or path.exists()):
             raise InputError(f"{path} does not exist")
         self.path = path
-        self.journal = Journal(path)
+        self.journal = Journal(path, deadline)
         self.index = CatalogueIndex(path)
         self._sightings: Counter[str] = Counter()
         self._claims: Counter[str] = Counter()
@@ -72,16 +84,17 @@ class CatalogueFolder:
         history = self.journal.new_entries()
         self._tally(history)
         self._being_written = _being_written(history)
-        for name in sorted(file.name for file in path.glob("*")):
-            if is_solution_name(name):
-                self.index.read(name)
+        summaries = _latest_summaries(history) if trust_journal else {}
+        names = sorted(file.name for file in path.glob("*") if is_solution_name(file.name))
+        for name in with_progress(names, f"opening the files of {path}"):
+            self.index.announce(name, summaries.get(name))
 
     def refresh(self) -> CatalogueFolder:
         """Take in what other processes have stored. The cost depends on that alone."""
         entries = self.journal.new_entries()
         self._tally(entries)
-        changed: dict[str, Summary | None] = dict.fromkeys(self._being_written)
-        changed |= {e.name: e.summary for e in entries if e.event in ("stored", "placed")}
+        self.index.retry_missing()
+        changed = dict.fromkeys(self._being_written) | _latest_summaries(entries)
         for name, summary in changed.items():
             self.index.announce(name, summary)
         if entries:
@@ -135,7 +148,7 @@ class CatalogueFolder:
 
     def place(self, draft: Path, solution: Solution, replaces: Path | None) -> Solution:
         """Rename a solution's finished file into the folder. The caller holds the lock."""
-        path = replaces or self._unused_path(solution)
+        path = replaces or unused_path(self.path, solution)
         # The entry comes first, so that no crash leaves a file that running jobs never see.
         self.journal.append(JournalEntry("stored", path.name))
         draft.replace(path)
@@ -159,22 +172,28 @@ class CatalogueFolder:
             elif entry.event == "claimed":
                 self._claims[entry.name] += entry.times
 
-    def _unused_path(self, solution: Solution) -> Path:
-        """A path such as ks-T16.314805-1a2b3c.h5."""
-        stem = re.sub(r"[^A-Za-z0-9_]+", "-", solution.problem).strip("-")[:LONGEST_STEM]
-        is_orbit = solution.kind == ORBIT
-        label = f"T{solution.period:.6f}" if is_orbit else solution.kind.replace(" ", "-")
-        digest = repr((solution.system_key, solution.invariants.round(5).tolist()))
-        while True:  # the name may be taken by a mirror image, or by a damaged file
-            digest = hashlib.sha256(digest.encode()).hexdigest()
-            path = self.path / f"{stem or 'solution'}-{label}-{digest[:6]}.h5"
-            if not path.exists():
-                return path
+
+def unused_path(folder: Path, solution: Solution) -> Path:
+    """A path such as folder/ks-T16.314805-1a2b3c.h5."""
+    stem = re.sub(r"[^A-Za-z0-9_]+", "-", solution.problem).strip("-")[:LONGEST_STEM]
+    is_orbit = solution.kind == ORBIT
+    label = f"T{solution.period:.6f}" if is_orbit else solution.kind.replace(" ", "-")
+    digest = repr((solution.system_key, solution.invariants.round(5).tolist()))
+    while True:  # the name may be taken by a mirror image, or by a damaged file
+        digest = hashlib.sha256(digest.encode()).hexdigest()
+        path = folder / f"{stem or 'solution'}-{label}-{digest[:6]}.h5"
+        if not os.path.lexists(path):
+            return path
 
 
 def _listing_order(solution: Solution) -> tuple[object, ...]:
     log_energy = solution.invariants[1]
     return solution.system_key, KINDS.index(solution.kind), solution.period, log_energy
+
+
+def _latest_summaries(entries: list[JournalEntry]) -> dict[str, Summary | None]:
+    """For each file that the entries say was written, what the last of them says of it."""
+    return {entry.name: entry.summary for entry in entries if entry.event in ("stored", "placed")}
 
 
 def _being_written(entries: list[JournalEntry]) -> list[str]:

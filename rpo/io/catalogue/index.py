@@ -2,8 +2,10 @@
 
 import hashlib
 import logging
+import os
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -37,6 +39,7 @@ class CatalogueIndex:
         self._solutions: dict[str, Solution] = {}
         self._summaries: dict[str, Summary] = {}
         self._unread: set[str] = set()
+        self._missing: set[str] = set()
         self._category_of_digest: dict[str, Category] = {}
         self._by_invariants: dict[Category, InvariantIndex[str]] = defaultdict(InvariantIndex)
         self._verified: Counter[Category] = Counter()
@@ -47,18 +50,31 @@ class CatalogueIndex:
         if summary and summary.digest in self._category_of_digest and name not in self._summaries:
             self._unread.add(name)
             self._enter(name, summary)
-        elif (self._path / name).exists():
+        else:
+            self.read(name)
+
+    def retry_missing(self) -> None:
+        """Look again for announced files that were not there, as NFS may show them late."""
+        if self._missing:
+            with suppress(OSError):  # opening the folder makes NFS drop what it remembers of it
+                os.close(os.open(self._path, os.O_RDONLY))
+        for name in sorted(self._missing):
             self.read(name)
 
     def read(self, name: str) -> None:
         """Take in a file now. A damaged one is named and skipped."""
+        path = self._path / name
+        is_there = os.path.lexists(path)
+        self._missing.discard(name)
         try:
-            self.add(name, read_summary(self._path / name))
+            self.add(name, read_summary(path))
         except InputError as error:
             if name in self._unread:
                 self._unread.remove(name)
                 self._withdraw(name)
-            if str(error) not in self.damaged:
+            if not is_there:
+                self._missing.add(name)
+            elif str(error) not in self.damaged:
                 self.damaged.append(str(error))
                 log.warning("skipped: %s", error)
 
@@ -70,6 +86,7 @@ class CatalogueIndex:
         self.examples.add(solution)
         self._solutions[name] = solution
         self._unread.discard(name)
+        self._missing.discard(name)
 
     def count(self, category: Category) -> int:
         """The number of verified solutions."""

@@ -3,17 +3,26 @@
 import errno
 import fcntl
 import json
+import logging
 import os
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
 
+from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import InputError
+from rpo.io.atomic import delete_abandoned_drafts, draft_in
 
 # The folder inside a catalogue that holds its journal, locks, drafts and checkpoints.
 HIDDEN_FOLDER = ".rpo"
+# A healthy job holds the lock for milliseconds. After this long we say that we are waiting, and we
+# give up if the deadline has passed.
+PATIENCE_SECONDS = 2.0
+# The pauses between two attempts to get the lock. They double from the first to the second.
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.001, 0.05
 # What `flock` answers on Lustre mounted without it, on NFS with no lock service, and on others.
 # 524 is the kernel's own ENOTSUPP, which some drivers let through.
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524}
@@ -48,26 +57,43 @@ class Journal:
 
     Anyone may read at any time, but only one process at a time appends to a file, since appends
     are not atomic on NFS. The main file is guarded by the catalogue's lock. Work that need not wait
-    for that lock takes any free numbered slot, which has its own lock `desk-N`, its own temporary
-    file `draft-N` and its own journal `sightings-N`. Slots are reused, so there are never more of
-    them than processes that have written at the same moment.
+    for that lock takes any free numbered slot, which has its own lock `desk-N` and its own journal
+    `sightings-N`. Slots are reused, so there are never more of them than processes that have
+    written at the same moment.
+
+    Args:
+        catalogue: The catalogue's folder.
+        deadline: When to stop waiting for another job's lock.
     """
 
-    def __init__(self, catalogue: Path) -> None:
-        self.folder = catalogue / HIDDEN_FOLDER
+    def __init__(self, catalogue: Path, deadline: Deadline = NEVER) -> None:
+        self.folder, self._deadline = catalogue / HIDDEN_FOLDER, deadline
         self._bytes_read: dict[str, int] = {}
         self._last_slot = 0
         self._has_met_other_writers = False
 
     @contextmanager
-    def locked(self, wait: bool = True) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
         """Exclude every other writer. The system releases the lock however the process ends.
 
         Raises:
-            BlockingIOError: Another process has the lock, and we are not to wait.
+            InputError: Another job still has the lock at the deadline.
         """
-        with self._lock("lock", wait):
-            yield
+        patience, pause, is_quiet = Deadline.after(PATIENCE_SECONDS), SHORTEST_PAUSE, True
+        while True:
+            with self._try_main_lock() as has_lock:
+                if has_lock:
+                    yield
+                    return
+            if patience.passed():
+                holder = f"another job holds the lock of {self.folder.parent}"
+                if self._deadline.passed():
+                    raise InputError(f"time is up, and {holder}; is that job suspended?")
+                if is_quiet:
+                    logging.getLogger("rpo").info("waiting: %s", holder)
+                is_quiet = False
+            time.sleep(pause)
+            pause = min(2 * pause, LONGEST_PAUSE)
 
     def append(self, entry: JournalEntry) -> None:
         """Add an entry to the main file. The caller holds the lock."""
@@ -84,9 +110,9 @@ class Journal:
         """
         entry = JournalEntry("sighted", name, times)
         if not self._has_met_other_writers:
-            with suppress(BlockingIOError), self.locked(wait=False):
-                self.append(entry)
-                return
+            with self._try_main_lock() as has_lock:
+                if has_lock:
+                    return self.append(entry)
             self._has_met_other_writers = True
         with self._free_slot() as slot:
             self._append(f"sightings-{slot}", entry)
@@ -98,56 +124,49 @@ class Journal:
         files = self.folder.glob("sightings-*")
         return [entry for file in files for entry in self._new_entries(file.name)]
 
-    @contextmanager
-    def draft(self) -> Iterator[Path]:
-        """A name for a temporary file, which no other process uses until the block ends."""
-        self._delete_abandoned_drafts()
-        with self._free_slot() as slot:
-            path = self.folder / f"draft-{slot}"
-            path.unlink(missing_ok=True)
-            try:
-                yield path
-            finally:
-                path.unlink(missing_ok=True)
+    def draft(self) -> AbstractContextManager[Path]:
+        """A temporary file in the hidden folder: see `draft_in`."""
+        self._make_folder()
+        delete_abandoned_drafts(self.folder, "draft-[0-9]*")  # as the release before named them
+        return draft_in(self.folder)
 
     def delete(self, name: str) -> None:
         """Delete one of the hidden folder's files, if it is there."""
         if not self.folder.is_symlink():
             (self.folder / name).unlink(missing_ok=True)
 
-    def _delete_abandoned_drafts(self) -> None:
-        """A draft whose slot nobody holds was left by a killed job."""
-        for path in self.folder.glob("draft-[0-9]*"):
-            slot = path.stem.removeprefix("draft-")
-            with suppress(OSError), self._lock(f"desk-{slot}", wait=False):
-                path.unlink()
+    @contextmanager
+    def _try_main_lock(self) -> Iterator[bool]:
+        """Take two locks, since each kind fails somewhere.
+
+        `flock` excludes other threads and earlier releases, but on GPFS only within a node. A POSIX
+        lock holds across the nodes there. NFS implements the first by the second, so each has its
+        own file.
+        """
+        with self._open_to_append("lock") as first:
+            if not try_lock(first, self.folder.parent):
+                yield False
+                return
+            with self._open_to_append("posix-lock") as second:
+                yield _try_posix_lock(second)
 
     @contextmanager
     def _free_slot(self) -> Iterator[int]:
         for slot in chain([self._last_slot], count()):
             with self._open_to_append(f"desk-{slot}") as file:
-                try:
-                    lock(file, self.folder.parent, wait=False)
-                except BlockingIOError:
-                    continue
-                self._last_slot = slot
-                yield slot
-                return
+                if try_lock(file, self.folder.parent):
+                    self._last_slot = slot
+                    yield slot
+                    return
 
-    @contextmanager
-    def _lock(self, name: str, wait: bool) -> Iterator[None]:
-        with self._open_to_append(name) as file:
-            lock(file, self.folder.parent, wait)
-            yield
+    def _make_folder(self) -> None:
+        refuse_link(self.folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
 
     def _open_to_append(self, name: str) -> IO[bytes]:
-        """A catalogue may come from someone else, so a link must not lead our writes out of it."""
-        path = self.folder / name
-        for place in (self.folder, path):
-            if place.is_symlink():
-                raise InputError(f"cannot write to {place}: it is a symbolic link; delete it")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW
+        self._make_folder()
+        refuse_link(path := self.folder / name)
+        flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK
         return os.fdopen(os.open(path, flags, 0o666), "ab")
 
     def _append(self, name: str, entry: JournalEntry) -> None:
@@ -157,23 +176,30 @@ class Journal:
             file.write(f"\n{line}\n".encode("ascii"))
 
     def _new_entries(self, name: str) -> list[JournalEntry]:
-        start = self._bytes_read.get(name, 0)
-        try:
-            with (self.folder / name).open("rb") as file:
-                file.seek(start)
-                text = file.read()
-        except (FileNotFoundError, NotADirectoryError):
+        start, path = self._bytes_read.get(name, 0), self.folder / name
+        if not path.is_file():
             return []
+        with path.open("rb") as file:
+            file.seek(start)
+            text = file.read()
         whole_lines = text[: text.rfind(b"\n") + 1]
         self._bytes_read[name] = start + len(whole_lines)
         entries = (_parse(line) for line in whole_lines.splitlines() if line)
         return [entry for entry in entries if entry]
 
 
-def lock(file: IO[bytes], catalogue: Path, wait: bool = True) -> None:
-    """Take an exclusive lock on an open file, which lasts until it is closed."""
+def refuse_link(path: Path) -> None:
+    """A catalogue may come from someone else, so no link in it may lead our writes elsewhere."""
+    if path.is_symlink():
+        raise InputError(f"cannot write to {path}: it is a symbolic link; delete it")
+
+
+def try_lock(file: IO[bytes], catalogue: Path) -> bool:
+    """Take an exclusive lock on an open file until it is closed, unless another process has it."""
     try:
-        fcntl.flock(file, fcntl.LOCK_EX if wait else fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise
@@ -181,6 +207,16 @@ def lock(file: IO[bytes], catalogue: Path, wait: bool = True) -> None:
             f"cannot write to {catalogue}: its file system has no flock ({error.strerror}). Write "
             "to a local disk and copy the folder afterwards, or have it mounted with flock"
         ) from error
+    return True
+
+
+def _try_posix_lock(file: IO[bytes]) -> bool:
+    """As `try_lock`. A file system that lacks such locks has to do with `flock` alone."""
+    try:
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.EAGAIN, errno.EACCES)
+    return True
 
 
 def is_solution_name(name: str) -> bool:
@@ -191,7 +227,7 @@ def is_solution_name(name: str) -> bool:
 
 def _parse(line: bytes) -> JournalEntry | None:
     """The entry on a line, or None if the line is damaged or of a later release."""
-    with suppress(ValueError):
+    with suppress(ValueError, RecursionError):
         match json.loads(line):
             case [("sighted" | "claimed") as event, str(name), int(times)]:
                 return JournalEntry(event, name, times)

@@ -5,19 +5,21 @@ from __future__ import annotations
 import math
 import os
 import tempfile
-from collections.abc import Callable, Hashable, Sequence, Set
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Hashable, Iterator, Sequence, Set
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
+from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import InputError
 from rpo.core.tolerances import TOLERANCES
-from rpo.io.atomic import errors_naming
+from rpo.io.atomic import delete_abandoned_drafts, errors_naming
 from rpo.io.catalogue.equations import EquationExamples, StatedEquation
-from rpo.io.catalogue.folder import CatalogueFolder, Snapshot
-from rpo.io.catalogue.journal import lock
+from rpo.io.catalogue.folder import CatalogueFolder, Snapshot, unused_path
+from rpo.io.catalogue.journal import refuse_link, try_lock
 from rpo.io.hdf5.solution_file import write_solution
+from rpo.io.progress import with_progress
 from rpo.io.solution import ORBIT, Solution
 from rpo.orbits.identity import coincide, invariants
 from rpo.orbits.loop import Loop
@@ -30,6 +32,8 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 # Two resolutions of one orbit agree in drift far better than this, and mirror images far worse.
 SAME_DRIFT = 1e-4
+# The folder inside a catalogue for the best iterates of failed solves.
+UNVERIFIED_FOLDER = "unverified"
 
 
 class Added(NamedTuple):
@@ -54,16 +58,22 @@ class CatalogueWriter:
 
     @classmethod
     def open(
-        cls, path: str | os.PathLike[str], comm: Comm | None = None, problem: Problem | None = None
+        cls,
+        path: str | os.PathLike[str],
+        comm: Comm | None = None,
+        problem: Problem | None = None,
+        *,
+        deadline: Deadline = NEVER,
+        trust_journal: bool = False,
     ) -> CatalogueWriter:
-        """Open a catalogue, which need not exist yet.
+        """Open a catalogue, which need not exist yet. `CatalogueFolder` explains the options.
 
         Raises:
             InputError: Solutions, or those of `problem`, could not be stored there. It is better
                 to know that before computing them.
         """
         writer = cls(Path(path), None, comm)
-        writer._ranks.on_leader(writer._open_folder)
+        writer._ranks.on_leader(lambda: writer._open_folder(deadline, trust_journal))
         if problem:
             writer.require_equation(problem)
         return writer
@@ -141,6 +151,18 @@ class CatalogueWriter:
         assert stored is not None
         return stored
 
+    def keep_unverified(self, iterate: Solution) -> Solution:
+        """Write the best iterate of a failed solve into a subfolder, apart from the solutions."""
+        apart, loop = self.path / UNVERIFIED_FOLDER, iterate.distributed_loop(self._comm)
+
+        def place(_: CatalogueFolder) -> Path:
+            refuse_link(apart)
+            apart.mkdir(exist_ok=True)
+            return draft.replace(unused_path(apart, iterate))
+
+        with self._draft_of(iterate, loop) as draft:
+            return replace(iterate, file=self._ask(place))
+
     def merge(self, solutions: Sequence[Solution]) -> int:
         """Add solutions from other catalogues with their sightings, and count the new ones.
 
@@ -153,7 +175,7 @@ class CatalogueWriter:
             self._require_agreement(equation, examples)
             earlier.add(solution)
         new = 0
-        for solution in solutions:
+        for solution in with_progress(solutions, "merging"):
             stored, is_new = self.add(solution)
             assert stored is not None
             # Keeping the larger count, not the sum, makes it safe to merge the same files twice.
@@ -170,13 +192,14 @@ class CatalogueWriter:
 
         return self._ranks.on_leader(answer)
 
-    def _open_folder(self) -> None:
-        self.folder = CatalogueFolder(self.path, create=True)
+    def _open_folder(self, deadline: Deadline, trust_journal: bool) -> None:
+        self.folder = CatalogueFolder(self.path, True, deadline, trust_journal)
         existing = next(p for p in (self.path, *self.path.absolute().parents) if p.exists())
         if not (existing.is_dir() and os.access(existing, os.W_OK)):
             raise InputError(f"cannot write to {self.path}: {existing} is not a writable folder")
         with tempfile.TemporaryFile(prefix=".", dir=existing) as trial:
-            lock(trial, self.path)
+            try_lock(trial, self.path)
+        delete_abandoned_drafts(self.path)
 
     def _copy_among(
         self, candidates: list[Solution], loop: Loop, tolerance: float
@@ -238,10 +261,16 @@ class CatalogueWriter:
                     return None
                 return folder.place(draft, solution, replaces)
 
+        with self._draft_of(solution, loop) as draft:
+            return self._ask(place)
+
+    @contextmanager
+    def _draft_of(self, solution: Solution, loop: Loop) -> Iterator[Path]:
+        """The solution's finished file, which is deleted unless the block renames it."""
         with ExitStack() as stack, errors_naming(self.path):
             draft = self._ask(lambda folder: stack.enter_context(folder.journal.draft()))
             write_solution(draft, solution, loop)
-            return self._ask(place)
+            yield draft
 
 
 def _is_other_form(new: Solution, old: Solution) -> bool:

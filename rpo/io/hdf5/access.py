@@ -22,6 +22,9 @@ HDF5_VERSIONS = ("v110", "v110")
 _DTYPES: dict[type, np.dtype] = {kind: np.dtype(kind) for kind in (int, float, complex)}
 _DTYPES[str] = h5py.string_dtype()
 _MEMORY_TYPES = {kind: h5py.h5t.py_create(dtype) for kind, dtype in _DTYPES.items()}
+# The option to take no lock came with HDF5 1.10.7 and 1.12.1.
+_VERSION = h5py.version.hdf5_version_tuple
+_NO_LOCK = {"locking": False} if _VERSION >= (1, 12, 1) or (1, 10, 7) <= _VERSION < (1, 11) else {}
 
 
 @contextmanager
@@ -34,7 +37,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         if os.access(path, os.R_OK) and not h5py.is_hdf5(path):
             raise InputError(f"{path} is not an HDF5 file") from error
         raise InputError(f"{path} is damaged or unreadable: {error}") from error
@@ -74,7 +77,7 @@ def has_attribute(file: h5py.File, name: str) -> bool:
 def _open_without_lock(path: Path) -> h5py.File:
     """Our files never change once they have their name, so readers need no lock."""
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", **_NO_LOCK)
     except OSError as error:
         if "locking flag" not in str(error):
             raise

@@ -24,7 +24,7 @@ def store_spectrum(solution: Solution, spectrum: Spectrum) -> None:
     """
     if solution.file is None:
         raise InputError(f"{solution} is not stored, so there is no file to update")
-    path = solution.file.resolve()
+    path = solution.file  # if it is a link, the copy replaces the link and not what it points to
     journal = Journal(path.parent)
     if not journal.folder.is_dir():  # no other job writes here
         with replacing(path) as draft:

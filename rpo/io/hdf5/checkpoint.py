@@ -29,14 +29,15 @@ if TYPE_CHECKING:
 class Checkpoint:
     """The last iterate of refining `loop` to `resolution`, in the folder of a `catalogue`.
 
-    The ranks of `comm` call each method together. A job may resume on another number of ranks.
+    The ranks of `comm` call each method together. `loop` is a stored one, so it has the same bits
+    on any number of ranks, and a job may resume on another number.
     """
 
     def __init__(
         self, catalogue: Path, problem: Problem, loop: Loop, resolution: Shape, comm: Comm
     ) -> None:
-        self._journal, self._comm, self._ranks = Journal(catalogue), comm, rank_group(comm)
-        digests = loop.map_frequencies(_digests).tolist()
+        self._journal, self._ranks = Journal(catalogue), rank_group(comm)
+        digests = self._ranks.agree(loop.map_frequencies(_digests).tolist())
         key = repr((problem.name, problem.parameters, tuple(resolution), digests)).encode()
         self._path = self._journal.folder / f"refining-{hashlib.sha256(key).hexdigest()[:16]}"
 
@@ -58,15 +59,24 @@ class Checkpoint:
         return loop
 
     def save(self, iterate: Loop) -> None:
-        """Replace the saved iterate in one step."""
+        """Replace the saved iterate in one step.
+
+        Ranks that each repeat a small solve may differ in their numbers of steps. So in that case
+        the first writes its own iterate, and no message is sent.
+        """
 
         def describe(file: h5py.File) -> None:
             file.attrs.update(period=iterate.period, drift=iterate.drift)
 
+        if not iterate.layout.is_split:
+            if self._ranks.rank > 0:
+                return
+            iterate = iterate.gathered()
+        ranks = iterate.layout.all
         with ExitStack() as stack, errors_naming(self._path):
-            draft = self._ranks.on_leader(lambda: stack.enter_context(self._journal.draft()))
-            write_loop(draft, iterate.distributed(self._comm), describe)
-            self._ranks.on_leader(lambda: draft.replace(self._path))
+            draft = ranks.on_leader(lambda: stack.enter_context(self._journal.draft()))
+            write_loop(draft, iterate, describe)
+            ranks.on_leader(lambda: draft.replace(self._path))
 
     def discard(self) -> None:
         """Delete the saved iterate, once the refinement has ended."""
@@ -75,6 +85,5 @@ class Checkpoint:
 
 def _digests(rows: Array) -> Array:
     """A hash of each frequency's coefficients, which does not depend on the layout of ranks."""
-    return np.frombuffer(
-        b"".join(hashlib.sha256(row.tobytes()).digest()[:8] for row in rows), "<i8"
-    )
+    hashes = b"".join(hashlib.sha256(row.tobytes()).digest()[:8] for row in rows)
+    return np.frombuffer(hashes, "<i8")

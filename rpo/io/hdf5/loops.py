@@ -25,10 +25,10 @@ SMALLEST_CHUNK, LARGEST_CHUNK = 2**11, 2**22
 def write_loop(path: Path, loop: Loop, describe: Callable[[h5py.File], None]) -> None:
     """Make a file with the loop's coefficients, and with whatever `describe` then adds to it.
 
-    All ranks of the loop's layout call this together. The first one writes what the others send,
+    All ranks of the loop's pool call this together. The first one writes what the others send,
     and if it fails, all raise its error.
     """
-    ranks, blocks = loop.layout.parent_ranks, loop.stream()
+    ranks, blocks = loop.layout.pool, loop.stream()
 
     def write() -> None:
         shape = loop.whole_shape

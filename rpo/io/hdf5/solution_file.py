@@ -16,12 +16,11 @@ import h5py
 import numpy as np
 
 from rpo.core.errors import InputError
-from rpo.io.hdf5.access import attribute, reading
-from rpo.io.hdf5.access import has_attribute
+from rpo.io.hdf5.access import attribute, has_attribute, reading
 from rpo.io.hdf5.groups import read_group, write_group
 from rpo.io.hdf5.loops import COEFFICIENTS, write_loop
 from rpo.io.hdf5.spectra import read_spectrum, write_spectrum
-from rpo.io.solution import Solution
+from rpo.io.solution import KINDS, Solution
 from rpo.orbits.isotropy import Symmetry
 from rpo.orbits.loop import Loop
 from rpo.orbits.time_map import TimeMap
@@ -61,7 +60,7 @@ def read_summary(path: Path) -> Solution:
         read = partial(attribute, file)
         period, symmetry = float(read("period", float)), json.loads(read("symmetry"))
         symmetry |= {key: tuple(v) for key, v in symmetry.items() if isinstance(v, list)}
-        return Solution(
+        solution = Solution(
             problem=read("problem"),
             parameters=json.loads(read("parameters")),
             kind=read("kind"),
@@ -84,6 +83,9 @@ def read_summary(path: Path) -> Solution:
             invariants=read("invariants", float),
             load_loop=LoopInFile(path.absolute()),
         )
+        if flaw := _flaw(solution):
+            raise InputError(f"{path} is damaged: its {flaw} cannot be right")
+        return solution
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,22 @@ def is_solution(file: h5py.File) -> bool:
         return bool(attribute(file, "format") == FORMAT)
     except (KeyError, OSError, TypeError, ValueError):  # it has no such string
         return False
+
+
+def _flaw(solution: Solution) -> str | None:
+    """An attribute that a catalogue could not sort, index or show, if there is one."""
+    numbers = [*solution.parameters.values(), *solution.averages.values()]
+    names = [*solution.generators, *solution.symmetry.labels]
+    is_sound = {
+        "kind": solution.kind in KINDS,
+        "period": 0 < solution.period < np.inf,
+        "drift": len(solution.drift) == len(solution.generators),
+        "parameters or averages": all(isinstance(number, int | float) for number in numbers),
+        "symmetry": all(isinstance(name, str) for name in names),
+        "settings": isinstance(solution.settings, dict),
+        "invariants": solution.invariants.shape == (4,),
+    }
+    return next((name for name, sound in is_sound.items() if not sound), None)
 
 
 def _describe(solution: Solution, loop: Loop, file: h5py.File) -> None:

@@ -20,6 +20,8 @@ def write_spectrum(file: h5py.File, spectrum: Spectrum, prefix: str = PREFIX) ->
         "bounds": spectrum.bounds,
         "family": spectrum.family,
     }
+    if spectrum.edge is not None:
+        parts["edge"] = spectrum.edge
     file.attrs.update({f"{prefix}_{name}": value for name, value in parts.items()})
     if spectrum.within:
         write_spectrum(file, spectrum.within, f"{prefix}_within")
@@ -44,5 +46,6 @@ def read_spectrum(file: h5py.File, period: float, prefix: str = PREFIX) -> Spect
         errors=read("errors", float),
         bounds=read("bounds", float),
         family=int(read("family", int)),
+        edge=float(read("edge", float)) if has_attribute(file, f"{prefix}_edge") else None,
         within=read_spectrum(file, period, f"{prefix}_within") if has_subspace else None,
     )

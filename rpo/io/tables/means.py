@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
-from rpo.core.errors import InputError
 from rpo.io.solution import ORBIT, Solution
-from rpo.io.text import NoHeader, Row, read_rows
+from rpo.io.tables.rows import Row
 from rpo.orbits.target import last_digit
 
 # A published mean carries its own discretisation error. This share of it allows for that.
@@ -25,19 +22,23 @@ class Means:
 
     name: str
     values: dict[str, float]
+    as_written: dict[str, str] = field(default_factory=dict)
+    """The values as the table writes them, since trailing zeros count as digits."""
 
     @classmethod
-    def of(cls, row: Row, name: str, observables: Iterable[str]) -> Means:
+    def of(cls, row: Row, observables: Iterable[str]) -> Means:
         """The columns are `mean_NAME`, or just `NAME`."""
         columns = {key: f"mean_{key}" if row.has(f"mean_{key}") else key for key in observables}
-        return cls(name, {key: row.number(cell) for key, cell in columns.items() if row.has(cell)})
+        figures = {key: row.figure(column) for key, column in columns.items() if row.has(column)}
+        name = row.text("name", row.text("id", str(row.position)))
+        return cls(name, {key: float(figure) for key, figure in figures.items()}, figures)
 
     def miss(self, averages: Mapping[str, float], slack: float) -> float:
         """The largest gap, in units of the last digit or of the share `slack`. Up to 1 is a hit."""
         noise = NOISE * max(map(abs, self.values.values()), default=0)
         gaps = (
             abs(averages.get(key, math.inf) - value)
-            / max(last_digit(value), slack * abs(value), noise)
+            / max(last_digit(self.as_written.get(key, value)), slack * abs(value), noise)
             for key, value in self.values.items()
         )
         return max(gaps, default=math.inf)
@@ -46,28 +47,3 @@ class Means:
         """The steady solution that hits these means best, if any does."""
         misses = {s: self.miss(s.averages, slack) for s in solutions if s.kind != ORBIT}
         return min((s for s in misses if misses[s] <= 1), key=misses.__getitem__, default=None)
-
-
-def read_means(path: Path, observables: Sequence[str]) -> list[Means]:
-    """The rows of a table that has columns for observables and none for the period; or else none.
-
-    Raises:
-        InputError: A row of such a table has no mean, or one that is no number.
-    """
-    if _rows_under(path, "period") is not None:
-        return []
-    columns = [prefix + name for name in observables for prefix in ("mean_", "")]
-    rows = next(filter(None, (_rows_under(path, column) for column in columns)), [])
-    found = []
-    for position, row in enumerate(rows, start=1):
-        name = row.text("name", row.text("id", str(position)))
-        found.append(Means.of(row, name, observables))
-        if not found[-1].values:
-            raise InputError(f"{row.place}: there is no value for any of {', '.join(observables)}")
-    return found
-
-
-def _rows_under(path: Path, column: str) -> list[Row] | None:
-    with suppress(NoHeader):
-        return read_rows(path, column, unread="mean")
-    return None
