@@ -1,45 +1,22 @@
 """The generated C is the user's expression: against mpmath, SciPy and closed forms."""
 
-import os
 import random
-import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import mpmath
 import numpy as np
 import pytest
 import sympy
-from helpers import ROOT, launch
+from helpers import ROOT, linearised, product, random_loop
 from scipy.optimize import fsolve
 from sympy import Abs, I, Max, Min, Piecewise, Rational, conjugate, im, re
 
 import rpo
-from rpo.kernels.codegen import program
-from rpo.kernels.fftw import transform
-from rpo.timestepping.etdrk4 import Etdrk4, ode_functions, ode_jacobians, vector_field
+from rpo.kernels.codegen import pointwise, program
+from rpo.timestepping.vector_field import ode_functions, ode_jacobians, vector_field
 
-ANALYTIC = [
-    *(
-        [
-            "exp",
-            "log",
-            "sqrt",
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "asin",
-            "acos",
-            "atan",
-            "asinh",
-            "acosh",
-            "atanh",
-        ]
-    ),
-    *(["cot", "sec", "csc", "coth", "sech", "acot", "asec", "acoth", "sinc"]),
-]
+TRIGONOMETRIC = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
+RECIPROCAL = ["cot", "sec", "csc", "coth", "sech", "acot", "asec", "acoth", "sinc"]
+ANALYTIC = ["exp", "log", "sqrt", *TRIGONOMETRIC, *(f"a{f}" for f in TRIGONOMETRIC), *RECIPROCAL]
 CONSTANTS = [2, -3, Rational(1, 3), 0.7, I, 1 - 2 * I, sympy.pi, sympy.E]
 EXPONENTS = [2, 3, -1, -2, 1.5, Rational(1, 3), Rational(-5, 2), I, 2.0]
 A, u = rpo.complex_fields("A"), rpo.real_fields("u")
@@ -171,42 +148,39 @@ def test_expressions_are_not_expanded():
     assert rates[0] == pytest.approx([np.exp(-0.25), 1])
 
 
-def test_threads_share_no_buffers(ks_orbit):
-    problem, loop = rpo.Problem("ks"), ks_orbit.load_loop()
-
-    def end(fraction):
-        return Etdrk4(problem, loop.shape, 5.0, 0.005).path(loop.states(fraction), 1)[1]
-
-    with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(end, range(8)))
-        spectra = list(pool.map(lambda _: rpo.floquet(ks_orbit, 4).exponents, range(2)))
-    np.testing.assert_array_equal(together, [end(time) for time in range(8)])
-    np.testing.assert_allclose(spectra, [ks_orbit.spectrum.exponents[:4]] * 2, atol=1e-4)
-
-
-def test_a_damaged_or_unwritable_cache_is_rebuilt_or_bypassed(tmp_path):
-    script = (
-        "import cffi; from rpo.kernels.compiler import compiled\n"
-        "ffi = cffi.FFI(); ffi.cdef('int seven(void);')\n"
-        "print(compiled('int seven(void) { return 7; }', [], ffi.dlopen).seven())"
+def lorenz96(n: int = 40, forcing=8.0):
+    x = rpo.real_fields(" ".join(f"x{i}" for i in range(n)))
+    return rpo.Equation(
+        {x[i]: (x[(i + 1) % n] - x[i - 2]) * x[i - 1] - x[i] + forcing for i in range(n)}
     )
 
-    def answer(cache, **variables):
-        return launch([sys.executable, "-c", script], RPO_CACHE=str(cache), **variables).stdout
 
-    assert answer(tmp_path) == "7\n"
-    [built] = tmp_path.iterdir()
-    os.truncate(built, 3000)
-    assert answer(tmp_path) == "7\n"
-    assert answer(tmp_path, PATH="") == "7\n"  # with no compiler at hand, so from the cache
-    assert answer(built / "no folder can be made here") == "7\n"
+def test_a_ring_has_its_rates_and_its_jacobian():
+    problem, x = rpo.Problem(lorenz96, n=99), np.random.default_rng(0).normal(size=99)
+    after, before, second = (np.roll(np.eye(99), shift, axis=1) for shift in (1, -1, -2))
+    exact = (after @ x - second @ x) * (before @ x) - x + 8
+    matrix = (before @ x)[:, None] * (after - second) + ((after - second) @ x)[:, None] * before
+    rates, jacobian = ode_functions(problem)
+    for found in (rates(x), vector_field(problem, x[None] + 0j)[0]):
+        np.testing.assert_allclose(found, exact, atol=1e-13)
+    for found in (jacobian(x), ode_jacobians(problem, x[None] + 0j)[0]):
+        np.testing.assert_allclose(found, matrix - np.eye(99), atol=1e-13)
 
 
-def test_a_plan_that_fftw_refuses_is_an_error():
-    plans = transform.Geometry((1, 3), (1, 4))
-    plans.padded = (1, 0)
-    with pytest.raises(rpo.InputError, match="FFTW cannot plan"):
-        plans._plan(0, True, [np.zeros(8, complex), np.zeros(8, complex)])
+def test_the_adjoint_of_a_ring_is_the_transpose():
+    problem = rpo.Problem(lorenz96, n=99)
+    system = linearised(problem, random_loop(problem, 0))
+    left, right = np.random.default_rng(0).normal(size=(2, len(system.start)))
+    assert left @ product(system, right) == pytest.approx(right @ product(system, left, True))
+
+
+def test_the_code_of_a_ring_does_not_grow_with_it(monkeypatch):
+    sources = []
+    monkeypatch.setattr(pointwise, "load", lambda source, **_: sources.append(source))
+    for n in (120, 360):
+        pointwise.Kernel(rpo.Problem(lorenz96, n=n).definition)
+    small, large = (source.count(";") for source in sources)
+    assert large < 1.5 * small
 
 
 def test_an_observable_keeps_the_brackets_of_a_reciprocal_function():

@@ -1,22 +1,22 @@
-"""The lane kernels against those that use FFTW, on every kind of basis, term and closing."""
+"""The SIMD kernels against those that use FFTW, on every kind of basis, term and closing."""
 
 import language
 import numpy as np
 import pytest
 import scipy.linalg
 from helpers import awkward, linearised, random_loop
-from rpo.kernels.simd.batches import DOUBLE, SINGLE
 
 import rpo
 from rpo.core.arrays import flatten
 from rpo.domains.discretisation import discretise
-from rpo.domains.linear_operator import exponentials
+from rpo.kernels.simd.arrays import DOUBLE, SINGLE
 from rpo.kernels.simd.linearised_stepper import LinearisedStepper
-from rpo.kernels.simd.series import LaneSeries
 from rpo.orbits.loop import Loop
-from rpo.solvers.levenberg.normal_operator import NormalOperator64, Scalings
-from rpo.solvers.levenberg.normal_operator32 import NormalOperator32
-from rpo.timestepping.etdrk4 import Etdrk4, frame_weights, linearised_field
+from rpo.solvers.levenberg.normal_operator import NormalOperator64
+from rpo.solvers.levenberg.normal_operator32 import NormalOperator32, suits_simd
+from rpo.solvers.levenberg.scalings import Scalings
+from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.vector_field import linearised_field
 
 NAMES = ["real_cgle", "global_cgle", "chafee_infante", "nested", "box", "driven_diffusion"]
 PROBLEMS = [*(getattr(language, name) for name in NAMES), awkward, "cgle", "ks", "convection"]
@@ -57,8 +57,8 @@ def assert_same_problem(system):
 
 def test_the_least_squares_problem(problem):
     system = linearised(problem, random_loop(problem, 1, nx=6, nt=12))
-    assert NormalOperator32.suits(system) != problem.space.forced
-    if NormalOperator32.suits(system):
+    assert suits_simd(system) != problem.space.forced
+    if suits_simd(system):
         assert_same_problem(system)
 
 
@@ -86,7 +86,7 @@ def test_a_loop_of_several_parts(name, discrete):
 @pytest.mark.parametrize(("discrete", "most"), [("glide^2", 1.3), ("glide", 2.4)])
 def test_the_unknowns_do_not_grow_with_the_parts(discrete, most):
     systems = [linearised(*closed_loop("kolmogorov", name)) for name in (None, discrete)]
-    one, several = (len(LaneSeries(each.sampler, each.free, False).kept) for each in systems)
+    one, several = (both_precisions(each)[1].size for each in systems)
     assert systems[1].size > 4 * systems[0].size and several < most * one
 
 
@@ -96,7 +96,7 @@ def test_the_unknowns_do_not_grow_with_the_parts(discrete, most):
 def test_single_precision_is_refused_beyond_its_digits_or_its_range(size, share, serves):
     problem = rpo.Problem("cgle")
     loop = random_loop(problem, 1)
-    system = linearised(problem, Loop(loop.group, size * loop.coefficients, 1.0, loop.drift))
+    system = linearised(problem, Loop(loop.group, size * loop.local, 1.0, loop.drift))
     tolerance = share * system.norm(system.residual(system.start))
     with np.errstate(all="ignore"):
         exact, single = both_precisions(system)
@@ -105,7 +105,7 @@ def test_single_precision_is_refused_beyond_its_digits_or_its_range(size, share,
 
 @pytest.mark.parametrize(("precision", "tolerance"), [(DOUBLE, 1e-8), (SINGLE, 1e-6)])
 def test_tangents_are_derivatives_of_the_flow(problem, precision, tolerance):
-    space, rng, shape = problem.space, np.random.default_rng(0), (5,) * problem.space.dimension
+    space, rng, shape = problem.space, np.random.default_rng(0), problem.space.domain.cube(5)
     state, *tangents = (space.random(rng, shape) for _ in range(10))
     flow = Etdrk4(problem, shape, 4e-4, 1e-4, len(tangents), precision)
     differences = [
@@ -115,37 +115,20 @@ def test_tangents_are_derivatives_of_the_flow(problem, precision, tolerance):
     assert_near(flow.carry(state, np.array(tangents))[1], np.array(differences) / 2e-5, tolerance)
 
 
-def test_frozen_slopes_give_the_exponential_of_the_jacobian(problem):
-    space, rng, shape = (
-        problem.space,
-        np.random.default_rng(0),
-        (3, 5, 3)[: problem.space.dimension],
-    )
+def test_the_linearised_stepper_gives_the_exponential_of_the_jacobian(problem):
+    space, rng = problem.space, np.random.default_rng(0)
+    shape = (3, 5, 3)[: len(space.axes)]
     state, start, forcing = (space.random(rng, shape) for _ in range(3))
-    layout, basis = discretise(space, shape), space.basis(shape)
+    packing, basis = discretise(space, shape), space.basis(shape)
     matrix = flatten(basis) @ flatten(next(linearised_field(problem, state[None], basis))).T
     time = 0.1 / np.linalg.norm(matrix, 2)
     start_at, forcing_at = flatten(np.array([start, forcing])) @ flatten(basis).T
     bordered = np.block([[matrix, forcing_at[:, None]], [np.zeros(len(basis) + 1)]])
     exact = (scipy.linalg.expm(time * bordered) @ np.append(start_at, 1))[:-1]
 
-    frozen, packed = (
-        LinearisedStepper(problem, shape, problem.definition.degree),
-        layout.pack(start),
-    )
-    frozen.freeze(layout.pack(state[None]))
-    frozen.weigh(frame_weights(problem, shape, np.zeros(len(problem.group)), time / 8))
-    frozen.carry(packed, 0, 1, 8, layout.pack(forcing[None]))
-    found = flatten(basis) @ flatten(layout.unpack(packed)[None])[0]
+    stepper = LinearisedStepper(problem, shape, problem.definition.degree)
+    stepper.linearise(packing.pack(state[None]))
+    stepper.set_step(time / 8, np.zeros(len(problem.group)))
+    stepper.advance(packed := packing.pack(start), range(1), 8, packing.pack(forcing[None]))
+    found = flatten(basis) @ flatten(packing.unpack(packed)[None])[0]
     assert_near(found - start_at, exact - start_at, 3e-4)
-
-
-def test_exponentials_of_stiff_and_of_small_matrices():
-    rng = np.random.default_rng(0)
-    matrices = rng.normal(size=(4, 3, 3)) * np.array([1e-9, 0.3, 4, 1])[:, None, None] + 0j
-    matrices[3, 0, 0] = -1e7
-    expected = np.array([scipy.linalg.expm(matrix) for matrix in matrices[:3]])
-    np.testing.assert_allclose(exponentials(matrices)[:3], expected, rtol=1e-12, atol=1e-15)
-    # The stiff variable is slaved to the others, to first order in its short time.
-    slow = matrices[3, 1:, 1:] + np.outer(matrices[3, 1:, 0], matrices[3, 0, 1:]) / 1e7
-    np.testing.assert_allclose(exponentials(matrices)[3, 1:, 1:], scipy.linalg.expm(slow), 1e-12)

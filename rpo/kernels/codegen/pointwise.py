@@ -185,7 +185,8 @@ class Kernel:
             program = self._program(names)
             group = list(enumerate(variables[first : first + 2 * GROUP_SLOTS], first))
             values = [
-                f"out[{marked('y', row)}] = {program.value(rates[field])[part] or 0} / {units[row]};"
+                f"out[{marked('y', row)}] = "
+                f"{program.value(rates[field])[part] or 0} / {units[row]};"
                 for row, (field, part) in group
             ]
             bodies["ode_rates"].append(program.lines + values)
