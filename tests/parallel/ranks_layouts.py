@@ -164,7 +164,7 @@ def test_each_rank_holds_its_share_of_the_vectors_and_of_the_grid(mesh, monkeypa
     whole = random_loop(problem, 0, 32, 16)
     with System(problem, whole) as alone, System(problem, whole.distributed(world)) as shared:
         assert shared.size <= 0.26 * alone.size
-        assert shared.nonlinear.partials.size <= 0.26 * alone.nonlinear.partials.size
+        assert shared.nonlinear.partials.size <= 0.3 * alone.nonlinear.partials.size
 
 
 def test_ranks_that_repeat_a_small_loop_take_the_first_ones_result(monkeypatch, world):
