@@ -1,35 +1,34 @@
-"""Solve for one particular solution: from its period and drift, or from a trajectory."""
+"""`rpo.solve`."""
 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from rpo.convergence import arguments
-from rpo.convergence.arguments import Output, ProblemLike
-from rpo.convergence.fixed_period_retry import coarse_orbit
-from rpo.convergence.initial.from_user import guessed_loop
-from rpo.convergence.memory import require_memory
-from rpo.convergence.pipeline import Pipeline
+from rpo.convergence.context import Context
+from rpo.convergence.initial.best_iterate import Unsolved, keep_best
+from rpo.convergence.initial.solve import solve_from
+from rpo.convergence.initial.start import starting_point, stated_in
+from rpo.convergence.problems import ProblemLike, as_problem
 from rpo.core.arrays import Array
-from rpo.core.errors import InputError, NotFound
+from rpo.core.deadline import NEVER, Deadline
+from rpo.core.errors import Failure, InputError
 from rpo.io import inputs
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.inputs import PathLike
 from rpo.io.settings import Settings
-from rpo.io.solution import EQUILIBRIUM, ORBIT, Solution
+from rpo.io.solution import ORBIT, Solution
+from rpo.io.trajectory.arrays import read_guess
 from rpo.orbits.subspace import Subspace
 from rpo.orbits.target import Target
-from rpo.parallel.job import Comm, job, on_leader
-from rpo.searching.targeted.period import DEFAULT_MINUTES, Aim, AimFailure
-from rpo.solvers.snes import Method
+from rpo.parallel.job import Comm, job
+from rpo.solvers.options import SolverOptions
 from rpo.survey.consistency import require_sound
-from rpo.survey.scales import estimate, require_possible
 from rpo.symmetry.group import Group
 
 
@@ -40,10 +39,10 @@ def solve(
     period: float | None = None,
     drift: Sequence[float] | None = None,
     discrete: str | None = None,
-    guess: ArrayLike | PathLike | None = None,
-    kind: str = ORBIT,
+    guess: ArrayLike | PathLike | Solution | None = None,
+    kind: str | None = None,
     subspace: str | Sequence[str] = (),
-    minutes: float = DEFAULT_MINUTES,
+    minutes: float | None = None,
     seed: int = 0,
     solver: str = "auto",
     phase: str = "orthogonal",
@@ -54,15 +53,18 @@ def solve(
     Args:
         problem: A Problem, a registered name, the path of a Python file, or a function.
         output: A catalogue in which to store the result.
-        period: The period T to a few digits, in the equation's unit of time. An orbit needs it.
+        period: The period T to a few digits, in the equation's unit of time. An orbit needs it,
+            unless the guess states it.
         drift: One number for each continuous symmetry, with z(0) = g · z(T). None accepts any.
         discrete: The discrete symmetry in g: a declared one, or a product such as "a^2*b".
         guess: Field values ([time,] [field,] *grid), or a file that holds them:
-            one state, or even times across the period with both ends. With none, guesses come
-            from trajectories.
-        kind: "orbit", "equilibrium" or "relative equilibrium". The last two need a guess.
+            one state, or even times across the period with both ends. It may also be a solution,
+            or its file. With no guess, one is sought along random trajectories.
+        kind: "orbit", "equilibrium" or "relative equilibrium". The last two need a guess. The
+            default is "orbit", or the kind of a solution that is the guess.
         subspace: Names of symmetries that must fix every state.
-        minutes: How long to aim when there is no guess.
+        minutes: A limit on the wall time. By default there is none if there is a guess, and
+            otherwise the search for one ends after two minutes.
         seed: The seed of the random trajectories.
         solver: "auto", "dense" or "krylov".
         phase: The phase condition of Newton's method, "orthogonal" or "arguments". The rough
@@ -76,57 +78,61 @@ def solve(
     Raises:
         InputError: If an argument is at fault.
         NotFound: If nothing converged in time, or the guess led to another kind of solution.
+            Its attribute `best` is the best iterate from a guess, as a solution that is not
+            verified. That is also written to the folder `unverified` in `output`.
 
     Example:
         >>> round(rpo.solve("lorenz", period=1.5587).period, 6)
         1.558652
     """
     with job(comm) as world:
-        began = time.monotonic()
-        problem, method, kind = (
-            arguments.as_problem(problem),
-            Method(solver, phase),
-            inputs.as_kind(kind),
-        )
-        if kind != ORBIT and guess is None:
+        deadline, problem = deadline_after(minutes), as_problem(problem)
+        source = None if guess is None else read_guess(guess)
+        kind, period, discrete = stated_in(source, kind and inputs.as_kind(kind), period, discrete)
+        if kind != ORBIT and source is None:
             raise InputError(f"solving for the kind {kind!r} needs a guess; a search needs none")
         if kind == ORBIT and period is None:
             raise InputError("solving for an orbit needs its period")
         problem.group.order(discrete)
         period = inputs.positive("the period", 1.0 if period is None else period)
-        target = Target(period, _drift(problem.group, drift), discrete)
-        seconds, seed = 60 * inputs.positive("minutes", minutes), inputs.whole("seed", seed, 0)
+        target, seed = Target(period, _drift(problem.group, drift), discrete), inputs.whole("seed", seed, 0)
         inside = Subspace(problem.group, inputs.listed(subspace))
+        context = Context(problem, world, SolverOptions(solver, phase), subspace=inside, deadline=deadline)
         require_sound(problem)
-        require_possible(problem, kind != ORBIT, (period, period))
-        catalogue = None if output is None else Output(output, world, problem)
+        problem.forcing.require_possible(problem, kind != ORBIT, (period, period))
+        catalogue = None if output is None else CatalogueWriter.open(output, world, problem)
         settings: Settings = {"period": period, "discrete": discrete, "subspace": inside.names}
         settings["drift"] = None if target.drift is None else target.drift.tolist()
-        if guess is None:
-            pipeline = Pipeline(problem, method, MPI.COMM_SELF, inside)
-            settings |= {"method": "solve", "seed": seed}
-            scales = on_leader(world, lambda: estimate(problem, began + seconds))
-            solution = Aim(pipeline, scales, target, settings, world).run(seed, began, seconds)
+
+        result: Solution | Unsolved | Failure
+        if source is None:
+            result = _search(context, target, settings, seed)
         else:
-            pipeline = Pipeline(problem, method, world, inside)
-            loop, in_frame = guessed_loop(pipeline, guess, target, kind)
-            require_memory(problem, loop.resolution, solver == "dense", world, shares_loops=True)
-            try:
-                if kind == ORBIT:
-                    loop = coarse_orbit(pipeline, loop, in_frame)
-                else:
-                    loop = pipeline.coarse_solution(loop, kind == EQUILIBRIUM, thorough=True)[0]
-                loop = pipeline.refine_once(loop)
-                solution = pipeline.refine_and_verify(
-                    loop, discrete, {**settings, "method": "guess"}
-                )
-            except NotFound as failure:
-                raise NotFound(f"the guess led to no solution: {failure}", failure.reason) from None
-            if (solution.kind == ORBIT) != (kind == ORBIT):
-                raise NotFound(
-                    f"the guess led to {solution}, which is no {kind}", AimFailure.OTHER_KIND
-                )
-        return catalogue.add(solution, as_given=True) if catalogue else arguments.released(solution)
+            settings["method"] = "guess"
+            start = starting_point(context, source, target, kind)
+            result = Unsolved(start) if isinstance(start, Failure) else solve_from(context, start, settings)
+        if isinstance(result, Failure):
+            raise result.error()
+        if isinstance(result, Unsolved):
+            failure, best = keep_best(context, result, discrete, settings, catalogue)
+            error = failure.error("the guess led to no solution")
+            error.best = best
+            raise error
+        return catalogue.store(result, as_given=True) if catalogue else result.gathered()
+
+
+def deadline_after(minutes: float | None) -> Deadline:
+    """The deadline that the argument `minutes` sets, counted from now."""
+    return NEVER if minutes is None else Deadline.after(60 * inputs.positive("minutes", minutes))
+
+
+def _search(context: Context, target: Target, settings: Settings, seed: int) -> Solution | Failure:
+    """The orbit from guesses of our own. The default time limit spares one that is under way."""
+    from rpo.searching.goals.period import DEFAULT_MINUTES, search_for_period  # slow to import
+
+    if context.deadline is NEVER:
+        context = replace(context, deadline=deadline_after(DEFAULT_MINUTES), overtime=math.inf)
+    return search_for_period(context, target, settings, seed)
 
 
 def _drift(group: Group, drift: Sequence[float] | None) -> Array | None:

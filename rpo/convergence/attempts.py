@@ -35,6 +35,7 @@ def converge(
 
     After each solve, the first of the `RETRIES` that applies is made. None is made twice.
     """
+    loop = loop.distributed(context.comm)
     task = _Task.of(context, loop, relative)
     latest = task.newton(task.first_units, loop)
     untried = list(RETRIES)
@@ -72,6 +73,10 @@ class _Task:
         """Whether the loop comes from the coarse stage, and so may have no solution near it."""
         return self.relative > TOLERANCES.fine_residual
 
+    @property
+    def is_time_mapped(self) -> bool:
+        return not self.loop.time_map.is_uniform
+
     def newton(self, units: Context, start: Loop) -> Iterate:
         """Newton's method, which gives up early where a doubtful loop would waste its time."""
         if self.is_first_refinement and units.options.first_refinement_fails_fast:
@@ -93,7 +98,7 @@ def _finish_unscaled(task: _Task, latest: Iterate) -> Iterate:
 def _spike_has_moved(task: _Task, latest: Iterate) -> bool:
     """Under a time map, a step that moves a spike slightly raises a tiny residual for a moment."""
     has_diverged = latest.reason is SolverFailure.DIVERGED
-    return has_diverged and bool(task.loop.clock) and latest.relative_residual < STILL_NEAR
+    return has_diverged and task.is_time_mapped and latest.relative_residual < STILL_NEAR
 
 
 def _resume(task: _Task, latest: Iterate) -> Iterate:
@@ -126,7 +131,7 @@ def _is_worth_descending(task: _Task, latest: Iterate) -> bool:
     is_doubtful = task.is_first_refinement and not loop.is_steady
     if not latest.failure or (is_doubtful and not context.policy.rescues_first_refinement):
         return False
-    limit = MAX_MAPPED_DESCENT_POINTS if loop.clock else context.options.max_descent_points
+    limit = MAX_MAPPED_DESCENT_POINTS if task.is_time_mapped else context.options.max_descent_points
     return loop.resolution.time <= limit
 
 

@@ -15,11 +15,12 @@ from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
 from rpo.orbits.subspace import Subspace
 from rpo.parallel.job import Comm
+from rpo.parallel.ranks import RankGroup, rank_group
 from rpo.solvers.options import SolverOptions
 
-# Newton's method converges in a few steps, so a refinement that is under way when time is up may
-# go on for this many seconds.
-GRACE_SECONDS = 5.0
+# As a rule a coarse solution is refined and analysed within this many seconds, so it would be a
+# pity to drop one at the very moment when time is up.
+OVERTIME_SECONDS = 3.0
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,9 @@ class ConvergenceOptions:
     restart_growth: float = 1e7
     """The closure test restarts from the loop where errors have grown by this factor. A PDE's loop
     can be refined to about 1e-13, and so be made to close in spite of this much."""
+    closure_refinement: float = 1.25
+    """The closure test has so many times the loop's modes along each axis. Coefficients fall so
+    fast that the first few of the modes left out make nearly all of the error."""
     keeps_spectrum_below: float = 1e-4
     """An orbit that closes this well keeps its Floquet spectrum while it is refined further. The
     spectrum is expensive, and its stated errors already cover the orbit's truncation."""
@@ -84,7 +88,7 @@ _OPTIONS = {
         keeps_spectrum_below=0.0,
     ),
     Regime.PDE_1D: ConvergenceOptions(),
-    Regime.PDE_ND: ConvergenceOptions(),
+    Regime.PDE_ND: ConvergenceOptions(closure_refinement=1.1),
 }
 _SEARCH_POLICIES = {
     Regime.ODE: Policy(),
@@ -111,14 +115,26 @@ class Context:
     problem: Problem
     comm: Comm = field(default_factory=lambda: MPI.COMM_SELF)
     """The ranks that call each step together."""
-    solver: SolverOptions = SolverOptions()
-    policy: Policy = Policy()
+    solver: SolverOptions = field(default_factory=SolverOptions)
+    policy: Policy = field(default_factory=Policy)
     subspace: Subspace | None = None
     """The invariant subspace in which the solution must lie, if any."""
     deadline: Deadline = NEVER
-    """When a coarse solve gives up. Newton's method has `GRACE_SECONDS` more."""
+    """When a coarse solve gives up."""
+    overtime: float = OVERTIME_SECONDS
+    """The seconds for which the later steps may go on beyond the deadline."""
     checkpoint: Callable[[Loop], None] | None = None
     """Is given each iterate of Newton's method, so that an interrupted job can resume."""
+
+    @property
+    def ranks(self) -> RankGroup:
+        """The collective operations of `comm`."""
+        return rank_group(self.comm)
+
+    @property
+    def last_deadline(self) -> Deadline:
+        """When refinement and analysis give up."""
+        return self.deadline.extended(self.overtime)
 
     @property
     def options(self) -> ConvergenceOptions:

@@ -1,70 +1,102 @@
-"""Refuse a resolution that will not fit, before anything is allocated."""
+"""Estimate the memory that a solve needs, so as to refuse one that will not fit."""
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from rpo.convergence.context import Context
+from rpo.convergence.failures import ConvergenceFailure
 from rpo.core.arrays import Shape
-from rpo.core.errors import InputError
-from rpo.domains.discretisation import padded_size
-from rpo.equation.problem import Problem
-from rpo.parallel.job import Comm, current_job, ranks_on_node
-from rpo.parallel.partition import splits
-from rpo.timestepping.sharing import shares_grid
+from rpo.core.errors import Failure, InputError
+from rpo.core.resolution import Resolution
+from rpo.parallel.job import current_job, ranks_on_node
+from rpo.parallel.layout import choose_layout
 
-# Krylov vectors, border and work vectors; and the copies of the loop itself in its analysis.
-SOLVER_VECTORS, LOOP_COPIES = 70, 8
+COMPLEX_BYTES, REAL_BYTES = 16, 8
+# Krylov vectors, borders and work vectors. A real field stores only half of its modes in them.
+SOLVER_VECTORS = 70
+# The copies of the loop that its resizing and its analysis make.
+LOOP_COPIES = 8
 # Each rank has its own tables of the modes, and some whole states.
 OWN_STATES = 40
 # The Jacobian as a matrix, its factors, and the complex arrays that it is assembled from.
 DENSE_COPIES = 6
+# A solve that needs fewer bytes is small beside Python itself, and is not worth a look at the limits.
+ALWAYS_FITS = 5e7
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 
 
-def memory_per_rank(
-    problem: Problem, resolution: Shape, dense: bool, comm: Comm, shares_loops: bool = False
-) -> float:
-    """About how many bytes each rank of `comm` needs for one solve, beyond the program's own.
+def memory_per_rank(context: Context, resolution: Shape) -> float:
+    """About how many bytes each rank needs for one solve, beyond the program's own."""
+    space, definition = context.problem.space, context.problem.definition
+    resolution, fields = Resolution(resolution), len(space.fields)
+    shape, frequencies = resolution.shape, resolution.frequencies
+    mesh = choose_layout(context.comm, (frequencies, fields, *shape)).mesh
+    state = COMPLEX_BYTES * fields * math.prod(shape)
+    unknowns = frequencies * math.prod(shape) * sum(2 - real for real in space.real)
+    # The partial derivatives of the nonlinear term are kept on the padded grid at all times.
+    points = math.prod(space.domain.padded(shape, definition.degree))
+    times = frequencies * (definition.degree + 1) / 2
+    grids = REAL_BYTES * points * times * _partial_derivatives(context)
+    solver = (SOLVER_VECTORS * REAL_BYTES * unknowns + grids) / (mesh.time * mesh.space)
+    dense = DENSE_COPIES * REAL_BYTES * unknowns**2 if context.solver.solver == "dense" else 0
+    return solver + LOOP_COPIES * frequencies * state / mesh.time + OWN_STATES * state + dense
 
-    With `shares_loops` they hold a large loop together, and otherwise each holds all of it.
+
+def memory_shortfall(context: Context, resolution: Shape) -> Failure | None:
+    """A failure with the estimate and the remedy, unless every node can hold this resolution.
+
+    The ranks of `context.comm` share one solve, and call this together. The other ranks of the job
+    are taken to be making solves of the same size, as they do in a search.
     """
-    fields, inputs = len(problem.space.fields), len(problem.definition.inputs)
-    *shape, times = (points - 1 for points in resolution)
-    state = 16 * fields * math.prod(shape)
-    vector = times * state
-    grid = 16 * math.prod(padded_size(n - 1, problem.definition.degree) for n in resolution)
-    grids = len(resolution) + 1 + fields + inputs + 2 * fields * inputs
-    if times == 1:
-        solvers = comm.size if shares_grid(problem, tuple(shape), comm) else 1
-    else:  # a real field stores half its modes
-        solvers = comm.size if comm.size <= min(times, (math.prod(shape) + 1) // 2) else 1
-    holders = comm.size if shares_loops and splits(comm, (times, fields, *shape)) else 1
-    each = (grids * grid + SOLVER_VECTORS * vector) / solvers + LOOP_COPIES * vector / holders
-    return each + OWN_STATES * state + dense * DENSE_COPIES * 8 * (vector / 8) ** 2
-
-
-def require_memory(
-    problem: Problem, resolution: Shape, dense: bool, comm: Comm, shares_loops: bool = False
-) -> None:
-    """Raise InputError unless every node can hold its share of solves at this resolution.
-
-    The ranks of `comm` share one solve, and call this together. The other ranks of the job are
-    taken to be making solves of the same size, as they do in a search.
-    """
-    each = memory_per_rank(problem, resolution, dense, comm, shares_loops)
+    each = memory_per_rank(context, resolution)
+    if each < ALWAYS_FITS:
+        return None
     job = current_job()
-    ranks = max(ranks_on_node(comm), job.ranks_on_node if job else 1)
-    nodes = comm.allgather((each * ranks, available_memory(), ranks))
-    needed, available, ranks = max(nodes, key=lambda node: node[0] / node[1])
-    if needed > available:
-        advice = "use --solver krylov" if dense else "lower it, or use more nodes"
-        sharing = f" for {ranks} ranks" * (ranks > 1)
-        raise InputError(
-            f"resolution {'×'.join(map(str, resolution))} needs about {needed / 1e9:,.1f} GB"
-            f"{sharing} on a node that has {available / 1e9:.1f} GB; {advice}"
-        )
+    ranks = max(ranks_on_node(context.comm), job.ranks_on_node if job else 1)
+    limits = [
+        (each * ranks, available_memory(), f" for {ranks} ranks" * (ranks > 1) + " on a node that has"),
+        (each, _address_space_left(), " in a process to which `ulimit -v` leaves"),
+    ]
+    everywhere = (limit for own in context.ranks.allgather(limits) for limit in own)
+    needed, available, where = max(everywhere, key=lambda limit: limit[0] / limit[1])
+    if needed <= available:
+        return None
+    remedy = "raise that limit" if "ulimit" in where else "use more memory or more nodes"
+    if context.solver.solver == "dense":
+        remedy = "use --solver krylov"
+    return Failure(
+        ConvergenceFailure.OUT_OF_MEMORY,
+        f"resolution {'×'.join(map(str, resolution))} needs about {needed / 1e9:,.1f} GB"
+        f"{where} {available / 1e9:.1f} GB; {remedy}",
+    )
+
+
+def require_memory(context: Context, resolution: Shape) -> None:
+    """Raise InputError if a resolution that the user has asked for has a `memory_shortfall`."""
+    if shortfall := memory_shortfall(context, resolution):
+        raise InputError(str(shortfall))
+
+
+def _partial_derivatives(context: Context) -> int:
+    """How many real arrays a linearisation keeps, if each term depends on the inputs in it."""
+    definition = context.problem.definition
+    jets, terms = definition.jets, [*definition.nonlinear, *definition.operands]
+    parts = 1 if all(context.problem.space.real) else 4  # a 2×2 matrix for complex fields
+    return parts * sum(len(jets.within([term])) for term in terms)
+
+
+def _address_space_left() -> float:
+    """The bytes that this process may still map under its limit on virtual memory."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    with suppress(OSError):  # only Linux has this file
+        limit -= int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return max(limit, 1)
 
 
 def available_memory(root: Path = Path("/")) -> int:

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from rpo.convergence.context import Context
 from rpo.convergence.failures import ConvergenceFailure
 from rpo.convergence.resolution import resolve
 from rpo.convergence.solves import descend, polish
-from rpo.convergence.verification.residual import residual_of, term_size
+from rpo.convergence.verification.residual import term_size
 from rpo.core.errors import Failure
 from rpo.core.fourier import ladder
 from rpo.core.tolerances import NEGLIGIBLE
@@ -29,6 +29,7 @@ from rpo.orbits import least_period
 from rpo.orbits.loop import Loop
 from rpo.solvers.driver import Watch
 from rpo.symmetry.alignment import align
+from rpo.systems.system import residual_norm
 from rpo.timestepping.rates import frame_velocity, rate_of
 
 # A coarse solution that is farther than these from a repeat, or from a steady state, is neither.
@@ -132,10 +133,10 @@ def restore_symmetry(context: Context, loop: Loop, discrete: str | None) -> Loop
     closing, distance = least_period.closing_fit(loop, period, discrete, COARSE_REPEAT)
     if not MARGIN * _truncation_error(loop) < distance < COARSE_REPEAT:
         return loop
-    if loop.clock:
-        closed = Loop.time_mapped(loop.group, loop.states, period, closing)
-    else:
+    if loop.time_map.is_uniform:
         closed = loop.piece(period, loop.resolution.time, closing)
+    else:
+        closed = Loop.time_mapped(loop.group, loop.states, period, closing)
     points = ladder(loop.resolution.time * closed.period / loop.period - 1)
     solved = converge(context, closed.resized(loop.resolution.with_time(points)))
     return solved if isinstance(solved, Failure) else reduce_fine(context, solved)
@@ -159,7 +160,7 @@ def as_steady(context: Context, loop: Loop) -> Loop:
     """The first state of a loop, as a steady loop in the frame in which it moves least."""
     state = loop.states(0.0)
     velocity = frame_velocity(context.problem, state, context.comm)[0]
-    return Loop.steady(loop.group, state, velocity)
+    return Loop.steady(loop.group, state, context.ranks.agree(velocity)).distributed_like(loop)
 
 
 def _candidates(context: Context, loop: Loop, steady: float, repeat: float) -> Iterator[_Candidate]:
@@ -176,16 +177,16 @@ def _snap_to_zero(context: Context, loop: Loop, below: float) -> Loop:
     """The zero state in place of a tiny steady one, since no relative tolerance can reach it."""
     if not (loop.is_steady and 0 < loop.norm() < below):
         return loop
-    zero = np.zeros_like(loop.coefficients[0])
+    zero = np.zeros_like(loop.mean_state())
     speed = frame_velocity(context.problem, zero)[1]
-    return Loop.steady(loop.group, zero, np.zeros(len(loop.group))) if speed == 0 else loop
+    return replace(loop.with_harmonics({}), drift=0 * loop.drift) if speed == 0 else loop
 
 
 def _coarse_error(context: Context, loop: Loop) -> float:
     """The likely distance of a coarse solution from the exact one at its resolution."""
     problem = context.problem
-    residual = residual_of(problem, loop, context.comm)
-    return USUAL_CONDITION * residual / term_size(loop, rate_of(problem, loop)) + NEGLIGIBLE
+    residual = residual_norm(problem, loop) / term_size(loop, rate_of(problem, loop))
+    return USUAL_CONDITION * context.ranks.agree(residual) + NEGLIGIBLE
 
 
 def _truncation_error(loop: Loop) -> float:

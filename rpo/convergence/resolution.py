@@ -15,10 +15,13 @@ from typing import TypeVar
 from rpo.convergence.attempts import converge
 from rpo.convergence.context import Context
 from rpo.convergence.failures import ConvergenceFailure
+from rpo.convergence.memory import memory_shortfall
+from rpo.convergence.verification.aliasing import shape_for_equation
 from rpo.core import fourier
 from rpo.core.errors import Failure
 from rpo.core.resolution import Resolution
 from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES
+from rpo.equation.problem import Problem
 from rpo.io.solution import Solution
 from rpo.orbits.decay import needed
 from rpo.orbits.loop import Loop
@@ -54,26 +57,37 @@ class Verified:
     decay: float
 
 
+def required(problem: Problem, loop: Loop, decay: float) -> Resolution:
+    """A resolution at which truncation and aliasing should be below `decay`.
+
+    It is the loop's own if that suffices, and is never lower.
+    """
+    wanted = Resolution(needed(loop, decay))
+    least = Resolution.of_modes(shape_for_equation(problem, loop.on(problem.group), decay))
+    return loop.layout.agree(wanted.with_space(map(max, wanted.space, least.space)))
+
+
 def until_resolved(
+    problem: Problem,
     state: State,
     decay: float,
     solve: Callable[[State, Resolution], State | Failure],
     *,
     loop_of: Callable[[State], Loop],
     first: Resolution | None = None,
-    has_corners: bool = False,
 ) -> State | Failure:
     """Solve at higher and higher resolutions until the coefficients fall to `decay`.
 
     Args:
+        problem: The equation.
         state: A loop, or anything that holds one. Without `first` it must be a solution.
         decay: How far the coefficients must fall, relative to the largest.
         solve: Solves a state at a resolution. It fails if it finds that resolution too high.
         loop_of: Gives the loop of a state.
         first: A resolution at which to solve in any case.
-        has_corners: Whether to stop as well when the period no longer changes.
     """
     loop, resolution, change = loop_of(state), first, math.inf
+    has_corners = _has_corners(problem, loop)
     for _ in range(MAX_ROUNDS):
         if resolution is not None:
             solved = solve(state, resolution)
@@ -84,10 +98,10 @@ def until_resolved(
             # One change may be small by chance, since it depends on where the corners fall.
             if has_corners and max(change, earlier_change / 10) < CORNER_CHANGE * decay:
                 return state
-        resolution = Resolution(needed(loop, decay))
+        resolution = required(problem, loop, decay)
         if resolution == loop.resolution:
             return state
-    return Failure(ConvergenceFailure.UNRESOLVED)
+    return _unresolved(loop)
 
 
 def until_verified(
@@ -117,36 +131,38 @@ def until_verified(
         loop = loop_of(state)
         decay = min(decay, _tail(loop)) * _tightening(solution.closure)
         if not (decay >= ARITHMETIC_ROUND_OFF and solution.closure < HOPELESS_CLOSURE):
-            return Failure(ConvergenceFailure.DOES_NOT_CLOSE)
+            return _unverified(solution)
         refined = refine(state, decay)
         if isinstance(refined, Failure):
             return refined
         if loop_of(refined).resolution == loop.resolution:
-            return Failure(ConvergenceFailure.DOES_NOT_CLOSE)
+            return _unverified(solution)
         state, solution = refined, analyse(refined, solution)
     return solution
 
 
-def upsample(loop: Loop, decay: float) -> Loop:
+def upsample(context: Context, loop: Loop) -> Loop:
     """The loop with up to twice the modes along each axis on which it lacks some."""
-    wanted = needed(loop, UPSAMPLE_SLACK * decay)
+    wanted = needed(loop, UPSAMPLE_SLACK * context.decay)
     largest = [fourier.ladder(UPSAMPLE_GROWTH * points) for points in loop.resolution]
     return loop.resized(tuple(map(min, wanted, largest)))
 
 
 def resolve(context: Context, loop: Loop, decay: float | None = None) -> Loop | Failure:
     """The solution near `loop`, with coefficients that fall to `decay` or else the usual level."""
-    options = context.options
+    problem, options = context.problem, context.options
     level = context.decay if decay is None else decay
-    limit = max(options.max_enlargement * max(loop.resolution), options.affordable_points)
-    has_corners = context.problem.definition.has_corners and not loop.is_steady
+    loop, has_corners = loop.distributed(context.comm), _has_corners(problem, loop)
+    given = (*loop.resolution, *problem.resolving(loop.shape))
+    limit = max(options.max_enlargement * max(given), options.affordable_points)
     smallest_norm = 0.0 if loop.is_steady else COLLAPSED * loop.norm()
 
     def solve(start: Loop, resolution: Resolution) -> Loop | Failure:
         if max(resolution) > limit:
             # With corners this is to be expected, and verification will judge the result.
-            unresolved = Failure(ConvergenceFailure.UNRESOLVED)
-            return converge(context, start) if has_corners else unresolved
+            return converge(context, start) if has_corners else _unresolved(start)
+        if shortfall := memory_shortfall(context, resolution):
+            return shortfall
         solved = converge(context, start.resized(resolution))
         if isinstance(solved, Failure):
             return solved
@@ -156,10 +172,27 @@ def resolve(context: Context, loop: Loop, decay: float | None = None) -> Loop | 
             return _with_better_time_map(context, solved, level)
         return solved
 
-    first = Resolution(needed(loop, level))
-    return until_resolved(
-        loop, level, solve, loop_of=lambda loop: loop, first=first, has_corners=has_corners
-    )
+    first = required(problem, loop, level)
+    return until_resolved(problem, loop, level, solve, loop_of=lambda loop: loop, first=first)
+
+
+def _has_corners(problem: Problem, loop: Loop) -> bool:
+    """Whether the loop is an orbit of rates that are not smooth."""
+    return problem.definition.has_corners and not loop.is_steady
+
+
+def _unresolved(loop: Loop) -> Failure:
+    reason = ConvergenceFailure.UNRESOLVED
+    return Failure(reason, f"{reason}: they reach only {_tail(loop):.0e} at {loop.resolution.label}")
+
+
+def _unverified(solution: Solution) -> Failure:
+    """The check that a solution fails, however far it is refined."""
+    if solution.closure < TOLERANCES.closure:
+        reason, figure = ConvergenceFailure.LARGE_RESIDUAL, f"it is {solution.residual:.0e}"
+    else:
+        reason, figure = ConvergenceFailure.DOES_NOT_CLOSE, f"the gap is {solution.closure:.0e}"
+    return Failure(reason, f"{reason}: {figure}")
 
 
 def _with_better_time_map(context: Context, loop: Loop, decay: float) -> Loop:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from rpo.convergence.context import GRACE_SECONDS, Context
+from rpo.convergence.context import Context
 from rpo.convergence.verification.residual import (
     ROUND_OFF_MARGIN,
     jacobian_round_off,
@@ -25,7 +25,8 @@ from rpo.orbits.loop import Loop
 from rpo.solvers.driver import Watch, run_snes
 from rpo.solvers.options import NEAR_ROUND_OFF, Stage
 from rpo.solvers.outcome import SolverFailure
-from rpo.systems.choice import system_for
+from rpo.systems.conserved import conserved_border
+from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
 
 # The coarse residual must also fall to this share of the loop's relative amplitude, or any small
@@ -93,12 +94,12 @@ def descend(
         watch: Sees each iterate, and may end the solve by returning a failure.
     """
     problem = balanced(context, guess).problem
-    start = guess.on(problem.group)
+    start = guess.distributed(context.comm).on(problem.group)
     rate = rate_of(problem, start)
     size = term_size(start, rate)
     tolerance = size * _coarse_tolerance(context, start, rate)
     options = replace(context.solver, longest_period=math.inf) if guess.is_steady else context.solver
-    with system_for(problem, start, context.comm, hold=hold, degree=2) as system:
+    with System(problem, start, hold=hold, degree=2) as system:
         outcome = run_snes(
             system, Stage.ROUGH, tolerance, rate, options, deadline=context.deadline, watch=watch
         )
@@ -118,19 +119,18 @@ def newton(
         context: The problem and the options.
         loop: Where to start.
         relative: The residual to reach, relative to the size of the terms of F.
-        conserved: A forcing for each conserved quantity that is to be held.
+        conserved: A forcing for each conserved quantity that is to be held, in the context's units.
     """
     problem = context.problem
-    start = loop.on(problem.group)
+    start = loop.distributed(context.comm).on(problem.group)
     rate, round_off = rate_of(problem, start), jacobian_round_off(problem, start)
     tolerance = max(tolerance_for(start, rate, relative), round_off)
     options = replace(context.solver, longest_period=math.inf)
     if relative > TOLERANCES.fine_residual:
         options = replace(options, linear_tolerance=INTERMEDIATE_LINEAR_TOLERANCE)
-    deadline, watch = context.deadline.extended(GRACE_SECONDS), _saving(context, loop)
-    with system_for(
-        problem, start, context.comm, phase=options.phase, unfold=len(conserved)
-    ) as system:
+    deadline, watch = context.last_deadline, _saving(context, loop)
+    borders = [conserved_border(forcing) for forcing in conserved]
+    with System(problem, start, phase=options.phase, borders=borders) as system:
         outcome = run_snes(
             system, Stage.REFINE, tolerance, rate, options, deadline=deadline, watch=watch
         )
@@ -148,10 +148,11 @@ def newton(
 def polish(context: Context, solution: Loop) -> Loop:
     """Where Newton's method takes a solution when it is asked for two more digits."""
     problem, options = balanced(context, solution).problem, context.solver
-    start = solution.on(problem.group)
-    with system_for(problem, start, context.comm, phase=options.phase) as system:
+    start = solution.distributed(context.comm).on(problem.group)
+    rate, deadline = rate_of(problem, start), context.last_deadline
+    with System(problem, start, phase=options.phase) as system:
         tolerance = system.norm(system.residual(system.start)) / POLISH
-        outcome = run_snes(system, Stage.REFINE, tolerance, rate_of(problem, start), options)
+        outcome = run_snes(system, Stage.REFINE, tolerance, rate, options, deadline=deadline)
         return system.loop(outcome.vector).on(solution.group)
 
 

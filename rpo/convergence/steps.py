@@ -58,7 +58,7 @@ def solve_coarsely(
         hold: Whether to keep its period and drift.
         audits: With these, only a sample of the evident repeats is examined by Newton's method.
     """
-    solved = _coarse_solution(context, guess, hold)
+    solved = _coarse_solution(context, guess.distributed(context.comm), hold)
     if isinstance(solved, Failure):
         return solved
     loop = reduction.reduce_coarse(context, solved, audits)
@@ -68,7 +68,7 @@ def solve_coarsely(
 
 def refine_once(context: Context, loop: Loop) -> Loop | Failure:
     """Solve a coarse solution at up to twice its resolution, to an intermediate residual."""
-    return converge(context, upsample(loop, context.decay), TOLERANCES.intermediate_residual)
+    return converge(context, upsample(context, loop), TOLERANCES.intermediate_residual)
 
 
 def refine_fully(
@@ -121,7 +121,8 @@ def refine_and_finish(
 
 
 def _coarse_solution(context: Context, guess: Loop, hold: bool) -> Loop | Failure:
-    if guess.clock:  # it was fitted to an accurate trajectory, so Newton's method can start at once
+    if not guess.time_map.is_uniform:
+        # It was fitted to an accurate trajectory, so Newton's method can start at once.
         return converge(context, guess, TOLERANCES.intermediate_residual)
     may_collapse = context.policy.stops_at_collapse and not guess.is_steady
     watch = reduction.collapse_watch(guess) if may_collapse else None

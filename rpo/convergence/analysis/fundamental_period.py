@@ -52,8 +52,8 @@ def to_fundamental_period(context: Context, loop: Loop, discrete: str | None) ->
 def _without_idle_drift(context: Context, loop: Loop) -> Loop:
     """The loop with no drift along symmetries that leave it unchanged, where drift is arbitrary."""
     if loop.is_steady:
-        velocity = frame_velocity(context.problem, loop.coefficients[0], context.comm)[0]
-        return replace(loop, drift=velocity)
-    speeds = np.array([loop.deal.norm(each) for each in loop.group.tangents(loop.coefficients)])
+        velocity = frame_velocity(context.problem, loop.mean_state(), context.comm)[0]
+        return replace(loop, drift=context.ranks.agree(velocity))
+    speeds = np.array([loop.partition.norm(each) for each in loop.group.tangents(loop.local)])
     is_idle = speeds * loop.group.periods < TOLERANCES.fine_residual * loop.norm()
     return replace(loop, drift=np.where(is_idle, 0.0, loop.drift))

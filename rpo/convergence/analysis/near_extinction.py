@@ -8,7 +8,6 @@ while its residual and its coefficients look perfect. An integrator keeps the re
 from dataclasses import replace
 
 import numpy as np
-from mpi4py import MPI
 
 from rpo.convergence.verification.residual import largest_residual
 from rpo.equation.problem import Problem
@@ -34,7 +33,7 @@ MAX_DENSE = 2500
 
 def has_deep_minimum(problem: Problem, loop: Loop) -> bool:
     """Whether an ODE's orbit takes a variable that cannot change sign very near to zero."""
-    if len(loop.group) or problem.group.linear is not problem.group:
+    if len(loop.group) or not problem.group.is_linear:
         return False
     flow = Lsoda(problem)
     sizes = np.abs(flow.points(loop.frames(2 * loop.frequencies)))
@@ -71,7 +70,7 @@ def with_period(problem: Problem, loop: Loop, period: float) -> Loop | None:
         return None
     loop = replace(loop, period=period)
     bound, rate = largest_residual(problem, loop), rate_of(problem, loop)
-    with System(problem, loop, MPI.COMM_SELF, hold=True) as system:
+    with System(problem, loop, hold=True) as system:
         # With the period held the Jacobian is singular, so this needs Levenberg-Marquardt.
         outcome = run_snes(system, Stage.ROUGH, bound / 3, rate, SolverOptions("dense"))
         return system.loop(outcome.vector) if outcome.residual < bound else None

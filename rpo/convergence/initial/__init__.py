@@ -1,1 +1,1 @@
-"""Turn given states into the loop that a solve starts from."""
+"""Solve from states that come from outside: a user's guess, or the row of a table."""

@@ -6,12 +6,15 @@ time integration on a finer grid, that the truncation does not matter.
 
 from dataclasses import dataclass
 
-from rpo.convergence.verification.closure import closure
-from rpo.convergence.verification.residual import largest_residual, residual_of
+from rpo.convergence.context import Context
+from rpo.convergence.verification.closure import Closure, closure
+from rpo.convergence.verification.residual import largest_residual
+from rpo.core.errors import Failure
 from rpo.core.tolerances import TOLERANCES
-from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm
+from rpo.parallel.progress import stage
+from rpo.solvers.adapters import event
+from rpo.systems.system import residual_norm
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,7 @@ class Checks:
     residual: float
     """‖F‖₂."""
     residual_bound: float
-    closure: float
-    """The relative gap that time integration leaves after one period."""
+    closure: Closure
 
     @property
     def has_small_residual(self) -> bool:
@@ -30,17 +32,22 @@ class Checks:
 
     @property
     def closes(self) -> bool:
-        return self.closure < TOLERANCES.closure
+        return self.closure.gap < TOLERANCES.closure
 
     @property
     def passed(self) -> bool:
         return self.has_small_residual and self.closes
 
 
-def verify_loop(problem: Problem, loop: Loop, period: float, exponent: float, comm: Comm) -> Checks:
-    """Check a loop over `period`. `exponent` is its leading Floquet exponent."""
-    return Checks(
-        residual=residual_of(problem, loop, comm),
-        residual_bound=largest_residual(problem, loop),
-        closure=closure(problem, loop, period, exponent, comm),
-    )
+def verify_loop(context: Context, loop: Loop, period: float, exponent: float) -> Checks | Failure:
+    """Check a loop over `period`. `exponent` is its leading Floquet exponent.
+
+    It fails only if time runs out.
+    """
+    problem = context.problem
+    with event("Verify"), stage("verifying the solution"):
+        gap = closure(context, loop, period, exponent)
+        if isinstance(gap, Failure):
+            return gap
+        checks = Checks(residual_norm(problem, loop), largest_residual(problem, loop), gap)
+    return context.ranks.agree(checks)

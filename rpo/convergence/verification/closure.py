@@ -1,160 +1,191 @@
 """Check a loop by time integration, which shares nothing with its Fourier series in time."""
 
+from __future__ import annotations
+
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from rpo.core import fourier
-from rpo.core.arrays import Array
-from rpo.core.errors import NotFound
-from rpo.domains.discretisation import padded_size
+from rpo.convergence.context import Context
+from rpo.convergence.verification.aliasing import shape_for_equation
+from rpo.core.arrays import Array, Shape
+from rpo.core.errors import Failure
+from rpo.core.tolerances import STRUCTURAL_ZERO, TOLERANCES, TRANSFORM_ROUND_OFF
 from rpo.equation.problem import Problem
 from rpo.orbits.decay import trimmed
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm
+from rpo.solvers.outcome import SolverFailure
 from rpo.stability.coordinates import Coordinates
-from rpo.stability.methods import collocation
-from rpo.stability.methods.collocation import CollocationMesh
+from rpo.stability.methods import radau
+from rpo.stability.methods.radau import CollocationMesh
 from rpo.stability.spectrum import MAX_GROWTH, pieces_for
-from rpo.timestepping.etdrk4 import vector_field
+from rpo.timestepping.etdrk4 import Etdrk4
 from rpo.timestepping.rates import rate_of
-from rpo.timestepping.sharing import flow_for
+from rpo.timestepping.vector_field import vector_field
 
-# The relative gap that a verified solution may leave.
-CLOSES = 1e-6
-# The step matters no more once it changes the gap, or what is allowed, by less than this share.
+# The step no longer matters once it changes the gap, or the allowed gap, by less than this share.
 SETTLED = 0.1
-# The most steps in all, and the most halvings of a collocation mesh.
-MAX_STEPS, HALVINGS = 2**21, 3
-# Some stretches of an orbit, such as a canard, amplify errors far more than its exponent says.
-# Integration restarts from the loop where they have grown this much, up to this many times.
-LOCAL_GROWTH, MAX_PIECES = 1e4, 512
-# A PDE's loop can be refined to about 1e-13, and so be made to close despite this much growth.
-REFINABLE_GROWTH = 1e7
-# The relative size of the nudge that measures it.
-NUDGE = 1e-10
-# A steady state is followed for no longer than its perturbations take to turn by twice this angle.
+# ETDRK4 starts with this many steps in the time 1/σ, which as a rule give six digits.
+FIRST_STEPS = 64
+# These bound the time: all steps of ETDRK4, the halvings of a collocation mesh, and the pieces.
+MAX_STEPS, MAX_HALVINGS, MAX_PIECES = 2**21, 3, 512
+# Errors may grow this much more along an orbit than its leading exponent says, before a restart.
+TRANSIENT_GROWTH = 10
+# A steady state is followed for this many of its shortest time scales,
+STEADY_DURATION = 2.0
+# of which one is the time in which its perturbations turn by this angle.
 STEADY_ANGLE = 10.0
-# The integration has at least so many times the loop's modes along each axis. Spectra fall so fast
-# that the first few of the modes left out make nearly all of the error.
-FINER_LINE, FINER_PLANE = 1.25, 1.1
-ROUND_OFF = 1e-14
+# The number of states over which the size of a loop is averaged.
+SIZE_SAMPLES = 16
 
 
-def closure(
-    problem: Problem, loop: Loop, period: float, exponent: float, comm: Comm | None = None
-) -> float:
-    """‖φ_T(z(0)) - z(T)‖/‖z‖, with the step refined until it does not matter.
+class Closure(NamedTuple):
+    """The result of integrating along a loop."""
 
-    ‖z‖ is the root mean square along the loop, and `exponent` is the leading one. An orbit that
-    amplifies errors too much is checked piece by piece, and the worst piece counts. The ranks
-    of `comm` call this together, and share the grid of a large state.
+    gap: float
+    """‖φ_T(z(0)) - z(T)‖/‖z‖, where ‖z‖ is the root mean square along the loop."""
+    pieces: int = 1
+    """An orbit that amplifies errors too much is checked in pieces, and the worst one counts."""
+
+
+def closure(context: Context, loop: Loop, period: float, exponent: float) -> Closure | Failure:
+    """The gap after `period`, with the time step refined until it does not matter.
+
+    `exponent` is the leading Floquet exponent. The test fails only if time runs out.
     """
-    loop, rate = trimmed(loop, ROUND_OFF), rate_of(problem, loop)
+    problem, rate = context.problem, context.ranks.agree(rate_of(context.problem, loop))
+    significant = trimmed(loop, TRANSFORM_ROUND_OFF)
     exponent = rate if exponent == math.inf else exponent  # it is unknown where the rates jump
     if loop.is_steady:
-        period = 2 / max(rate, exponent, _frequency(problem, loop) / STEADY_ANGLE)
-    states = problem.group.modulo_offsets(loop.states(np.arange(16) / 16 * period))
-    size = math.sqrt(np.mean(problem.space.norm(states) ** 2)) or 1.0
-    growth = min(MAX_GROWTH, max(LOCAL_GROWTH, 10 * math.exp(min(exponent * period, 50))))
-    growth = REFINABLE_GROWTH if loop.shape else growth
+        period = STEADY_DURATION / max(rate, exponent, _frequency(problem, loop) / STEADY_ANGLE)
+    states = significant.states(np.arange(SIZE_SAMPLES) / SIZE_SAMPLES * period)
+    size = math.sqrt(np.mean(problem.space.norm(problem.group.modulo_offsets(states)) ** 2)) or 1.0
+    expected = TRANSIENT_GROWTH * math.exp(min(exponent * period, math.log(MAX_GROWTH)))
+    growth = max(context.options.restart_growth, min(MAX_GROWTH, expected))
     with np.errstate(all="ignore"):
-        if collocation.suits(problem):
-            gap = _by_collocation(problem, loop, period, size, growth)
+        if radau.suits(problem):
+            result: Closure | Failure = _by_collocation(problem, significant, period, size, growth)
         else:
-            pieces = pieces_for(exponent * period)
-            gap = _by_steps(problem, loop, period, size, growth, pieces, comm)
-    return gap if math.isfinite(gap) else math.inf
+            test = _Integration(context, significant, _finer_shape(context, significant), period, size)
+            result = test.closure(pieces_for(exponent * period), rate, growth)
+    if isinstance(result, Closure) and not math.isfinite(result.gap):
+        return Closure(math.inf)
+    return result
 
 
 def _frequency(problem: Problem, loop: Loop) -> float:
     """How fast perturbations of an ODE's steady state turn. There σ itself may be nearly zero."""
-    if not collocation.suits(problem):
+    if not radau.suits(problem):
         return 0.0
-    matrix = Coordinates(problem, ()).jacobians(loop.coefficients)
+    matrix = Coordinates(problem, ()).jacobians(loop.mean_state()[None])
     return float(np.abs(np.linalg.eigvals(np.nan_to_num(matrix)).imag).max())
 
 
-def _by_steps(
-    problem: Problem, loop: Loop, period: float, size: float, growth: float, pieces: int,
-    comm: Comm | None,
-) -> float:  # fmt: skip
-    """By ETDRK4 on a finer grid."""
-    space, rate = problem.space, rate_of(problem, loop)
-    shape = tuple(_finer(count, len(loop.shape), problem.definition.degree) for count in loop.shape)
-    steps = math.ceil(64 * max(1, rate * period / pieces))
+def _finer_shape(context: Context, loop: Loop) -> Shape:
+    """More modes than the loop or its equation needs, and as many as their grid has room for."""
+    problem, factor = context.problem, context.options.closure_refinement
+    least = context.ranks.agree(shape_for_equation(problem, loop, context.decay))
+    wanted = [factor * count for count in least]
+    return problem.space.domain.filled(wanted, problem.definition.degree)
 
-    def carried(starts: Array) -> Array:
-        with flow_for(problem, shape, period / pieces, period / pieces / steps, comm) as flow:
-            return np.array([flow.path(state, 1)[1] for state in starts])
 
-    while True:
-        states = space.resize(loop.states(np.linspace(0, period, pieces + 1)), shape)
-        ends = limits = np.full_like(states[1:], np.nan)
+class _Integration(NamedTuple):
+    """The test by ETDRK4 with the modes of `shape`. Gaps are relative to `size`."""
+
+    context: Context
+    loop: Loop
+    shape: Shape
+    period: float
+    size: float
+
+    def closure(self, pieces: int, rate: float, growth: float) -> Closure | Failure:
+        """Start with so many pieces, and halve them while one amplifies errors beyond `growth`."""
+        space = self.context.problem.space
+        steps = math.ceil(min(FIRST_STEPS * max(1, rate * self.period / pieces), MAX_STEPS))
         while True:
-            coarse, ends, earlier = ends, carried(states[:-1]), limits
-            # The error is of fourth order, and Richardson's extrapolation leaves one of fifth.
-            limits = ends + (ends - coarse) / 15
-            routes = (ends, (ends - coarse) / 15), (limits, (limits - earlier) / 15)
-            gaps, errors = (
-                space.norm(np.array([(z - states[1:], e) for z, e in routes])).max(2).T / size
-            )
-            is_settled = (gaps < SETTLED * CLOSES) | (errors < SETTLED * gaps)
-            gap = float(gaps[is_settled.argmax()])
-            if is_settled.any() or steps * pieces > MAX_STEPS:
-                break
+            times = np.linspace(0, self.period, pieces + 1)
+            states = space.resize(self.loop.states(times), self.shape)
+            settled = self._settled_gap(states, steps)
+            if isinstance(settled, Failure):
+                return settled
+            gap, steps, ends = settled
+            if gap < TOLERANCES.closure or 2 * pieces > MAX_PIECES:
+                return Closure(gap, pieces)
+            # Some stretches, such as a canard, amplify errors far more than the exponent says.
+            nudge = STRUCTURAL_ZERO * self.size
+            noise = space.random(np.random.default_rng(0), self.shape)
+            spread = space.norm(self._ends(states[:-1] + nudge * noise, steps) - ends).max()
+            if not self.context.ranks.agree(spread > growth * nudge):
+                return Closure(gap, pieces)
+            pieces, steps = 2 * pieces, math.ceil(steps / 4)
+
+    def _settled_gap(self, states: Array, steps: int) -> tuple[float, int, Array] | Failure:
+        """The worst gap between consecutive states, the steps that it took, and where they ended.
+
+        The error of ETDRK4 is of fourth order, so it is 1/15 of the change on halving the step.
+        Richardson's extrapolation subtracts that, and often settles one halving sooner.
+        """
+        context, targets = self.context, states[1:]
+        ends = limits = np.full_like(targets, np.nan)
+        while not context.last_deadline.passed(context.comm):
+            coarse_ends, coarse_limits = ends, limits
+            ends = self._ends(states[:-1], steps)
+            limits = ends + (ends - coarse_ends) / 15
+            for fine, coarse in ((ends, coarse_ends), (limits, coarse_limits)):
+                gap, error = context.ranks.agree((self._worst(fine - targets), self._worst(fine - coarse) / 15))
+                if gap < SETTLED * TOLERANCES.closure or error < SETTLED * gap:
+                    return gap, steps, ends
+            if steps * len(targets) > MAX_STEPS:
+                return context.ranks.agree(self._worst(ends - targets)), steps, ends
             steps *= 2
-        if gap < CLOSES or 2 * pieces > MAX_PIECES:
-            return gap
-        nudge = NUDGE * size * space.random(np.random.default_rng(0), shape)
-        nudged = carried(states[:-1] + nudge)
-        if not space.norm(nudged - ends).max() > growth * NUDGE * size:
-            return gap
-        pieces, steps = 2 * pieces, math.ceil(steps / 4)
+        return Failure(SolverFailure.OUT_OF_TIME)
 
+    def _ends(self, starts: Array, steps: int) -> Array:
+        duration = self.period / len(starts)
+        problem, comm = self.context.problem, self.context.comm
+        flow = Etdrk4(problem, self.shape, duration, duration / steps, comm=comm)
+        return np.array([flow.path(state, 1)[1] for state in starts])
 
-def _finer(count: int, dimension: int, degree: int) -> int:
-    """More modes than `count`. With several axes they are as many as the next grid has room for."""
-    if dimension < 2:
-        return fourier.ladder(FINER_LINE * (count + 1)) - 1
-    grid = padded_size(math.ceil(FINER_PLANE * count) | 1, degree)
-    return 2 * ((grid - 1) // (degree + 1)) + 1
+    def _worst(self, differences: Array) -> float:
+        return float(self.context.problem.space.norm(differences).max() / self.size)
 
 
 def _by_collocation(
     problem: Problem, loop: Loop, period: float, size: float, growth: float
-) -> float:
-    """By Radau's implicit method, which no stiffness hinders."""
-    try:
-        mesh = CollocationMesh.adapted(Coordinates(problem, ()), loop, period)
-        mesh = mesh.cut(mesh.pieces(0))
-        gap = _gap(mesh, growth) / size
-        for _ in range(HALVINGS):
-            if gap < SETTLED * CLOSES or len(mesh) > collocation.MAX_STEPS:
-                break
-            mesh = mesh.cut(2)
-            before, gap = gap, _gap(mesh, growth) / size
-            if abs(gap - before) < SETTLED * gap:
-                break
-    except NotFound:
-        return math.inf
-    return gap
+) -> Closure:
+    """The test by Radau's implicit method, which no stiffness hinders."""
+    mesh = CollocationMesh.adapted(Coordinates(problem, ()), loop, period)
+    result = Closure(math.inf)
+    for halvings in range(MAX_HALVINGS + 1):
+        if not isinstance(mesh, Failure):
+            mesh = mesh.subdivided(2 if halvings else mesh.pieces(0))
+        if isinstance(mesh, Failure):
+            return Closure(math.inf)
+        before, gaps = result.gap, _gaps(mesh, growth) / size
+        result = Closure(float(gaps.max()), len(gaps))
+        has_settled = abs(result.gap - before) < SETTLED * result.gap
+        if result.gap < SETTLED * TOLERANCES.closure or has_settled or len(mesh) > radau.MAX_STEPS:
+            break
+    return result
 
 
-def _gap(mesh: CollocationMesh, growth: float) -> float:
+def _gaps(mesh: CollocationMesh, growth: float) -> Array:
     """The distance e between the loop z and the method's trajectory z + e, at the pieces' ends.
 
-    The stage equations are solved by one Newton step from the loop, which leaves an error of order
-    e²: E_i = e + h Σ_j a_ij (X(z_j) + A_j E_j) - (z_i - z_0).
+    A piece ends where errors have grown by `growth`. The stage equations are solved by one
+    Newton step from the loop, which leaves an error of order e²:
+
+        E_i = e + h Σ_j a_ij (X(z_j) + A_j E_j) - (z_i - z_0).
     """
-    coordinates, sizes = mesh.coordinates, mesh.sizes
+    coordinates, sizes = mesh.coordinates, mesh.scales
     points = coordinates.of(mesh.states)
     nodes = mesh.states[:, 1:].reshape(-1, *mesh.states.shape[2:])
     rates = coordinates.of(vector_field(coordinates.problem, nodes)).reshape(points[:, 1:].shape)
-    defects = mesh.widths[:, None, None] * (collocation.INTEGRALS @ rates)
+    defects = mesh.widths[:, None, None] * (radau.INTEGRALS @ rates)
     defects -= points[:, 1:] - points[:, :1]
     matrices = mesh.matrices[:, 1:] * np.outer(1 / sizes, sizes)
-    maps = collocation.propagators(mesh.widths, matrices, defects / sizes)
+    maps = radau.propagators(mesh.widths, matrices, defects / sizes)
     # `spread` is the covariance that errors of unit size, made at the start and on the way, reach.
     identity = np.eye(len(sizes)) / len(sizes)
     error, spread = np.zeros(len(sizes)), identity
@@ -165,5 +196,4 @@ def _gap(mesh: CollocationMesh, growth: float) -> float:
         if spread.trace() > growth**2:
             ends.append(error)
             error, spread = np.zeros(len(sizes)), identity
-    gaps = coordinates.problem.space.norm(coordinates.states(np.array([*ends, error]) * sizes))
-    return float(gaps.max())
+    return coordinates.problem.space.norm(coordinates.states(np.array([*ends, error]) * sizes))

@@ -1,4 +1,4 @@
-"""The residual ‖F‖₂ of a loop, and how small it can and must be."""
+"""How small the residual ‖F‖₂ of a loop can be, and how small it must be."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ from rpo.convergence.context import options_for
 from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES, TRANSFORM_ROUND_OFF
 from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
-from rpo.parallel.job import Comm
-from rpo.systems.choice import system_for
-from rpo.timestepping.etdrk4 import ode_jacobians
+from rpo.timestepping.vector_field import ode_jacobians
 from rpo.timestepping.rates import rate_of
 
 # The round-off in F relative to its terms, which pass through transforms in space and in time.
@@ -21,14 +19,6 @@ RESIDUAL_ROUND_OFF = 2.7 * TRANSFORM_ROUND_OFF
 SUM_ROUND_OFF = 1.8 * ARITHMETIC_ROUND_OFF
 # A residual counts as round-off up to this many times the estimated level.
 ROUND_OFF_MARGIN = 3
-FINE, INTERMEDIATE = TOLERANCES.fine_residual, TOLERANCES.intermediate_residual  # SHIM
-ROUGH, RESIDUAL = TOLERANCES.rough_residual, TOLERANCES.verified_residual  # SHIM
-
-
-def residual_of(problem: Problem, loop: Loop, comm: Comm) -> float:
-    """‖F‖₂."""
-    with system_for(problem, loop, comm, hold=True) as system:
-        return system.norm(system.residual(system.start))
 
 
 def term_size(loop: Loop, rate: float) -> float:

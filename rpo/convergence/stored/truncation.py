@@ -1,24 +1,22 @@
 """Show that a published row is one of our orbits, solved at the table's lower resolution."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from mpi4py import MPI
 
-from rpo.api.refine import checked_resolution
-from rpo.convergence.arguments import ProblemLike, problem_of
+from rpo.convergence.context import Context
 from rpo.convergence.memory import require_memory
-from rpo.convergence.pipeline import Pipeline
-from rpo.core.errors import NotFound
+from rpo.convergence.problems import ProblemLike, problem_of
+from rpo.convergence.solves import balanced, newton
+from rpo.convergence.stored.refinement import checked_resolution
 from rpo.io.solution import Solution
 from rpo.io.tables.compare import Match
 from rpo.orbits.loop import Loop
 from rpo.orbits.target import Target
 from rpo.parallel.job import job
-from rpo.solvers.snes import Method
 from rpo.symmetry.group import Element
 
 
@@ -36,13 +34,12 @@ def explained(
         for solution in candidates:
             problem = problem_of(solution, given)
             loop = match.target.oriented(solution.load_loop().on(problem.group))
-            wanted = checked_resolution(problem, loop, resolution)
-            require_memory(problem, wanted, False, comm)
+            context, wanted = Context(problem, comm), checked_resolution(problem, loop, resolution)
+            require_memory(context, wanted)
             for frame in _frames(loop, match.target):
-                with suppress(NotFound):
-                    truncated = Pipeline(problem, Method(), comm).newton(frame.resized(wanted))
-                    if match.target.misses(truncated)[0] <= 1:
-                        return replace(match, solution=solution, truncated=truncated)
+                truncated = newton(balanced(context, loop), frame.resized(wanted))
+                if not truncated.failure and match.target.misses(truncated.loop)[0] <= 1:
+                    return replace(match, solution=solution, truncated=truncated.loop)
     return match
 
 
@@ -55,7 +52,7 @@ def _frames(loop: Loop, target: Target) -> Iterator[Loop]:
     group = loop.group
     printed = loop.drift if target.drift is None or target.discrete else group.wrapped(target.drift)
     nearest = np.round((printed - loop.drift) / group.periods)
-    path = loop.path(4 * len(loop.coefficients))
+    path = loop.path(4 * loop.frequencies)
     choices = product(*((0, -1, 1) if central else (0,) for central in group.central))
     for turns in choices:
         drift = loop.drift + group.central * (nearest + turns) * group.periods
