@@ -1,6 +1,7 @@
 """The generated C is the user's expression: against mpmath, SciPy and closed forms."""
 
 import random
+from unittest.mock import Mock
 
 import mpmath
 import numpy as np
@@ -176,7 +177,7 @@ def test_the_adjoint_of_a_ring_is_the_transpose():
 
 def test_the_code_of_a_ring_does_not_grow_with_it(monkeypatch):
     sources = []
-    monkeypatch.setattr(pointwise, "load", lambda source, **_: sources.append(source))
+    monkeypatch.setattr(pointwise, "load", lambda source, **_: sources.append(source) or Mock())
     for n in (120, 360):
         pointwise.Kernel(rpo.Problem(lorenz96, n=n).definition)
     small, large = (source.count(";") for source in sources)
