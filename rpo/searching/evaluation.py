@@ -115,5 +115,5 @@ class Evaluation:
         return self.finished(*self.goal.final_form(loop))
 
     def _objection(self, loop: Loop, stage: Convergence) -> Failure | None:
-        """All ranks compute the goal's answer, since that may be collective. The leader's counts."""
+        """All ranks compute the goal's answer, which may be collective. The leader's counts."""
         return self.context.ranks.agree(self.goal.objection(loop, stage))

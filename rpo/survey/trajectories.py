@@ -81,8 +81,8 @@ class Trajectories:
     ) -> Array | Failure:
         """Where a random state is after the transient.
 
-        With no `distribution` named it comes from the first. If that blows up, a neighbour of a state that
-        the survey passed takes its place, since the basin may be thin.
+        With no `distribution` named it comes from the first. If that blows up, a neighbour of a
+        state that the survey passed takes its place, since the basin may be thin.
         """
         space, scales = self.problem.space, self.scales
         intervals = math.ceil(scales.transient * scales.rate / PROJECT_EVERY)

@@ -79,12 +79,13 @@ def scales_for_periods(
     """The scales with finer guesses if the periods are long, except where they are declared."""
     if not are_long(periods, scales):
         return scales
-    finer = {
-        "resolution": tuple(filling(int(FINER_SPACE * count / 2)) for count in scales.shape),
-        "time_resolution": FINER_TIME * scales.time_resolution,
-    }
     declared = problem.declared_scales()
-    return replace(scales, **{name: finer[name] for name in finer if not declared.get(name)})  # type: ignore[arg-type]
+    if not declared.get("resolution"):
+        finer = tuple(filling(int(FINER_SPACE * count / 2)) for count in scales.shape)
+        scales = replace(scales, resolution=finer)
+    if not declared.get("time_resolution"):
+        scales = replace(scales, time_resolution=FINER_TIME * scales.time_resolution)
+    return scales
 
 
 class GluedOrbits(RankedRecurrences):
@@ -140,14 +141,17 @@ class GluedOrbits(RankedRecurrences):
         self, plain: Iterator[Guess], ranker: GuessRanker, rng: np.random.Generator
     ) -> Iterator[Guess]:
         for _ in range(self._context.options.batch_size):
-            glued = None
-            if len(self._orbits) >= self._options.least_orbits and self._glued_is_due(rng):
-                if not (glued := next(self._glued, None)):
-                    self._glued = self._of_one_pseudo_orbit(ranker, rng)
-                    glued = next(self._glued, None)
+            is_due = len(self._orbits) >= self._options.least_orbits and self._glued_is_due(rng)
+            glued = self._next_glued(ranker, rng) if is_due else None
             if not (guess := glued or next(plain, None)):
                 return
             yield guess
+
+    def _next_glued(self, ranker: GuessRanker, rng: np.random.Generator) -> Guess | None:
+        if guess := next(self._glued, None):
+            return guess
+        self._glued = self._of_one_pseudo_orbit(ranker, rng)
+        return next(self._glued, None)
 
     def _glued_is_due(self, rng: np.random.Generator) -> bool:
         """Thompson sampling: draw each kind's chance of success from its posterior, and compare."""

@@ -84,7 +84,7 @@ class RandomRecurrences(GuessSource):
         return map(Guess, islice(loops, self._batch_size(request)))
 
     def _periods(self, request: BatchRequest, rng: np.random.Generator) -> Periods:
-        """The user's range. Without one, a random part of the survey's that favours short orbits."""
+        """The user's range, or else a random part of the survey's that favours short orbits."""
         context = self._context
         if context.plan.periods:
             return context.plan.periods

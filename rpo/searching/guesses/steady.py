@@ -55,7 +55,7 @@ class SteadyGuesses(GuessSource):
         return Guess(Loop.steady(problem.group, state, velocity), "snapshots", holds_drift=is_fixed)
 
     def _sparse(self, state: Array, rng: np.random.Generator) -> Array:
-        """A few of the state's modes, with all its norm. Simple waves lie far from the attractor."""
+        """A few of the state's modes, with all its norm, since simple waves are far from it."""
         noisy = np.abs(state) * rng.exponential(size=state.shape) ** 2
         sparse = state * (noisy >= np.sort(noisy, axis=None)[-rng.integers(1, MAX_SPARSE + 1) :][0])
         sparse = self._context.problem.space.project(sparse)

@@ -1,8 +1,8 @@
 """Guesses from the bursts of a trajectory: the rare times at which its fields are largest.
 
-In many dimensions a trajectory comes back only to where it spends most of its time, so
-recurrences lead to the same few orbits. Many short orbits lie among the bursts, and the coarse solve
-reaches them from segments that are far from closing.
+In many dimensions a trajectory comes back only to where it spends most of its time, so recurrences
+lead to the same few orbits. Many short orbits lie among the bursts, and the coarse solve reaches
+them from segments that are far from closing.
 """
 
 from collections import deque

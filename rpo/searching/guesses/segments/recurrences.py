@@ -191,4 +191,6 @@ def _loop_of(
 ) -> Loop | None:
     segment = path[recurrence.start : recurrence.start + recurrence.lag + 1]
     closing = best_closing(trajectories, segment, recurrence.discrete)
-    return closing and closed_loop(trajectories, segment, recurrence.lag * interval, closing)
+    if closing is None:
+        return None
+    return closed_loop(trajectories, segment, recurrence.lag * interval, closing)
