@@ -1,6 +1,7 @@
 """Commands that find solutions."""
 
 from argparse import Namespace
+from pathlib import Path
 
 import rpo
 from rpo.api.search import search_by_means
@@ -10,8 +11,9 @@ from rpo.core.errors import InputError, NotFound
 from rpo.equation.problem import Problem
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.solution import system_key
-from rpo.io.tables.compare import match_rows
-from rpo.io.tables.means import Means, read_means
+from rpo.io.tables.compare import Match, match_orbits
+from rpo.io.tables.means import Means
+from rpo.io.tables.targets import TableSubject, read_targets
 from rpo.parallel.job import job, on_leader
 
 _COMMON = ("minutes", "seed", "subspace", "solver", "phase")
@@ -32,9 +34,16 @@ def solve(args: Namespace) -> int:
     if flags:
         raise InputError(f"--targets takes the place of --{next(iter(flags))}")
     problem = _problem(args)
-    if rows := read_means(args.targets, list(problem.definition.observables)):
-        return _solve_steady_rows(problem, rows, args)
-    return _solve_orbit_rows(problem, args)
+    with job() as world:
+        subject = TableSubject.of_problem(problem)
+        targets = on_leader(world, lambda: read_targets(Path(args.targets), subject))
+        if targets.steady:
+            return _solve_steady_rows(problem, targets.steady, args)
+        stored = CatalogueWriter.open(args.output, world).solutions()
+        key = system_key(problem.name, problem.parameters)
+        own = [solution for solution in stored if solution.system_key == key]
+        rows = on_leader(world, lambda: match_orbits(own, targets.orbits))
+        return _solve_orbit_rows(problem, [row for row in rows if row.solution is None], args)
 
 
 def _solve_steady_rows(problem: Problem, rows: list[Means], args: Namespace) -> int:
@@ -44,20 +53,15 @@ def _solve_steady_rows(problem: Problem, rows: list[Means], args: Namespace) -> 
     return int(None in found.values())
 
 
-def _solve_orbit_rows(problem: Problem, args: Namespace) -> int:
+def _solve_orbit_rows(problem: Problem, rows: list[Match], args: Namespace) -> int:
     missed = 0
-    key = system_key(problem.name, problem.parameters)
-    with job() as world:
-        stored = CatalogueWriter.open(args.output, world).solutions()
-        own = [solution for solution in stored if solution.system_key == key]
-        matches = on_leader(world, lambda: match_rows(own, args.targets, problem.group.names))
-        for match in (match for match in matches if match.solution is None):
-            try:
-                flags = vars(match.target) | given(args, *_COMMON)
-                print(f"row {match.id}: {rpo.solve(problem, args.output, **flags)}", flush=True)
-            except NotFound as failure:
-                print(f"row {match.id}: {failure}", flush=True)
-                missed += 1
+    for row in rows:
+        figures = {name: getattr(row.target, name) for name in ("period", "drift", "discrete")}
+        try:
+            result = str(rpo.solve(problem, args.output, **figures, **given(args, *_COMMON)))
+        except NotFound as failure:
+            result, missed = str(failure), missed + 1
+        print(f"row {row.id}: {result}", flush=True)
     return int(missed > 0)
 
 

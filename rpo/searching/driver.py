@@ -21,7 +21,7 @@ from rpo.solvers.adapters import stage
 
 log = logging.getLogger("rpo")
 
-# Often enough that a search is never silent for ten seconds.
+# The progress of a search says more than the job's heartbeat, so it comes a little sooner.
 REPORT_SECONDS = 7.0
 
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from rpo.convergence.analysis.solution import kind_of
+from rpo.convergence.context import GRACE_SECONDS, Context
 from rpo.core.arrays import Array
 from rpo.core.errors import Failure
-from rpo.equation.problem import Problem
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.inputs import PathLike
 from rpo.io.solution import ORBIT, Solution, system_key
-from rpo.orbits.identity import InvariantIndex, coincide, invariants
+from rpo.orbits.identity import InvariantIndex, Witness, invariants
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm
 from rpo.searching.outcome import Dropped
@@ -47,9 +47,11 @@ class Key:
 
 def coarse_key(loop: Loop, tolerance: float) -> Key:
     """A coarse solution is known by its invariants, and confirmed by a few of its states."""
-    return Key(
-        "coarse", invariants(loop), tolerance, loop, lambda other: coincide(loop, other, tolerance)
-    )
+
+    def confirms(witness: Witness) -> bool:
+        return witness.lies_on(loop, tolerance)
+
+    return Key("coarse", invariants(loop), tolerance, Witness.of(loop), confirms)
 
 
 def cycle_key(cycle: Track) -> Key:
@@ -106,14 +108,22 @@ class CataloguedSolutions(KnownSolutions):
 
     Args:
         path: The catalogue's folder.
-        problem: The equation. Solutions of others are ignored.
-        comm: The group of ranks, whose leader holds the catalogue.
+        context: The equation, whose solutions alone count, and the group of ranks.
+        world: All ranks of the search. Only its first group reads every file at the start. The
+            others rely on the journal, so that a large job does not flood its file system.
     """
 
-    def __init__(self, path: PathLike, problem: Problem, comm: Comm) -> None:
+    def __init__(self, path: PathLike, context: Context, world: Comm) -> None:
         super().__init__()
+        problem, comm = context.problem, context.comm
         self._problem, self._comm = problem, comm
-        self._writer = writer = CatalogueWriter.open(path, comm, problem)
+        self._writer = writer = CatalogueWriter.open(
+            path,
+            comm,
+            problem,
+            deadline=context.deadline.extended(GRACE_SECONDS),
+            trust_journal=context.ranks.agree(world.rank > 0),
+        )
         self._leader = CatalogueWriter(writer.path, writer.folder, comm=None)
         """The same catalogue, for questions that the leader asks alone."""
         self.system: Hashable = system_key(problem.name, problem.parameters)

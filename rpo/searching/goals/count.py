@@ -78,7 +78,7 @@ def fill_catalogue(
     `context.comm` is this rank's group within `world`. The groups search independently.
     """
     problem = context.problem
-    known = CataloguedSolutions(output, problem, context.comm)
+    known = CataloguedSolutions(output, context, world)
     guessing = survey(context, plan, known, world)
     if isinstance(guessing, Failure):
         return guessing

@@ -76,7 +76,7 @@ def match_means(
     `context.comm` is this rank alone. The ranks of `world` search independently.
     """
     problem = context.problem
-    known = CataloguedSolutions(output, problem, context.comm)
+    known = CataloguedSolutions(output, context, world)
     goal = MeansGoal(problem, rows, known)
     lacked = on_leader(world, goal.missing)
     if not lacked:
