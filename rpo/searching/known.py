@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rpo.convergence.analysis.solution import kind_of
-from rpo.convergence.context import GRACE_SECONDS, Context
+from rpo.convergence.context import Context
 from rpo.core.arrays import Array
 from rpo.core.errors import Failure
 from rpo.io.catalogue.writer import CatalogueWriter
@@ -121,7 +121,7 @@ class CataloguedSolutions(KnownSolutions):
             path,
             comm,
             problem,
-            deadline=context.deadline.extended(GRACE_SECONDS),
+            deadline=context.deadline,
             trust_journal=context.ranks.agree(world.rank > 0),
         )
         self._leader = CatalogueWriter(writer.path, writer.folder, comm=None)
