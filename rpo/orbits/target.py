@@ -85,8 +85,8 @@ class Target:
     @cached_property
     def _digits(self) -> list[float]:
         """The unit of the last digit of the period, and of each component of the drift."""
-        figures = self.as_written or (self.period, *(() if self.drift is None else self.drift))
-        return [last_digit(figure) for figure in figures]
+        drift = [] if self.drift is None else self.drift.tolist()
+        return [last_digit(figure) for figure in self.as_written or [self.period, *drift]]
 
 
 def last_digit(figure: float | str) -> float:
