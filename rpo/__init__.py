@@ -31,7 +31,7 @@ _EXPORTS = {
     "survey.consistency": ["check"],
     "io.catalogue.catalogue": ["Catalogue"],
     "io.tables.export": ["export_table"],
-    "io.hdf5.files": ["load"],
+    "io.hdf5.solution_file": ["load"],
     "io.solution": ["Solution"],
     "api.solve": ["solve"],
     "api.tables": ["import_table", "published"],
@@ -76,7 +76,7 @@ if TYPE_CHECKING:  # editors and type checkers see the real names, and no others
     from rpo.equation.language.operators import multiplier as multiplier
     from rpo.equation.problem import Problem as Problem
     from rpo.io.catalogue.catalogue import Catalogue as Catalogue
-    from rpo.io.hdf5.files import load as load
+    from rpo.io.hdf5.solution_file import load as load
     from rpo.io.solution import Solution as Solution
     from rpo.io.tables.export import export_table as export_table
     from rpo.plots.figures import animate as animate

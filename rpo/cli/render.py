@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from itertools import groupby
 
-from rpo.io.display import bound_as_text
+from rpo.io.display import bound_as_text, resolution_text, shown_drift
 from rpo.io.solution import ORBIT, Solution
 from rpo.stability.spectrum import Spectrum
 
@@ -132,11 +132,11 @@ def _row(solution: Solution, varying: list[str], inside: bool) -> list[object]:
     return [
         *(_parameter(solution, name) for name in varying),
         *[f"{solution.period:#.7g}"] * is_orbit,
-        *(f"{round(value, 5) + 0.0:.5f}" for value in solution.drift),
+        *(f"{round(value, 5) + 0.0:.5f}" for value in shown_drift(solution)),
         *_stability(spectrum),
         f"{spectrum.total_instability:.4f}",
         *(_stability(spectrum.within) if spectrum.within else ["-", "-"] * inside),
-        "x".join(map(str, solution.resolution[: None if is_orbit else -1])) or "-",
+        resolution_text(solution) or "-",
         " ".join(notes) or "-",
         solution.file.name if solution.file else "(not stored)",
     ]

@@ -14,6 +14,8 @@ from rpo.continuation.stored.checkpoint import BranchCheckpoint
 from rpo.core.errors import Failure
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
+from rpo.stability.spectrum import Spectrum
+from rpo.systems.extended_state import ExtendedState
 
 # Truncation and the solver's tolerance move the parameter by about this many times the level to
 # which the coefficients fall, relative to its span.
@@ -37,7 +39,7 @@ def verify_step(step: Step, start: BranchCheckpoint) -> VerifiedStep | Failure:
         step=min(curve.options.max_step, start.step * step.growth),
         heading=start.direction * segment.headings[1],
     )
-    points = []
+    points: list[tuple[ExtendedState, Spectrum, Settings, ExtendedState | None]] = []
     for number, each in enumerate(bifurcations, start=1):
         settings = start.advanced(number / (1 + len(bifurcations))).settings()
         settings.update(_bifurcation_settings(segment, each))
