@@ -90,7 +90,7 @@ def parametric_schroedinger(d, p, a):
     return [-(1 - 1.1 * d.i) * a + p * d.conj(a) + d.i * d.lap(a) - d.i * abs(a) ** 2 * a]
 
 
-@model((2 * pi,), (0.8 + 0.1j,), (4.5, 5.9, 6.1), 65)
+@model((2 * pi,), (0.8 + 0.1j,), (4.5, 5.82, 5.9), 65)
 def saturable_absorber(d, p, a):
     return [p - (1 - d.i + 8.8 / (1 + abs(a) ** 2)) * a + d.i * d.lap(a)]
 
