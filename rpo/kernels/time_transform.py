@@ -129,7 +129,7 @@ class TimeTransform:
         size = math.prod(own_shape)
         places[:, self.state_modes] = np.arange(size).reshape(own_shape)
         own_rows = next_part.placed(places.ravel())
-        scatter = DistributedScatter(own_rows, size, self.state_modes, space.comm)
+        scatter = DistributedScatter(own_rows, size, self.state_modes, space)
 
         def apply(source: Native, target: Native) -> None:
             as_array(target, (size,))[...] = scatter(as_array(source, own_shape))

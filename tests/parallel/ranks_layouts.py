@@ -153,8 +153,8 @@ def test_the_system_and_the_flow_of_one_state(name, shape, world):
     comms = world, None
     assert_same(*(vector_field(problem, state[None], comm) for comm in comms))
     assert_same(*(Etdrk4(problem, shape, 1e-3, 4e-4, comm=comm).path(state, 2) for comm in comms))
-    flows = (Etdrk4(problem, shape, 1e-3, 4e-4, 1, comm=comm) for comm in comms)
-    assert_same(*(flow.carry(state, tangent[None])[1] for flow in flows))
+    flows = (Etdrk4(problem, shape, 1e-3, 4e-4, 2, comm=comm) for comm in comms)
+    assert_same(*(flow.carry(state, np.array([tangent, state]))[1] for flow in flows))
 
 
 @pytest.mark.parametrize("mesh", ["4x1", "2x2", "1x4"])
