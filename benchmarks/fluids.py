@@ -1,39 +1,37 @@
 """Kolmogorov flow at Re=40, on two ranks. It takes about an hour, so it runs only if it is named.
 
-The long orbit needs its published state, which is not ours to ship. Set RPO_LONG_ORBIT to a file
-that `--guess` can read.
+The long orbit is included if its state is at hand: see `long_orbit.py`.
 """
 
-import os
 import re
 import time
 from pathlib import Path
 
 import rpo
+from benchmarks import long_orbit
 from benchmarks.tools import CHECKOUT, launch, report
-from rpo.io.tables.means import read_means
-from rpo.survey.scales import estimate
-
-LONG_EXPONENTS = (0.123719, 0.090911, 0.072826, 0.024064)
+from rpo.io.tables.means import Means
+from rpo.io.tables.rows import read_rows
+from rpo.survey.scales import estimate_scales
 
 
 def run(folder: Path) -> None:
     began = time.perf_counter()
-    estimate(rpo.Problem("kolmogorov"))
+    estimate_scales(rpo.Problem("kolmogorov"))
     seconds = time.perf_counter() - began
     report("the estimate of scales", f"{seconds:.1f} s (target 15)", seconds < 15)
 
     seconds = _rpo("solve", "kolmogorov", "--period", 5.38, "-o", folder / "short")[0]
     report("T=5.38, aimed at by its period", f"{seconds:.0f} s (target 120)", seconds < 120)
     _refining(folder)
-    if guess := os.environ.get("RPO_LONG_ORBIT"):
-        _long_orbit(folder / "long", guess)
+    if command := long_orbit.command(folder):
+        _long_orbit(folder / "long", command)
 
     steady = "--kind", "relative-equilibrium", "--minutes", 10
     _rpo("search", "kolmogorov", *steady, "-o", folder / "steady")
     found = list(rpo.Catalogue(folder / "steady"))
-    table = read_means(CHECKOUT / "runs" / "farazmand2016_steady.csv", ("D", "E"))
-    rows = sum(row.nearest(found) is not None for row in table)
+    table = read_rows(CHECKOUT / "runs" / "farazmand2016_steady.csv", ("D", "mean_D"))
+    rows = sum(Means.of(row, ("D", "E")).nearest(found) is not None for row in table)
     report("steady solutions", f"{len(found)}, with {rows} of Farazmand's (target 15)", rows >= 15)
     seconds = _rpo("search", "kolmogorov", "--count", 10, "--minutes", 30, "-o", folder / "all")[0]
     count = sum(solution.kind == "orbit" for solution in rpo.Catalogue(folder / "all"))
@@ -60,10 +58,10 @@ def _refining(folder: Path) -> None:
     )
 
 
-def _long_orbit(output: Path, guess: str) -> None:
-    seconds = _rpo("solve", "kolmogorov", "--period", 60.804, "--guess", guess, "-o", output)[0]
+def _long_orbit(output: Path, command: tuple[object, ...]) -> None:
+    seconds = _rpo(*command, "-o", output)[0]
     exponents = rpo.Catalogue(output)[0].spectrum.exponents
-    gap = max(abs(ours - theirs) for ours, theirs in zip(exponents, LONG_EXPONENTS))
+    gap = max(abs(ours - theirs) for ours, theirs in zip(exponents, long_orbit.EXPONENTS))
     report(
         "T=60.8 from its state",
         f"{seconds:.0f} s (target 900), exponents to {gap:.0e} (target 2e-4)",

@@ -1,7 +1,7 @@
 """The memory of one rank on 1, 2, 4 and 8 of them. Run as a script, this is one rank of one job.
 
-Ranks may outnumber the cores, so no times are given. With RPO_LONG_ORBIT set, as for `fluids`, the
-Kolmogorov orbit with T=60.8 is solved and timed too, on one rank and on two.
+Ranks may outnumber the cores, so no times are given. With RPO_LONG_ORBIT set, the orbit of
+`long_orbit.py` is solved and timed too, on one rank and on two.
 """
 
 import json
@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import rpo
+from benchmarks import long_orbit
 from benchmarks.tools import launch, report
 
 RANKS = (1, 2, 4, 8)
@@ -57,8 +58,7 @@ def _cases(folder: Path) -> None:
     ):
         refining = "refine", stored(problem, row), "--resolution", *resolution
         _compare(work, folder / f"refined-{problem}{row}", RANKS, refining)
-    if guess := os.environ.get("RPO_LONG_ORBIT"):
-        command = "solve", "kolmogorov", "--period", 60.804, "--guess", guess
+    if command := long_orbit.command(folder):
         began = time.perf_counter()
         one = _peak(folder / "long1", 1, *command)
         alone = time.perf_counter() - began

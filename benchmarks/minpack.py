@@ -15,20 +15,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 from scipy.optimize import leastsq
 
 import rpo
 from benchmarks.tools import OURS_ONLY, Attempt, report, score
-from rpo.convergence.pipeline import Pipeline
-from rpo.convergence.verification.residual import RESIDUAL
+from rpo.convergence.attempts import converge
+from rpo.convergence.context import Context
+from rpo.convergence.solves import descend
 from rpo.core.arrays import Array
-from rpo.io.solution import ORBIT
+from rpo.core.errors import Failure
+from rpo.core.tolerances import TOLERANCES
 from rpo.orbits.loop import Loop
-from rpo.searching.guesses.source import Plan, Supply
-from rpo.solvers.snes import Method
-from rpo.survey.scales import estimate
-from rpo.survey.trajectories import Trajectories
+from rpo.searching.guesses.select import guess_context, select_source
+from rpo.searching.guesses.source import BatchRequest
+from rpo.searching.plan import SearchPlan
+from rpo.survey.scales import estimate_scales
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
@@ -60,11 +61,10 @@ class Stop(Exception):
 
 def run(_: Path) -> None:
     problem = rpo.Problem("cgle")
-    pipeline = Pipeline(problem, Method(), MPI.COMM_SELF)
     guesses = list(islice(_guesses(problem, RACE_SEED), GUESSES))
     grids = {"×".join(map(str, guess.resolution)) for guess in guesses}
-    _attempt(partial(_ours, pipeline), guesses[0])  # loads the kernels and makes the plans
-    ours = [_attempt(partial(_ours, pipeline), guess) for guess in guesses]
+    _attempt(partial(_ours, problem), guesses[0])  # loads the kernels and makes the plans
+    ours = [_attempt(partial(_ours, problem), guess) for guess in guesses]
     theirs = None if OURS_ONLY else [_attempt(partial(_lmder, problem, BEST), g) for g in guesses]
     score(f"a search's first guesses at {', '.join(sorted(grids))}", ours, "lmder", theirs)
 
@@ -79,11 +79,12 @@ def try_out() -> None:
 
 def _guesses(problem: rpo.Problem, seed: int) -> Iterator[Loop]:
     """Those of `rpo search`, in its order."""
-    subspace = Pipeline(problem, Method(), MPI.COMM_SELF).subspace
-    plan = Plan(PERIODS, seed, ORBIT, None, (), "returns")
-    supply = Supply(Trajectories(problem, estimate(problem), subspace), plan, bounded=True)
+    scales = estimate_scales(problem)
+    assert not isinstance(scales, Failure)
+    source = select_source(guess_context(problem, SearchPlan(PERIODS, seed), scales))
     for number in count():
-        yield from supply.batch(number, 0, None, list).guesses
+        curves = (guess.curve for guess in source.batch(BatchRequest(number)).guesses)
+        yield from (curve for curve in curves if isinstance(curve, Loop))
 
 
 def _attempt(solve: Callable[[Loop], str | None], guess: Loop) -> Attempt:
@@ -92,17 +93,16 @@ def _attempt(solve: Callable[[Loop], str | None], guess: Loop) -> Attempt:
     return Attempt(time.process_time() - began, failure)
 
 
-def _ours(pipeline: Pipeline, guess: Loop) -> str | None:
-    try:
-        pipeline.converged(pipeline.rough(guess))
-    except rpo.NotFound as failure:
-        return str(failure)
-    return None
+def _ours(problem: rpo.Problem, guess: Loop) -> str | None:
+    result = descend(Context(problem), guess).result
+    if not isinstance(result, Failure):
+        result = converge(Context(problem), result)
+    return str(result) if isinstance(result, Failure) else None
 
 
 def _lmder(problem: rpo.Problem, settings: Settings, guess: Loop) -> str | None:
     """Why lmder fails, or None."""
-    system = System(problem, guess, MPI.COMM_SELF, phase=settings.phase)
+    system = System(problem, guess, phase=settings.phase)
     block, norms, weighted_norms = DenseBlock(system), [], []
 
     def vector(coordinates: Array) -> Array:
@@ -112,7 +112,7 @@ def _lmder(problem: rpo.Problem, settings: Settings, guess: Loop) -> str | None:
     def residual(coordinates: Array) -> Array:
         values = block.gather(system.residual(vector(coordinates)))
         norms.append(np.linalg.norm(values))
-        if norms[-1] < RESIDUAL:
+        if norms[-1] < TOLERANCES.verified_residual:
             raise Stop
         return weights * values
 
@@ -135,4 +135,8 @@ def _lmder(problem: rpo.Problem, settings: Settings, guess: Loop) -> str | None:
             residual, block.gather(system.start), Dfun=jacobian, col_deriv=True, full_output=True,
             ftol=1e-14, xtol=1e-14, diag=scales if settings.scaled else None,
         )  # fmt: skip
-    return None if min(norms) < RESIDUAL else f"stalled after {len(weighted_norms)} steps"
+    return (
+        None
+        if min(norms) < TOLERANCES.verified_residual
+        else f"stalled after {len(weighted_norms)} steps"
+    )

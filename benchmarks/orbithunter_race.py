@@ -3,16 +3,13 @@
 `python -m benchmarks --try-out orbithunter_race` compares its methods.
 """
 
-from functools import cache
 from pathlib import Path
-
-from mpi4py import MPI
 
 import rpo
 from benchmarks.races import Rival
-from rpo.convergence.pipeline import Pipeline
+from rpo.convergence.context import Context
+from rpo.convergence.solves import descend, newton
 from rpo.orbits.loop import Loop
-from rpo.solvers.snes import Method
 
 ORBITHUNTER = Rival("orbithunter", "1.3.3")
 BEST = "adj newton_descent"
@@ -29,12 +26,13 @@ def run(_: Path) -> None:
 
 
 def from_loop(guess: Loop) -> float:
-    return _pipeline().newton(_pipeline().rough(guess)).period
-
-
-@cache
-def _pipeline() -> Pipeline:
-    return Pipeline(rpo.Problem("ks"), Method(), MPI.COMM_SELF)
+    context = Context(rpo.Problem("ks"))
+    iterate = descend(context, guess)
+    if not iterate.failure:
+        iterate = newton(context, iterate.loop)
+    if iterate.failure:
+        raise iterate.failure.error()
+    return iterate.loop.period
 
 
 def try_out() -> None:

@@ -4,14 +4,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from mpi4py import MPI
 from mpi4py_fft import fftw
 
 import rpo
 from benchmarks.tools import best_time, report
 from rpo.core import fourier
-from rpo.solvers.levenberg.normal_operator import NormalOperator64, Scalings
+from rpo.solvers.levenberg.normal_operator import NormalOperator64
 from rpo.solvers.levenberg.normal_operator32 import NormalOperator32
+from rpo.solvers.levenberg.scalings import Scalings
 from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
 
@@ -19,14 +19,14 @@ from rpo.timestepping.rates import rate_of
 def run(_: Path) -> None:
     for resolution, limit in (((32, 48), 2.0), ((256, 256), 1.5)):
         _compare(resolution, limit)
-    _lanes("cgle", 14, (22, 44))
-    _lanes("kolmogorov", 2, (22, 18, 44))
+    _normal_product("cgle", 14, (22, 44))
+    _normal_product("kolmogorov", 2, (22, 18, 44))
 
 
-def _lanes(name: str, row: int, resolution: tuple[int, ...]) -> None:
-    """A product with the normal matrix of a rough solve, by the lane kernels and through FFTW."""
+def _normal_product(name: str, row: int, resolution: tuple[int, ...]) -> None:
+    """A product with the normal matrix of a rough solve, by the SIMD kernels and through FFTW."""
     problem, loop = rpo.Problem(name), rpo.published(name, row).load_loop().resized(resolution)
-    system = System(problem, loop, MPI.COMM_SELF, degree=2)
+    system = System(problem, loop, degree=2)
     system.linearise(system.start)
     scalings, seconds = Scalings(system, rate_of(problem, loop)), []
     for squares in (NormalOperator32(system, scalings), NormalOperator64(system, scalings)):
@@ -35,15 +35,18 @@ def _lanes(name: str, row: int, resolution: tuple[int, ...]) -> None:
         seconds.append(best_time(partial(squares.products, units), repeat=20) / len(units))
     report(
         f"normal product of {name} at {'×'.join(map(str, resolution))}",
-        f"{1e6 * seconds[0]:.0f} µs in lanes, {seconds[1] / seconds[0]:.1f} times as fast as FFTW",
+        f"{1e6 * seconds[0]:.0f} µs by SIMD, {seconds[1] / seconds[0]:.1f} times as fast as FFTW",
     )
 
 
 def _compare(resolution: tuple[int, int], limit: float) -> None:
     problem, loop = rpo.Problem("cgle"), rpo.published("cgle", 14).load_loop().resized(resolution)
-    system = System(problem, loop, MPI.COMM_SELF)
+    system = System(problem, loop)
     system.linearise(system.start)
-    out, padded = np.empty_like(system.start), (system.sampler.times, *system.term.padded)
+    out, padded = (
+        np.empty_like(system.start),
+        (system.time_transform.times, *system.nonlinear.padded),
+    )
     spectrum = fftw.aligned(padded, dtype=complex)
     backward = fftw.ifftn(spectrum, axes=(0, 1))
     forward = fftw.fftn(backward.output_array, axes=(0, 1))

@@ -45,11 +45,11 @@ def guesses(off_by: float, seed: int = RACE_SEED) -> list[Guess]:
     """Each orbit, with noise of its own spectrum and this relative size, and a period 1% long."""
     rng, made = np.random.default_rng(seed), []
     for orbit in _orbits():
-        size = np.abs(orbit.coefficients)
+        size = np.abs(orbit.local)
         noise = size * (rng.normal(size=size.shape) + 1j * rng.normal(size=size.shape))
-        noise = replace(orbit, coefficients=noise).projected().coefficients
+        noise = orbit.with_local(noise).projected().local
         noise *= off_by * np.linalg.norm(size) / np.linalg.norm(noise)
-        loop = replace(orbit, coefficients=orbit.coefficients + noise, period=1.01 * orbit.period)
+        loop = replace(orbit, local=orbit.local + noise, period=1.01 * orbit.period)
         made.append(Guess(loop, orbit.period))
     return made
 

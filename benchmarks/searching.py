@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import rpo
-from benchmarks.tools import fates, launch, report
+from benchmarks.tools import launch, report, tally
 
 MINUTES, SEED = 0.75, 104
 
@@ -15,7 +15,7 @@ def run(folder: Path) -> None:
         output = folder / str(ranks)
         flags = ("--period", 0.02, 0.46, "--minutes", MINUTES, "--seed", SEED, "-o", output)
         seconds, done = launch("-m", "rpo", "search", "cgle", *flags, ranks=ranks)
-        guesses = fates(done.stderr).total()
+        guesses = tally(done.stderr).total()
         orbits = sum(solution.kind == "orbit" for solution in rpo.Catalogue(output))
         rates[ranks] = guesses / seconds, orbits / seconds
         report(f"{ranks} of 2 ranks", f"{guesses} guesses and {orbits} orbits in {seconds:.0f} s")

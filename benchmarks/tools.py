@@ -1,6 +1,7 @@
 """Timing, launching and reporting."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -48,9 +49,16 @@ def launch(
     return time.perf_counter() - began, done
 
 
-def fates(log: str) -> Counter[str]:
+def tally(log: str) -> Counter[str]:
     """The tally of guesses with which a search's log ends."""
-    return Counter({fate: int(count) for count, fate in re.findall(r"(?m)^ +(\d+)  (.+)$", log)})
+    return Counter({end: int(count) for count, end in re.findall(r"(?m)^ +(\d+)  (.+)$", log)})
+
+
+def processor() -> str:
+    """The model of the processor, and the number of cores."""
+    info = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    return f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores"
 
 
 def report(work: str, figures: str, met: bool | None = None) -> None:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from rpo.searching.ranking import READ_AT_ONCE
 
 import rpo
+from rpo.io.catalogue.writer import CatalogueWriter
+from rpo.searching.options import SearchOptions
 
 # As in a search of `cgle`: the seconds for a guess, the guesses for each new orbit and for each
 # trajectory, and the share of them that lead to a stored orbit.
@@ -22,14 +23,16 @@ APART, WRITERS_APART = 1e-4, 1e-1
 
 def write(source: str, folder: str, seconds: float, number: int) -> dict[str, float]:
     """One writer's guesses, new orbits, and seconds: in all, waiting for the lock, holding it."""
-    orbit, catalogue = rpo.load(source), rpo.Catalogue(folder, create=True)
+    orbit, catalogue = rpo.load(source), CatalogueWriter.open(folder, trust_journal=True)
+    assert catalogue.folder
+    journal, at_once = catalogue.folder.journal, SearchOptions().stored_orbits_read
     tally = dict.fromkeys(("guesses", "orbits", "seconds", "waiting", "holding"), 0.0)
-    locked, rng, stored = catalogue.journal.locked, np.random.default_rng(number), None
+    locked, rng, stored = journal.locked, np.random.default_rng(number), None
 
     @contextmanager
-    def timed(**options: bool) -> Iterator[None]:
+    def timed() -> Iterator[None]:
         asked = time.perf_counter()
-        with locked(**options):
+        with locked():
             granted = time.perf_counter()
             tally["waiting"] += granted - asked
             try:
@@ -37,13 +40,13 @@ def write(source: str, folder: str, seconds: float, number: int) -> dict[str, fl
             finally:
                 tally["holding"] += time.perf_counter() - granted
 
-    catalogue.journal.locked = timed  # type: ignore[method-assign, assignment]
+    journal.locked = timed  # type: ignore[method-assign, assignment]
     read: set[str] = set()
     began = time.perf_counter()
     while time.perf_counter() < began + seconds:
         if tally["guesses"] % CLAIM_EVERY == 0:
             catalogue.claim("series")
-            for other in catalogue.commonest(orbit.system_key, orbit.kind, READ_AT_ONCE, read):
+            for other in catalogue.most_sighted(orbit.system_key, orbit.kind, at_once, read):
                 assert other.file
                 read.add(other.file.name)
                 other.load_loop()
@@ -54,8 +57,8 @@ def write(source: str, folder: str, seconds: float, number: int) -> dict[str, fl
             stored, is_new = catalogue.add(replace(orbit, invariants=orbit.invariants + offset))
             tally["orbits"] += is_new
         if stored and rng.random() < SIGHTED:
-            catalogue.sighted(stored)
-        catalogue.catch_up().count(orbit.system_key, orbit.kind)
+            catalogue.record_sighting(stored)
+        catalogue.count(orbit.system_key, orbit.kind)
     return tally | {"seconds": time.perf_counter() - began}
 
 
