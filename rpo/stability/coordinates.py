@@ -67,17 +67,26 @@ class Coordinates:
         rows = coordinates.reshape(math.prod(batch), len(self)) @ self.rows
         return self.discretisation.unpack(self._packed(rows.reshape(*batch, self.rows.shape[1])))
 
+    def vectors_on(self, members: Array | slice) -> Callable[[Array], Array]:
+        """What turns complex vectors in some coordinates into states: (vector, 2, field, *modes).
+
+        The second axis holds the real and the imaginary part.
+        """
+        return lambda vectors: self._with_rows(self.rows[members]).states(
+            np.stack([vectors.real, vectors.imag], axis=1)
+        )
+
     def action(self, element: Element) -> Array:
         """The matrix by which a group element acts on perturbations."""
         return self.of(self.problem.group.act(element, self.basis)).T
 
-    def jacobian(self, state: Array, velocity: Array, columns: slice = slice(None)) -> Array:
-        """Some columns of the matrix of X'(z) + c·G, for the frame that moves at `velocity` c."""
-        apply, rows = linearisation(self.problem, state, velocity), self.rows[columns]
-        transposed = np.empty((rows.shape[0], len(self)))
-        for first in range(0, rows.shape[0], BATCH):
+    def jacobian(self, state: Array, velocity: Array) -> Array:
+        """The matrix of X'(z) + c·G, for the frame that moves at `velocity` c."""
+        apply = linearisation(self.problem, state, velocity)
+        transposed = np.empty((len(self), len(self)))
+        for first in range(0, len(self), BATCH):
             batch = slice(first, first + BATCH)
-            images = apply(self._packed(rows[batch].toarray()))
+            images = apply(self._packed(self.rows[batch].toarray()))
             transposed[batch] = (self.rows @ flatten(images).T).T
         return transposed.T
 
@@ -94,13 +103,20 @@ class Coordinates:
         return as_states(rows, self.discretisation.free.shape)
 
 
-def linearisation(problem: Problem, state: Array, velocity: Array) -> Callable[[Array], Array]:
-    """The map v -> (X'(z) + c·G) v on batches of packed tangents, for the frame velocity c."""
+def linearisation(
+    problem: Problem, state: Array, velocity: Array | None, averaged: bool = False
+) -> Callable[[Array], Array]:
+    """The map v -> (X'(z) + c·G) v on batches of packed tangents, for the frame velocity c.
+
+    If `averaged`, each coefficient of X'(z) is replaced by its mean over the domain.
+    """
     shape = problem.space.shape_of(state)
     discretisation = discretise(problem.space, shape)
     linear = problem.linear_operator(discretisation.modes, velocity).restricted(discretisation.free)
     about = NonlinearOperator(problem, shape, 1)
     about.linearise(discretisation.pack(state[None]))
+    if averaged:
+        about.partials[...] = about.partials.mean(axis=problem.space.axes, keepdims=True)
 
     def apply(tangents: Array) -> Array:
         nonlinear = NonlinearOperator(problem, shape, len(tangents), about=about)
@@ -109,10 +125,12 @@ def linearisation(problem: Problem, state: Array, velocity: Array) -> Callable[[
     return apply
 
 
-def linearised_rates(problem: Problem, velocity: Array, state: Array, tangents: Array) -> Array:
+def linearised_rates(
+    problem: Problem, velocity: Array | None, state: Array, tangents: Array, averaged: bool = False
+) -> Array:
     """As `linearisation`, for tangents (count, field, *modes)."""
     discretisation = discretise(problem.space, problem.space.shape_of(state))
-    apply = linearisation(problem, state, velocity)
+    apply = linearisation(problem, state, velocity, averaged)
     return discretisation.unpack(apply(discretisation.pack(tangents)))
 
 

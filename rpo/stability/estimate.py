@@ -11,6 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from rpo.core.arrays import Array, Shape
 from rpo.core.errors import Reason
 from rpo.core.tolerances import STRUCTURAL_ZERO
+from rpo.domains.plane_waves.growth import NO_TAIL, Tail
 
 
 class SpectrumFailure(Reason):
@@ -34,8 +35,11 @@ class SpectrumEstimate:
     """The coefficients of each vector, as (value, real or imaginary part, field, *modes)."""
     shape: Shape = ()
     """The modes that the perturbations had."""
-    tail_bound: float = -np.inf
-    """The exponent that perturbations beyond those modes may reach."""
+    tail: Tail = NO_TAIL
+    """What is known of the perturbations beyond those modes."""
+    exponent_errors: Array | None = None
+    """The errors of the real parts alone, if they were measured. A short wave's frequency may be
+    far less certain than its growth."""
     perturbs_phase: bool = True
     """Whether the perturbations included the phase of a forcing, if the equation has one."""
 
@@ -56,7 +60,14 @@ class SpectrumEstimate:
             marginal=marginal,
             errors=np.maximum(errors, errors[marginal].max(initial=0)),
             vectors=np.concatenate(vectors) if vectors else None,
+            exponent_errors=None,
         )
+
+    @property
+    def upper_bounds(self) -> Array:
+        """The most that each exponent may be."""
+        errors = self.errors if self.exponent_errors is None else self.exponent_errors
+        return self.values.real + np.where(np.isfinite(errors), errors, 0)
 
     def taken(self, chosen: Array) -> SpectrumEstimate:
         """Some of the values, by their indices."""
@@ -66,6 +77,7 @@ class SpectrumEstimate:
             marginal=self.marginal[chosen],
             errors=self.errors[chosen],
             vectors=None if self.vectors is None else self.vectors[chosen],
+            exponent_errors=None if self.exponent_errors is None else self.exponent_errors[chosen],
         )
 
     def leading(self, count: int) -> SpectrumEstimate:
@@ -89,17 +101,27 @@ class SpectrumEstimate:
     def with_errors_at_least(self, errors: Array | float) -> SpectrumEstimate:
         return replace(self, errors=np.maximum(self.errors, errors))
 
-    def compared_with(self, second: SpectrumEstimate, frequency: float) -> SpectrumEstimate:
-        """With each error raised to the distance of its value from its partner in `second`.
+    def bounded_below(self, level: float) -> SpectrumEstimate:
+        """With each value below `level` replaced by that upper bound, marginal ones aside."""
+        is_bound = ~self.marginal & (self.values.real <= level)
+        values, errors = np.where(is_bound, level, self.values), self.errors.copy()
+        errors[is_bound] = np.inf
+        return replace(self, values=values, errors=errors)
 
-        Imaginary parts count modulo `frequency`, unless that is zero.
+    def changes(self, second: SpectrumEstimate, frequency: float) -> Array:
+        """How much each value, and each exponent, differs in `second`: (2, value).
+
+        A value is compared with its partner, modulo `frequency` unless that is zero. An exponent
+        is compared with the one that has the same place in the order.
         """
-        distances = np.zeros(len(self.values))
+        changes = np.full((2, len(self.values)), np.inf)
         for is_marginal in (True, False):
-            own = self.marginal == is_marginal
+            own = np.flatnonzero(self.marginal == is_marginal)
             others = second.values[second.marginal == is_marginal]
-            distances[own] = paired(self.values[own], others, frequency)[1]
-        return self.with_errors_at_least(distances)
+            changes[0, own] = paired(self.values[own], others, frequency)[1]
+            own = own[np.argsort(-self.values.real[own])][: len(others)]
+            changes[1, own] = np.abs(self.values.real[own] + np.sort(-others.real)[: len(own)])
+        return changes
 
 
 def paired(first: Array, second: Array, frequency: float = 0.0) -> tuple[Array, Array]:

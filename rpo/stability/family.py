@@ -12,12 +12,15 @@ from typing import TypeAlias
 import numpy as np
 
 from rpo.core.arrays import Array, Shape
-from rpo.stability.coordinates import Coordinates, marginal_directions
-from rpo.stability.estimate import Request
+from rpo.core.tolerances import STRUCTURAL_ZERO
+from rpo.stability.blocks.marginal import orbit_directions, steady_directions
+from rpo.stability.coordinates import Coordinates
+from rpo.stability.invariants import linear_invariants
+from rpo.stability.request import SpectrumRequest
 from rpo.symmetry.group import Element
-from rpo.timestepping.etdrk4 import Etdrk4, vector_field
-from rpo.timestepping.rates import rate_of
+from rpo.timestepping.etdrk4 import Etdrk4
 from rpo.timestepping.step_size import accurate_step
+from rpo.timestepping.vector_field import vector_field
 
 Equations: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """Gives the residual and its Jacobian, at a change of the unknowns in units of their sizes."""
@@ -28,29 +31,28 @@ FIRST_DISTANCE, FACTOR, VISIBLE, TOO_FAR = 0.03, 3.0, 1e-2, 0.2
 MAX_LENGTHENINGS, MAX_SHORTENINGS = 14, 3
 # A residual below this share of the distance is a solution. A pitchfork leaves about VISIBLE².
 SOLVED = 1e-8
+# Newton's method converges well within so many iterations, if it does at all.
 ITERATIONS = 12
-# A step ignores directions this near to singular: those of the family that are not being set.
-SINGULAR = 1e-10
 # Integration must conserve the quantity better than that. Errors so near to round-off cannot be
 # measured, so a step is found for this error, and cut into this many to gain four more digits.
 STEP_ERROR, FINER = 1e-9, 12
-# A combination of the rates is conserved if it is below this share of them at random states.
-CANCELS = 1e-12
 # An orbit is cut into segments over each of which a perturbation grows by at most this logarithm.
 SEGMENT_GROWTH = 2.0
 # The test needs whole Jacobians, so it is made up to this many unknowns.
 MAX_UNKNOWNS = 400
 
 
-def family_dimension(request: Request, shape: Shape, candidates: int, exponent: float) -> int:
+def family_dimension(
+    request: SpectrumRequest, shape: Shape, candidates: int, exponent: float
+) -> int:
     """The number of parameters of the solution's family.
 
     `candidates` values are zero within their errors, on the modes of `shape`, and `exponent` is
     the largest.
     """
-    known = min(candidates, _conserved_totals(request))
+    known = min(candidates, len(linear_invariants(request.problem, request.loop, request.subspace)))
     steady, size = request.loop.is_steady, request.problem.space.degrees_of_freedom(shape)
-    if known == candidates or size > MAX_UNKNOWNS or (shape and not steady):
+    if known == candidates or size > MAX_UNKNOWNS or (request.tuning.is_truncated and not steady):
         return known
     coordinates = Coordinates(request.problem, shape, request.subspace)
     with np.errstate(all="ignore"):
@@ -61,30 +63,6 @@ def family_dimension(request: Request, shape: Shape, candidates: int, exponent: 
             if built and _has_neighbours(*built, dimension):
                 return dimension
     return known
-
-
-def _conserved_totals(request: Request) -> int:
-    """How many linear combinations of the fields' means never change."""
-    problem, space, rng = request.problem, request.problem.space, np.random.default_rng(0)
-    means = Coordinates(problem, (1,) * space.dimension, request.subspace)
-    if not len(means):
-        return 0
-    state = request.loop.states(0.0)
-    sizes = space.per_field(np.abs(state).reshape(len(state), -1).max(axis=1))
-    sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
-    noise = [space.random(rng, request.loop.shape) for _ in range(4 * len(means) + 8)]
-    states = state + 0.5 * sizes * np.array(noise)
-    if request.subspace:
-        states = request.subspace.project(states)
-    with np.errstate(all="ignore"):
-        rates = vector_field(problem, states)
-    rates = rates[np.isfinite(rates).reshape(len(rates), -1).all(axis=1)]
-    if len(rates) <= len(means):
-        return 0
-    totals = means.of(space.resize(rates, means.shape))
-    scales = np.maximum(np.abs(totals).max(axis=0), 1e-3 * np.abs(rates).max() * space.dimension)
-    singular = np.linalg.svd(totals / np.where(scales > 0, scales, 1), compute_uv=False)
-    return int((singular < CANCELS).sum())
 
 
 def _has_neighbours(equations: Equations, states: int, dimension: int) -> bool:
@@ -111,9 +89,9 @@ def _has_neighbours(equations: Equations, states: int, dimension: int) -> bool:
             stuck = not len(across) or (iteration > 2 and size > best / 2)
             if stuck or not np.isfinite(size + jacobian.sum()):
                 break
-            step = np.linalg.lstsq(
-                weights[:, None] * jacobian @ across.T, weights * residual, SINGULAR
-            )
+            # The directions of the family that are not being set are singular, and are ignored.
+            matrix = weights[:, None] * jacobian @ across.T
+            step = np.linalg.lstsq(matrix, weights * residual, STRUCTURAL_ZERO)
             change, best = change - step[0] @ across, min(best, size)
     return False
 
@@ -136,27 +114,27 @@ def _distance(equations: Equations, base: Array, direction: Array, states: int) 
     return distance
 
 
-def _sizes(points: Array, alike: bool) -> Array:
+def _sizes(request: SpectrumRequest, points: Array) -> Array:
     """The unit of each coordinate, from their values (point, n) on the solution."""
     sizes = np.abs(points).max(axis=0)
-    return np.maximum(sizes, (1 if alike else 1e-2) * sizes.max() or 1.0)
+    return np.maximum(sizes, request.tuning.least_unit * sizes.max() or 1.0)
 
 
-def _independent(request: Request, coordinates: Coordinates, state: Array) -> Array:
+def _independent(request: SpectrumRequest, coordinates: Coordinates, state: Array) -> Array:
     """The combinations of the generators that move a state within its subspace, as rows."""
     tangents = coordinates.of(request.problem.group.tangents(state))
-    rank = marginal_directions(request.problem, state[None], True, request.subspace).shape[1]
+    rank = len(steady_directions(request, state))
     return np.linalg.svd(tangents)[0].T[:rank] if rank else np.zeros((0, len(tangents)))
 
 
-def _steady(request: Request, coordinates: Coordinates) -> tuple[Equations, int]:
+def _steady(request: SpectrumRequest, coordinates: Coordinates) -> tuple[Equations, int]:
     """X(z) + c·Gz = 0 for the state z and the velocity c, with z held across the group."""
     problem, group, count = request.problem, request.problem.group, len(coordinates)
-    start = problem.space.resize(request.loop.coefficients[0], coordinates.shape)
-    sizes = _sizes(coordinates.of(start[None]), bool(coordinates.shape))
+    start = problem.space.resize(request.loop.mean_state(), coordinates.shape)
+    sizes = _sizes(request, coordinates.of(start[None]))
     moving = _independent(request, coordinates, start)
     held = moving @ coordinates.of(group.tangents(start)) / sizes
-    moving = moving * rate_of(problem, request.loop)
+    moving = moving * request.rate
 
     def equations(change: Array) -> tuple[Array, Array]:
         change = change if len(change) else np.zeros(count + len(moving))
@@ -172,7 +150,7 @@ def _steady(request: Request, coordinates: Coordinates) -> tuple[Equations, int]
 
 
 def _shooting(
-    request: Request, coordinates: Coordinates, exponent: float
+    request: SpectrumRequest, coordinates: Coordinates, exponent: float
 ) -> tuple[Equations, int] | None:
     """Multiple shooting for the states at some cuts, the period and the drift."""
     problem, group, size = request.problem, request.problem.group, len(coordinates)
@@ -181,9 +159,9 @@ def _shooting(
     interval, count = request.period / cuts, cuts * size
     if count > MAX_UNKNOWNS or not (step := accurate_step(problem, starts, interval, STEP_ERROR)):
         return None
-    steps, sizes = FINER * math.ceil(interval / step), _sizes(coordinates.of(starts), False)
+    steps, sizes = FINER * math.ceil(interval / step), _sizes(request, coordinates.of(starts))
     moving = _independent(request, coordinates, starts[0])
-    held = marginal_directions(problem, starts[:1], False, request.subspace)[0]
+    held = orbit_directions(request, starts[:1])[0]
     held = coordinates.of(held) / sizes
     unknowns = count + 1 + len(moving)
 

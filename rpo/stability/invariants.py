@@ -8,7 +8,7 @@ from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
 from rpo.orbits.subspace import Subspace
 from rpo.stability.coordinates import Coordinates
-from rpo.timestepping.etdrk4 import vector_field
+from rpo.timestepping.vector_field import vector_field
 
 # The trial states differ from the solution by this share of each field's size, which is enough
 # for every term to show. A field that is nearly zero is given the second share of the largest.
@@ -22,7 +22,7 @@ def linear_invariants(problem: Problem, loop: Loop, subspace: Subspace | None = 
     states z near the loop, or at those in the `subspace`.
     """
     space = problem.space
-    means = Coordinates(problem, (1,) * space.dimension, subspace).basis
+    means = Coordinates(problem, space.domain.uniform_shape, subspace).basis
     means = space.resize(means, loop.shape)
     if not len(means):
         return means

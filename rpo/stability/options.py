@@ -49,22 +49,14 @@ class SpectrumTuning:
     """The relative error of the first time step, over the time 1/σ."""
     fewest_steps: int = 320
     """The least number of time steps around an orbit. It buys digits where they are cheap."""
-    tests_short_waves: bool = False
-    """Whether the time step of an orbit is also tried on noise, whose short waves may need a
-    shorter one. That is needless if `fewest_steps` already makes it short."""
-    single_precision: bool = False
-    """Whether tangents may have single precision. It is twice as fast, but would treble the
-    smallest errors."""
-    economical: bool = False
+    is_costly: bool = False
     """Whether a round of refinement costs more than all before it. If so, larger errors are
-    accepted, and fewer spare vectors and modes are spent on strongly damped values."""
+    accepted, steps are as long as stability allows, and tangents may have single precision, which
+    is twice as fast but would treble the smallest errors."""
     collocation_up_to: int = 0
     """The most unknowns for Radau collocation, which solves for all nodes of a step at once."""
-    bounds_steady_values: bool = True
-    """Whether an inaccurate eigenvalue of a steady state is reported as a bound. With no
-    truncation there is only round-off, and the value is kept with its error."""
-    shoots_for_family: bool = False
-    """Whether multiple shooting, with whole Jacobians, tests if an orbit lies in a family."""
+    is_truncated: bool = True
+    """Whether perturbations are truncated to some modes. If not, whole Jacobians are exact."""
     least_unit: float = 1.0
     """In the test for a family of steady states, no coordinate has a unit below this share of the
     largest. The modes of a field share one unit, and the variables of an ODE need not."""
@@ -74,8 +66,7 @@ _TUNING = {
     Regime.ODE: SpectrumTuning(
         step_error=1e-9,
         collocation_up_to=64,
-        bounds_steady_values=False,
-        shoots_for_family=True,
+        is_truncated=False,
         least_unit=1e-2,
     ),
     Regime.PDE_1D: SpectrumTuning(),
@@ -83,9 +74,7 @@ _TUNING = {
         orbit_decay=1e-3,
         steady_decay=1e-2,
         fewest_steps=1,
-        tests_short_waves=True,
-        single_precision=True,
-        economical=True,
+        is_costly=True,
     ),
 }
 

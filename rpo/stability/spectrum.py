@@ -46,8 +46,16 @@ class Spectrum:
     makes it do; 0 if the solution is isolated."""
     within: Spectrum | None = None
     """For a solution found in a subspace, the spectrum of the perturbations that stay in it."""
+    edge: float | None = None
+    """The exponent at which ever shorter waves accumulate, if they do: the right edge of the
+    essential spectrum, as an upper estimate. A field that does not diffuse has one."""
+    bound_signs: Array = field(default_factory=lambda: np.zeros(0, int))
+    """For each of `bounds`, +1 or -1 if its multiplier is known to be real and to have that sign,
+    and 0 if its phase is unknown. Files do not keep them."""
 
     def __post_init__(self) -> None:
+        if len(self.bound_signs) != len(self.bounds):
+            object.__setattr__(self, "bound_signs", np.zeros(len(self.bounds), int))
         if len(self.errors) != len(self.values):
             shared = self.error + SHARED_ROUND_OFF * np.abs(self.exponents).max(initial=0)
             object.__setattr__(self, "errors", np.full(len(self.values), shared))

@@ -93,7 +93,7 @@ class Impulses:
 
 def generic_places(space: Space, count: int) -> Array:
     """Evenly spread places with no symmetry, as shares of the box: (count, axis)."""
-    irrational = np.sqrt([2, 3, 5, 7, 11][: len(space.coordinates)])
+    irrational = np.sqrt([2, 3, 5, 7, 11][: len(space.axes)])
     return np.outer(np.arange(1, count + 1), irrational) % 1
 
 
@@ -107,7 +107,7 @@ def are_homogeneous(
     domain = space.domain
     if not (domain.has_plane_waves and domain.is_periodic):
         return False
-    shape = domain.cube(TEST_MODES.get(len(space.coordinates), LEAST_TEST_MODES))
+    shape = domain.cube(TEST_MODES.get(len(space.axes), LEAST_TEST_MODES))
     probes = [Impulses(space, shape, place) for place in generic_places(space, 2)]
     if any((~probe.holds.all(axis=-1)).sum() > 1 for probe in probes):  # more than the mean
         return False

@@ -16,12 +16,19 @@ import numpy as np
 from rpo.core.arrays import TAU, Array, Shape
 from rpo.domains.linear_operator import LinearOperator
 from rpo.domains.modes import Modes
-from rpo.domains.plane_waves.growth import axis_profiles, growth_beyond, growth_rates
+from rpo.domains.plane_waves.growth import (
+    Tail,
+    WaveGrowth,
+    axis_profiles,
+    eigenvalues,
+    growth_beyond,
+)
 from rpo.domains.plane_waves.impulses import Impulses, generic_places
 from rpo.domains.space import Space
 
-Derivative: TypeAlias = Callable[[Array, Array], Array]
-"""Gives X'(z) v for one state z and a batch of tangents v with the same modes."""
+Derivative: TypeAlias = Callable[[Array, Array, bool], Array]
+"""Gives X'(z) v for one state z and a batch of tangents v with the same modes. If the last argument
+is true, the coefficients of X'(z) are replaced by their means over the domain."""
 
 # The scan starts with this many modes along each axis. With one axis, a scan of the second number
 # takes no longer.
@@ -46,9 +53,14 @@ ALIKE = 0.1
 # As shares of the terms without derivatives: a growth rate that counts as zero beside them, the
 # accuracy that a bound needs, and a change that round-off may cause.
 SMALL, RESOLVED, NOISE = 1e-3, 1e-6, 1e-9
+# Where the growth levels off, its limit is sought to this share, with up to so many modes.
+EDGE_ERROR, EDGE_MODES = 1e-4, 2**14
+# The outermost waves are then not damped away, and truncation distorts them. Only this share of
+# the modes counts as resolved.
+TRUSTED_SHARE = 0.75
 
 
-class LocalSymbol:
+class LocalSymbol(WaveGrowth):
     """The growth of waves on a solution: the largest over some places, averaged over time.
 
     Args:
@@ -77,6 +89,10 @@ class LocalSymbol:
         self._scan()
         while self._widen(~self._derivatives_dominate()):
             pass
+        while self._widen(
+            self._levels_off() & (abs(self._outer_change()) > EDGE_ERROR), EDGE_MODES
+        ):
+            pass
 
     def scanned(self, at_most: float) -> Shape:
         """The modes scanned so far, halved along each axis until there are `at_most` in all."""
@@ -93,41 +109,54 @@ class LocalSymbol:
         """
         if len(self._states) > 1:
             level -= RESONANCE * self._rate
-        while self._widen(np.array([growth_beyond(each) >= level for each in self._profiles])):
+        while self._widen((self._beyond() >= level) & ~self._levels_off()):
             pass
         degrees = []
-        for profile in self._profiles:
-            beyond, threshold = growth_beyond(profile), level
-            if beyond >= level:
-                threshold = beyond + max(ALIKE * abs(beyond), RESOLVED * self._rate)
-            degrees.append(int(np.flatnonzero(profile >= threshold).max(initial=0)) + 1)
-        return tuple(2 * degree + 1 for degree in degrees)
+        for profile, beyond, is_level in zip(self._profiles, self._beyond(), self._levels_off()):
+            threshold, share = level, TRUSTED_SHARE if is_level else 1
+            if is_level or beyond >= level:
+                threshold = max(level, beyond + max(ALIKE * abs(beyond), RESOLVED * self._rate))
+            last = np.flatnonzero(profile >= threshold).max(initial=0)
+            degrees.append(math.ceil((last + 1) / share))
+        return self._space.domain.shape_up_to(degrees)
 
-    def tail_bound(self, shape: Shape) -> float:
-        """The fastest growth of any wave beyond the modes of `shape`."""
-        return max(
-            profile[count // 2 + 1 :].max(initial=growth_beyond(profile))
-            for profile, count in zip(self._profiles, shape)
+    def tail(self, shape: Shape) -> Tail:
+        """What is known of the waves that the modes of `shape` do not resolve."""
+        beyond, is_level = self._beyond(), self._levels_off()
+        degrees = (np.array(shape) // 2 * np.where(is_level, TRUSTED_SHARE, 1)).astype(int)
+        bound = max(
+            profile[degree + 1 :].max(initial=last)
+            for profile, degree, last in zip(self._profiles, degrees, beyond)
         )
-
-    @property
-    def short_wave_limit(self) -> float:
-        """The growth of the shortest waves if it levels off, and minus infinity if it falls."""
-        for profile in self._profiles:
-            last, middle = profile[-1], profile[len(profile) // 2]
-            if last > middle - ALIKE * max(abs(last), SMALL * self._rate):
-                return self.tail_bound(self._shape)
-        return -np.inf
+        if not is_level.any():
+            return Tail(bound)
+        frequencies = [line[: n + 1][-1] for line, n in zip(self._frequencies, degrees)]
+        edge = beyond[is_level].max()
+        return Tail(bound, edge, ALIKE * abs(edge), np.array(frequencies)[is_level].min())
 
     def growth_of_fastest(self, count: int) -> float:
         """The growth of the `count`-th fastest wave, and no more than zero."""
         growth = np.sort(self._growth[np.isfinite(self._growth)])
         return float(growth[-count:].min(initial=0))
 
-    def _widen(self, axes: Array) -> bool:
+    def _beyond(self) -> Array:
+        """For each axis, a bound on the growth beyond the scan."""
+        return np.array([growth_beyond(profile) for profile in self._profiles])
+
+    def _outer_change(self) -> Array:
+        """For each axis, the relative change in growth over the outer half of the scan."""
+        last, middle = np.array([(each[-1], each[len(each) // 2]) for each in self._profiles]).T
+        with np.errstate(all="ignore"):
+            return (last - middle) / np.maximum(np.abs(last), SMALL * self._rate)
+
+    def _levels_off(self) -> Array:
+        """For each axis, whether short waves fail to be damped without limit."""
+        return ~(self._outer_change() <= -ALIKE) & np.isfinite(self._beyond())
+
+    def _widen(self, axes: Array, at_most: int = MAX_MODES) -> bool:
         """Scan twice as far along the flagged axes. Tells whether there were any, within limits."""
         wider = tuple(2 * count + 1 if more else count for count, more in zip(self._shape, axes))
-        if wider == self._shape or not _is_affordable(wider):
+        if wider == self._shape or not _is_affordable(wider, at_most):
             return False
         self._shape = wider
         self._scan()
@@ -138,44 +167,76 @@ class LocalSymbol:
         longest = tuple(slice(count // 2 - 1, count // 2 + 2) for count in self._shape)
         growths, diagonals, self._rate = [], [], 0.0
         for state in self._states:
-            symbols, held = self._symbols(state)
-            growths.append(self._over_places(np.ma.masked_array(growth_rates(symbols), ~held)))
+            symbols, held = self._symbols(state, self._places(state))
             diagonals.append(np.abs(np.einsum("...cc->...c", symbols)).max(axis=0))
             # √|S_ij S_ji| does not depend on the fields' units.
             sizes = np.abs(symbols[(slice(None), *longest)])
             self._rate = max(self._rate, np.sqrt(sizes * sizes.swapaxes(-1, -2)).max())
+            growth, frequency = self._growth_and_frequency(state, eigenvalues(symbols), held)
+            growths.append(growth)
         self._growth, self._diagonal = np.mean(growths, axis=0), np.max(diagonals, axis=0)
         self._profiles = axis_profiles(self._growth)
+        self._frequencies = [frequency[line] for line in self._axis_lines()]
+
+    def _growth_and_frequency(self, state: Array, local: Array, held: Array) -> tuple[Array, Array]:
+        """Each wave's growth; and its least frequency if it travels, and otherwise infinity.
+
+        `local` holds the eigenvalues of S, as (place, *modes, component). A wave that travels
+        fast passes all places before it can grow, and so feels only the mean of S over them.
+        """
+
+        def travels(values: Array) -> Array:
+            limit = DOMINANT * self._rate
+            return (np.abs(values.imag) > limit) & (values.real > -limit)
+
+        growth = self._over_places(local.real.max(axis=-1), held)
+        if self._is_uniform or not travels(local).any():
+            return growth, np.full(growth.shape, np.inf)
+        symbols, is_read = self._symbols(state, generic_places(self._space, 1), averaged=True)
+        mean = eigenvalues(symbols[0])
+        is_fast = travels(mean) & is_read[0, ..., None]
+        slow = self._over_places(np.where(travels(local), -np.inf, local.real).max(axis=-1), held)
+        fast = np.where(is_fast, mean.real, -np.inf).max(axis=-1)
+        frequency = np.where(is_fast, np.abs(mean.imag), np.inf).min(axis=-1)
+        return np.where(is_fast.any(axis=-1), np.maximum(slow, fast), growth), frequency
+
+    def _axis_lines(self) -> list[tuple[int | slice, ...]]:
+        """For each axis, the index of the waves that point along it, the longest first."""
+        centre = tuple(count // 2 for count in self._shape)
+        return [(*centre[:a], slice(n, None), *centre[a + 1 :]) for a, n in enumerate(centre)]
 
     def _derivatives_dominate(self) -> Array:
         """For each axis, whether they do so at the end of the scan, in each field that has any."""
-        centre, dominate = tuple(count // 2 for count in self._shape), []
-        for axis, middle in enumerate(centre):
-            diagonal = self._diagonal[(*centre[:axis], slice(middle, None), *centre[axis + 1 :])]
-            whole, half = (np.abs(diagonal[end] - diagonal[0]) for end in (-1, middle // 2))
+        dominate = []
+        for diagonal in (self._diagonal[line] for line in self._axis_lines()):
+            middle = (len(diagonal) - 1) // 2
+            whole, half = (np.abs(diagonal[end] - diagonal[0]) for end in (-1, middle))
             has_derivatives = (whole > UNBOUNDED * half) & (whole > NOISE * self._rate)
             dominate.append((diagonal[-1] > DOMINANT * self._rate)[has_derivatives].all())
         return np.array(dominate)
 
-    def _over_places(self, growth: np.ma.MaskedArray) -> Array:
+    def _over_places(self, growth: Array, held: Array) -> Array:
         """The largest growth of each wave; or the median, with walls and several axes.
 
         A standing wave cos(kx) that is carried at the speed u seems to grow at u k tan(kx), with a
         sign that varies from place to place. The largest would ask for thousands of modes.
         """
         is_carried = not self._space.domain.is_periodic and len(self._shape) > 1
-        chosen = np.ma.median(growth, axis=0) if is_carried else growth.max(axis=0)
-        return np.asarray(np.ma.filled(chosen, -np.inf))
+        if not is_carried:
+            return np.asarray(np.where(held, growth, -np.inf).max(axis=0))
+        median = np.ma.median(np.ma.masked_array(growth, ~held | np.isinf(growth)), axis=0)
+        return np.asarray(np.ma.filled(median, -np.inf))
 
-    def _symbols(self, state: Array) -> tuple[Array, Array]:
+    def _symbols(self, state: Array, places: Array, averaged: bool = False) -> tuple[Array, Array]:
         """S at some places (place, *modes, component, component), and where it could be read."""
         space = self._space
         margins = [0 if self._is_uniform else max(2 * count, MARGIN) for count in state.shape[1:]]
         shape = space.domain.next_shape(np.add(self._shape, margins))
         inner = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, self._shape))
-        probes = [Impulses(space, shape, place) for place in self._places(state)]
+        probes = [Impulses(space, shape, place) for place in places]
         tangents = np.concatenate([probe.states for probe in probes])
-        responses = np.split(self._derivative(space.resize(state, shape), tangents), len(probes))
+        images = self._derivative(space.resize(state, shape), tangents, averaged)
+        responses = np.split(images, len(probes))
         symbols = np.array([probe.symbols(each)[inner] for probe, each in zip(probes, responses)])
         held = np.array([probe.holds[inner].all(axis=-1) for probe in probes])
         return np.nan_to_num(symbols), held
@@ -198,8 +259,8 @@ def _halved(shape: Shape) -> Shape:
     return tuple(count // 4 * 2 + 1 for count in shape)
 
 
-def _is_affordable(shape: Shape) -> bool:
-    return max(shape) <= MAX_AXIS_MODES and math.prod(shape) <= MAX_MODES
+def _is_affordable(shape: Shape, at_most: int = MAX_MODES) -> bool:
+    return max(shape) <= MAX_AXIS_MODES and math.prod(shape) <= at_most
 
 
 def _last_peaks(space: Space, linear_part: Callable[[Modes], LinearOperator]) -> list[int]:

@@ -102,7 +102,7 @@ class DeflatedSystem:
 
     def eigenvalues(self, options: SpectrumOptions) -> SpectrumEstimate:
         """Those of a Jacobian. Their error is at least the real part of the marginal ones."""
-        parts = [np.linalg.eigvals(block[0]) for block in self._diagonal_blocks()]
+        parts = [_eigenvalues(block[0]) for block in self._diagonal_blocks()]
         values, vectors = np.concatenate(parts).astype(complex), None
         if options.vectors:
             others, columns = np.linalg.eig(self._coupled(options)[0])
@@ -141,6 +141,9 @@ class DeflatedSystem:
         return SpectrumEstimate(values, marginal, np.full(len(values), error), vectors)
 
 
-def real_and_imaginary(vectors: Array) -> Array:
-    """Complex vectors (vector, n) as real ones (vector, 2, n)."""
-    return np.stack([vectors.real, vectors.imag], axis=1)
+def _eigenvalues(matrix: Array) -> Array:
+    """Those of a symmetric matrix, such as a gradient flow has, come ten times faster."""
+    asymmetry = np.linalg.norm(matrix - matrix.conj().T)
+    if asymmetry < np.spacing(4 * np.linalg.norm(matrix)):
+        return np.linalg.eigvalsh(matrix)
+    return np.linalg.eigvals(matrix)

@@ -31,6 +31,9 @@ DECIMALS = 10
 def is_uniform(request: SpectrumRequest) -> bool:
     """Whether the solution, the equation and the closing element treat all places alike."""
     problem, space, loop = request.problem, request.problem.space, request.loop
+    uniform = space.domain.uniform_shape
+    if not space.domain.has_plane_waves or problem.resolving(uniform) != uniform:
+        return False
     mean = loop.with_local(space.resize(space.uniform_part(loop.local), loop.shape))
     ripple = loop.with_local(loop.local - mean.local).max_modulus()
     if ripple > SYMMETRIC * max(mean.max_modulus(), LEAST_MEAN):
@@ -42,7 +45,7 @@ def is_uniform(request: SpectrumRequest) -> bool:
         return linearised_rates(problem, loop.drift, resized, tangents)
 
     closing = partial(problem.group.act, request.closing)
-    return are_homogeneous(space, [jacobian, closing], SYMMETRIC)
+    return request.agree(are_homogeneous(space, [jacobian, closing], SYMMETRIC))
 
 
 class WaveBlocks:
@@ -66,23 +69,22 @@ class WaveBlocks:
         else:
             self._directions = orbit_directions(request, states)
 
-    def leading(self, second: WaveBlocks | None = None) -> SpectrumEstimate:
-        """The wanted values. Each is compared with its own wave's in `second`, if that is given."""
-        request, growth = self._request, self._growth()
+    def fastest(self) -> tuple[list[Shape], float]:
+        """The mean and the waves that may hold a wanted value; and the growth beyond all waves."""
+        growth = self._growth()
         tail_bound = max(growth_beyond(profile) for profile in axis_profiles(growth))
-        blocks = []
-        for mode in self._fastest(growth, tail_bound):
-            block = self._values(mode)
-            if second:
-                block = block.compared_with(second._values(mode), request.frequency)
-            blocks.append(block)
-        every = replace(
-            SpectrumEstimate.joined(blocks),
-            shape=self._impulses.shape,
-            tail_bound=tail_bound,
-            perturbs_phase=False,
-        )
-        return every.leading(request.wanted(every.values.real, tail_bound) + 1)
+        count = self._request.wanted(growth[np.isfinite(growth)], tail_bound) + 2
+        roughness = self._request.problem.space.domain.roughness(growth.shape)
+        longest_first = np.argsort(roughness, axis=None)[1:]
+        rounded = np.round(growth.ravel()[longest_first], DECIMALS)
+        order = longest_first[np.argsort(-rounded, kind="stable")[:count]]
+        modes = [self._impulses.mean_mode, *zip(*np.unravel_index(order, growth.shape))]
+        return modes, tail_bound
+
+    def estimate(self, modes: list[Shape]) -> SpectrumEstimate:
+        """All values of some waves."""
+        every = SpectrumEstimate.joined([self._values(mode) for mode in modes])
+        return replace(every, shape=self._impulses.shape, perturbs_phase=False)
 
     def _growth(self) -> Array:
         """The leading exponent of each wave, as (*modes)."""
@@ -91,15 +93,6 @@ class WaveBlocks:
         else:
             growth = _log_spectral_radius(self._matrices) / self._request.period
         return np.where(self._impulses.holds.all(axis=-1), growth, -np.inf)
-
-    def _fastest(self, growth: Array, tail_bound: float) -> list[Shape]:
-        """The mean, and the waves that may hold a wanted value, judged by their leading ones."""
-        count = self._request.wanted(growth[np.isfinite(growth)], tail_bound) + 2
-        roughness = self._request.problem.space.domain.roughness(growth.shape)
-        longest_first = np.argsort(roughness, axis=None)[1:]
-        rounded = np.round(growth.ravel()[longest_first], DECIMALS)
-        order = longest_first[np.argsort(-rounded, kind="stable")[:count]]
-        return [self._impulses.mean_mode, *zip(*np.unravel_index(order, growth.shape))]
 
     def _values(self, mode: Shape) -> SpectrumEstimate:
         """All values of one wave. Only the mean has marginal directions."""

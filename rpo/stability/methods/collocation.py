@@ -1,201 +1,163 @@
-"""Solve the linear system v' = A(t) v along an orbit, by Radau collocation on an adaptive mesh.
+"""All Floquet exponents of an ODE's orbit, however stiff it is.
 
-The method has order 13 and is L-stable: a direction that decays too fast for the mesh is damped,
-and spoils no other. All steps are independent, so they are taken at once.
+Radau collocation gives the propagator of each step. The mesh follows as many directions as is
+cheap, and the more strongly damped exponents come from the growth of volumes.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy.linalg import matrix_balance
 
-from rpo.core.arrays import Array
-from rpo.core.errors import NotFound
-from rpo.equation.problem import Problem
-from rpo.orbits.loop import Loop
+from rpo.core.arrays import TAU, Array
+from rpo.core.errors import Failure
+from rpo.core.tolerances import SOLVE_ROUND_OFF
+from rpo.stability.blocks.marginal import DeflatedSystem, exact_multipliers, orbit_directions
+from rpo.stability.blocks.triangular import TriangularBlock, triangular_blocks
 from rpo.stability.coordinates import Coordinates
-from rpo.stability.estimate import SpectrumFailure
+from rpo.stability.estimate import SpectrumEstimate
+from rpo.stability.methods.method import Computation, ErrorSource, Repeat, SpectrumMethod
+from rpo.stability.methods.radau import CollocationMesh, integral, propagators
+from rpo.stability.methods.volume_growth import RESOLVED, with_volume_exponents
+from rpo.stability.request import SpectrumRequest
 
-NODES = 7
-# Each step solves for the unknowns at all nodes at once, which pays up to this many unknowns.
-MAX_UNKNOWNS = 64
-# A first mesh has a step for this many temporal modes, and at least this many steps.
-MODES_PER_STEP, FEWEST_STEPS = 6, 12
-# A step is short enough once a polynomial through its nodes predicts A(t) at its start this well.
-# The method's order is twice the polynomial's, so its own error is about the square of this.
-SMOOTH = 1e-5
-# A jump in A(t), from a corner in the equation, is located to this share of the period.
-SHORTEST = 1e-10
-# A direction is followed to ten digits by steps with |eigenvalue| · step below this.
-REACH = 2.0
-# A direction that decays by less than this share of its frequency must be followed in any case:
-# the method would damp it more than the equation does.
-WEAKLY_DAMPED = 0.2
-MAX_STEPS = 50_000
-# Work arrays hold about this many numbers.
-CHUNK = 2**21
+# The first round may spend so many steps on following stiff directions, which takes milliseconds.
+# The second takes about a second: so many steps, or fewer if steps × unknowns³ exceeds the last.
+CHEAP_STEPS, COSTLY_STEPS, MAX_WORK = 400, 16_000, 2e7
+# Only multipliers below exp(-DAMPED) suffer from stiffness. No exponent can be had much better
+# than the marginal ones, so it is resolved within this many times their error.
+DAMPED, MARGINAL_ERRORS = 5.0, 100
+# A multiplier with this relative error has no right digit.
+NO_DIGIT = 0.1
+# Multipliers this close, relative to their size, may be a Jordan block that round-off splits. They
+# are repeated with noise at three places, of this many times the error of the marginal ones.
+CLUSTERED, CLUSTER_NOISE = 1e-2, 10
 
 
-def _radau(count: int) -> tuple[Array, Array, Array]:
-    """The nodes c in (0, 1], the matrix of ∫₀^c_i ℓ_j, and ℓ_j(0), for the Lagrange basis ℓ."""
-    # From NumPy 2.5 on, eigenvalues and so these roots are complex even where they are real.
-    roots = np.sort(legendre.legroots([0] * (count - 1) + [-1, 1]).real)
-    lagrange = np.linalg.inv(legendre.legvander(roots, count - 1))
-    integrals = legendre.legval(roots, legendre.legint(lagrange, lbnd=-1)).T / 2
-    return (roots + 1) / 2, integrals, legendre.legval(-1.0, lagrange)
+class Collocation(SpectrumMethod):
+    """The values of one block. The repeat has twice the step, a truncated loop, and noise."""
 
-
-PLACES, INTEGRALS, AT_START = _radau(NODES)
-
-
-def suits(problem: Problem) -> bool:
-    """Whether a problem is an ODE that is small enough for collocation."""
-    return not problem.space.dimension and problem.space.degrees_of_freedom(()) <= MAX_UNKNOWNS
-
-
-@dataclass(frozen=True, eq=False)
-class CollocationMesh:
-    """Steps along a loop, with its states and Jacobians at the start and the nodes of each."""
-
-    coordinates: Coordinates
-    loop: Loop
-    starts: Array
-    widths: Array
-    states: Array
-    """(step, 1 + node, field)."""
-    matrices: Array
-    """(step, 1 + node, n, n)."""
-    noise: float = 0.0
-    """The relative size of random errors that are put into A, to show what round-off does."""
+    def __init__(
+        self,
+        request: SpectrumRequest,
+        block: TriangularBlock,
+        mesh: CollocationMesh,
+        second_mesh: CollocationMesh,
+    ) -> None:
+        super().__init__(request)
+        self._block, self._meshes, self._size = block, (mesh, second_mesh), len(block.coordinates)
+        steps = [mesh.pieces(count).sum() for count in range(1, self._size + 1)]
+        budgets = len(mesh) + np.array([CHEAP_STEPS, min(COSTLY_STEPS, MAX_WORK / self._size**3)])
+        self._followed = request.agree(sorted(set(np.searchsorted(steps, budgets, "right"))))
+        """How many directions the mesh follows, in this round and the later ones."""
+        self._mean_divergence = math.nan
+        self._best: SpectrumEstimate | None = None
 
     @classmethod
-    def adapted(
-        cls, coordinates: Coordinates, loop: Loop, period: float, more: int = 0
-    ) -> CollocationMesh:
-        """Start from even steps, and halve those on which the states or A(t) are not smooth.
+    def for_blocks(cls, request: SpectrumRequest) -> list[Collocation] | Failure:
+        """A method for each of the `triangular_blocks`."""
+        whole, period = Coordinates(request.problem, (), request.subspace), request.period
+        first = CollocationMesh.adapted(whole, request.loop, period)
+        if isinstance(first, Failure):
+            return first
+        second = CollocationMesh.adapted(whole, request.truncated().loop, period, extra_steps=1)
+        if isinstance(second, Failure):
+            return second
+        meshes = first, second.perturbed(SOLVE_ROUND_OFF)
+        return [
+            cls(request, block, *(mesh.restricted(block.coordinates) for mesh in meshes))
+            for block in triangular_blocks(request, first)
+        ]
 
-        A few `more` steps at the start give a mesh that shares no node with the usual one.
-        """
-        steps = max(FEWEST_STEPS, len(loop.coefficients) // MODES_PER_STEP) + more
-        widths = np.full(steps, period / steps)
-        mesh = cls._sampled(coordinates, loop, np.arange(steps) * widths, widths)
-        sizes = mesh.sizes
-        floor = np.outer(sizes, 1 / sizes) / period
-        swing = np.ptp(coordinates.of(mesh.states), axis=(0, 1))
-        swing = np.maximum(swing, SMOOTH * np.abs(mesh.states).max())
-        done: list[tuple[Array, ...]] = []
-        while True:
-            rough = _is_rough(mesh.matrices, floor) | _is_rough(coordinates.of(mesh.states), swing)
-            rough &= mesh.widths > SHORTEST * period
-            steps += int(rough.sum())
-            rough &= steps <= MAX_STEPS // 2
-            parts = mesh.starts, mesh.widths, mesh.states, mesh.matrices
-            done.append(tuple(part[~rough] for part in parts))
-            if not rough.any():
-                break
-            # When few steps are left, as at a corner, it saves rounds to cut them finer.
-            pieces = np.full(rough.sum(), 2 if len(done) < 6 or rough.sum() > 32 else 8)
-            mesh = cls._sampled(
-                coordinates, loop, *_cut(mesh.starts[rough], mesh.widths[rough], pieces)
-            )
-        joined = [np.concatenate(part) for part in zip(*done)]
-        order = np.argsort(joined[0])
-        return cls(coordinates, loop, *(part[order] for part in joined))
+    def compute(self) -> Computation | Failure:
+        request, (first, second), followed = self.request, self._meshes, self._followed[0]
+        if isinstance(fine := first.subdivided(2 * first.pieces(followed)), Failure):
+            return fine
+        if isinstance(coarse := second.subdivided(second.pieces(followed)), Failure):
+            return coarse
+        traces = np.einsum("sjaa->sj", fine.matrices[:, 1:])
+        self._mean_divergence = integral(fine.widths, traces) / request.period
+        system, exact = self._deflated(fine)
+        estimate = self._values(request, system, exact)
+        other = self._values(request.without_vectors(), *self._deflated(coarse))
+        repeats = [Repeat(ErrorSource.STEP, other), *self._noisy_repeats(estimate, system, exact)]
+        return Computation(estimate, repeats)
 
-    @classmethod
-    def _sampled(
-        cls, coordinates: Coordinates, loop: Loop, starts: Array, widths: Array
-    ) -> CollocationMesh:
-        times = (starts[:, None] + widths[:, None] * np.append(0, PLACES)).ravel()
-        chunks = np.array_split(times, -(-len(times) * len(loop.coefficients) // CHUNK))
-        states = np.concatenate([loop.states(chunk) for chunk in chunks])
-        matrices = coordinates.jacobians(states)
-        if not np.isfinite(matrices).all():
-            raise NotFound(SpectrumFailure.NOT_FINITE)
-        batch = (len(starts), 1 + NODES)
-        states, matrices = (part.reshape(*batch, *part.shape[1:]) for part in (states, matrices))
-        return cls(coordinates, loop, starts, widths, states, matrices)
+    def completed(self, estimate: SpectrumEstimate) -> SpectrumEstimate:
+        request = self.request
+        estimate = replace(estimate.leading(self._size), exponent_errors=None)
+        if self._followed[0] == self._size:  # Liouville's formula is one more check
+            gap = abs(self._mean_divergence - estimate.values.real.sum())
+            estimate = estimate.with_errors_at_least(gap * estimate.errors / estimate.errors.sum())
+        # A multiplier with no right digit may be all round-off, by which both meshes err alike.
+        is_lost = ~estimate.marginal & (estimate.errors * request.period > NO_DIGIT)
+        is_lost &= self._unresolved(estimate)
+        estimate = replace(
+            estimate,
+            values=np.where(is_lost, np.minimum(estimate.upper_bounds, 0), estimate.values),
+            errors=np.where(is_lost, np.inf, estimate.errors),
+        )
+        if (unresolved := self._unresolved(estimate)).any():
+            estimate = with_volume_exponents(request, estimate, unresolved.argmax(), self._meshes)
+        candidates = [estimate, self._best or estimate]
+        self._best = min(candidates, key=lambda each: self._unresolved(each).sum())
+        return self._best
 
-    def __len__(self) -> int:
-        return len(self.starts)
+    def is_accurate(self, estimate: SpectrumEstimate) -> bool:
+        return not self._unresolved(estimate).any()
 
-    @cached_property
-    def sizes(self) -> Array:
-        """A scale for each coordinate that balances A(t), so that unlike units cost no digits."""
-        typical = np.sqrt(np.einsum("s,sjab->ab", self.widths, self.matrices**2))
-        np.fill_diagonal(typical, np.linalg.eigvals(typical).real.max())
-        return matrix_balance(typical, permute=False, separate=True)[1][0]
+    def refine(self, sources: set[ErrorSource]) -> bool:
+        self._followed = self._followed[1:]
+        return bool(self._followed)
 
-    @cached_property
-    def eigenvalues(self) -> Array:
-        """Those of A at each node, as (step, node, n), with the fastest growth first."""
-        values = np.linalg.eigvals(self.matrices[:, 1:])
-        return np.take_along_axis(values, np.argsort(-values.real, axis=-1), axis=-1)
+    def _deflated(self, mesh: CollocationMesh) -> tuple[DeflatedSystem, Array]:
+        """The propagators of a mesh in balanced coordinates, and the exact marginal multipliers."""
+        closing = mesh.balanced(mesh.coordinates.action(self.request.closing))
+        maps = propagators(mesh.widths, mesh.balanced(mesh.matrices[:, 1:]))
+        maps[-1] = closing @ maps[-1]
+        states = np.concatenate([mesh.states[:, 0], mesh.states[-1:, -1]])
+        directions = self._block.marginal(orbit_directions(self.request, states)) / mesh.scales
+        exact = exact_multipliers(directions[0], directions[-1] @ closing.T)
+        # X(z) magnifies the loop's error along stiff directions. The step that leads to z damps it.
+        damped = np.roll(directions[:-1] @ maps.swapaxes(1, 2), 1, axis=0)
 
-    def on(self, part: Coordinates) -> CollocationMesh:
-        """The same steps, with the diagonal block of A for a part of the coordinates."""
-        own = part.rows @ self.coordinates.rows.T
-        return replace(self, coordinates=part, matrices=own @ self.matrices @ own.T)
+        def to_states(vectors: Array) -> Array:
+            vectors = vectors * mesh.scales
+            unit = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+            return mesh.coordinates.vectors_on(slice(None))(unit)
 
-    def pieces(self, directions: int) -> Array:
-        """Into how many pieces to cut each step, to follow that many of the least damped."""
-        values = self.eigenvalues
-        followed = -values.real < WEAKLY_DAMPED * np.abs(values)
-        followed[..., :directions] = True
-        rates = (np.abs(values) * followed).max(axis=(1, 2))
-        return np.maximum(1, np.ceil(self.widths * rates / REACH)).astype(int)
+        return DeflatedSystem.of(maps, damped, to_states), exact
 
-    def cut(self, pieces: Array | int) -> CollocationMesh:
-        """The mesh with each step cut into equal pieces."""
-        pieces = np.broadcast_to(pieces, len(self))
-        if pieces.sum() == len(self):
-            return self
-        if pieces.sum() > 2 * MAX_STEPS:
-            raise NotFound(SpectrumFailure.TOO_FAST)
-        mesh = self._sampled(self.coordinates, self.loop, *_cut(self.starts, self.widths, pieces))
-        return mesh.shaken(self.noise) if self.noise else mesh
+    def _values(
+        self, request: SpectrumRequest, system: DeflatedSystem, exact: Array
+    ) -> SpectrumEstimate:
+        estimate = system.floquet_values(request.options, request.period, exact)
+        round_off = SOLVE_ROUND_OFF * (1 / request.period + np.abs(estimate.values))
+        return replace(estimate, errors=estimate.errors + round_off)
 
-    def shaken(self, noise: float) -> CollocationMesh:
-        """The mesh with noise in A, which finer meshes that are cut from it have too."""
-        factors = 1 + noise * np.random.default_rng(0).normal(size=self.matrices.shape)
-        return replace(self, matrices=self.matrices * factors, noise=noise)
+    def _noisy_repeats(
+        self, estimate: SpectrumEstimate, system: DeflatedSystem, exact: Array
+    ) -> list[Repeat]:
+        """Repeats with noise in one factor, if some multipliers are clustered."""
+        logarithms = estimate.values[~estimate.marginal] * self.request.period
+        gaps = logarithms[:, None] - logarithms
+        gaps = np.hypot(gaps.real, (gaps.imag + np.pi) % TAU - np.pi)
+        if (gaps < CLUSTERED).sum() <= len(logarithms):
+            return []
+        noise = CLUSTER_NOISE * estimate.errors.min() * self.request.period
+        rng, plain, repeats = np.random.default_rng(0), self.request.without_vectors(), []
+        for place in np.arange(3) * len(system.matrices) // 3:
+            factors = system.matrices.copy()
+            factors[place] += noise * rng.normal(size=factors.shape[1:]) @ factors[place]
+            noisy = self._values(plain, replace(system, matrices=factors), exact)
+            repeats.append(Repeat(ErrorSource.ROUND_OFF, noisy))
+        return repeats
 
-
-def propagators(widths: Array, matrices: Array, sources: Array | None = None) -> Array:
-    """The map of each step, from V_i = v + h Σ_j a_ij A_j V_j + s_i at its nodes i.
-
-    `matrices` is (step, node, n, n). With `sources` s (step, node, n), the maps have one more
-    column, which holds the solution from v = 0.
-    """
-    steps, _, size, _ = matrices.shape
-    right = np.broadcast_to(np.tile(np.eye(size), (NODES, 1)), (steps, NODES * size, size))
-    if sources is not None:
-        right = np.concatenate([right, sources.reshape(steps, -1, 1)], axis=2)
-    maps, chunk = [], max(1, CHUNK // (NODES * size) ** 2)
-    for first in range(0, steps, chunk):
-        part = slice(first, first + chunk)
-        scaled = (widths[part, None, None, None] * matrices[part]).swapaxes(1, 2)
-        blocks = (INTEGRALS[:, None, :, None] * scaled[:, None]).reshape(-1, *[NODES * size] * 2)
-        maps.append(np.linalg.solve(np.eye(NODES * size) - blocks, right[part])[:, -size:])
-    return np.concatenate(maps)
-
-
-def integral(widths: Array, samples: Array) -> float:
-    """The integral of a function, from its values (step, node)."""
-    return float(widths @ samples @ INTEGRALS[-1])
-
-
-def _is_rough(samples: Array, floor: Array) -> Array:
-    gaps = np.abs(samples[:, 0] - np.tensordot(samples[:, 1:], AT_START, (1, 0)))
-    rough = gaps > SMOOTH * (np.abs(samples).max(axis=1) + floor)
-    return rough.reshape(len(samples), -1).any(axis=1)
-
-
-def _cut(starts: Array, widths: Array, pieces: Array) -> tuple[Array, Array]:
-    numbers = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-    widths = np.repeat(widths / pieces, pieces)
-    return np.repeat(starts, pieces) + numbers * widths, widths
+    def _unresolved(self, estimate: SpectrumEstimate) -> Array:
+        """Which values are strongly damped, and less accurate than the orbit itself allows."""
+        is_damped = -estimate.values.real * self.request.period > DAMPED
+        floor = MARGINAL_ERRORS * estimate.errors[estimate.marginal].max(initial=0)
+        allowed = np.maximum(RESOLVED * np.abs(estimate.values), floor)
+        return np.isinf(estimate.errors) | (is_damped & (estimate.errors > allowed))

@@ -1,138 +1,170 @@
 """The eigenvalues of a steady state, from its whole Jacobian in the frame that moves with it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from mpi4py import MPI
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from rpo.core.arrays import Array, Shape
-from rpo.parallel.job import Comm, from_each
-from rpo.stability.blocks.packed_coordinates import PackedCoordinates
-from rpo.stability.blocks.sectors import SYMMETRIC, sectors_of
-from rpo.stability.coordinates import UNCOUPLED, Coordinates, frames, marginal_directions
-from rpo.stability.estimate import NOISE, Request, SpectrumEstimate, matrix_values
-from rpo.timestepping.etdrk4 import vector_field
+from rpo.core.arrays import Array
+from rpo.core.errors import Failure
+from rpo.core.tolerances import NEGLIGIBLE, SOLVE_ROUND_OFF, TRANSFORM_ROUND_OFF
+from rpo.parallel.ranks import rank_group
+from rpo.stability.blocks.marginal import DeflatedSystem, steady_directions
+from rpo.stability.blocks.sectors import sectors_of
+from rpo.stability.coordinates import Coordinates, couplings
+from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure
+from rpo.stability.methods.galerkin import GalerkinMethod
+from rpo.stability.methods.method import Computation, ErrorSource, Repeat, SpectrumMethod
+from rpo.stability.methods.tangent_resolution import TangentResolution
+from rpo.stability.request import SYMMETRIC, SpectrumRequest
+from rpo.timestepping.vector_field import vector_field
 
-# Newton's step ignores directions this near to singular, such as those along a family.
-SINGULAR = 1e-12
 # The eigenvalues of a smaller matrix take less time than looking for its symmetries.
 SECTORS_FROM = 400
-AnyCoordinates: TypeAlias = Coordinates | PackedCoordinates
+# Those of n unknowns take about this many seconds times n³. LAPACK cannot be interrupted, so it is
+# not called if it would pass the deadline by more than the second number of seconds.
+SECONDS_PER_CUBE, OVERTIME = 4e-10, 2.0
+# So up to the first of these sizes they take a second, and at the last half a minute. The method
+# starts below the second size; or below the last, if time steps are costly too.
+CHEAP_SIZE, FIRST_SIZE, LAST_SIZE = 1500, 2500, 4000
+# The relative error that is sought; and the one where a further round is costly. It is that of the
+# coarser computation, and so about ten times the true one.
+TARGET_ERROR, COSTLY_TARGET_ERROR = 1e-7, 5e-4
 
 
-class JacobianBlock(NamedTuple):
-    """The eigenvalues of an uncoupled part of the Jacobian."""
+class OdeJacobian(SpectrumMethod):
+    """All eigenvalues of an ODE. The repeats move the state by a Newton step, and add noise."""
 
-    values: Array
-    is_marginal: Array
-    vectors: Array | None
-
-
-def of_ode(request: Request) -> SpectrumEstimate:
-    """All eigenvalues. The second route moves the state by a Newton step and adds noise."""
-    problem, loop = request.problem, request.loop
-    coordinates, state = Coordinates(problem, (), request.subspace), loop.coefficients[0]
-    matrix = coordinates.jacobian(state, loop.drift)
-    frame = np.tensordot(loop.drift, problem.group.tangents(state), 1)
-    residual = coordinates.of(vector_field(problem, state[None])[0] + frame)
-    moved = state - coordinates.states(np.linalg.lstsq(matrix, residual, SINGULAR)[0])
-    other = coordinates.jacobian(moved, loop.drift)
-    along = coordinates.of(_marginal_directions(request, state))
-    estimate = _joined(_solved(request, coordinates, along, matrix), ())
-    other, rng = np.where(np.isfinite(other), other, matrix), np.random.default_rng(0)
-    for _ in range(2):
-        noisy = other * (1 + NOISE * rng.normal(size=other.shape))
-        second = _solved(replace(request, vectors=False), coordinates, along, noisy)
-        estimate = estimate.checked_by(_joined(second, ()), 0)
-    return estimate
+    def compute(self) -> Computation | Failure:
+        request, problem, velocity = self.request, self.request.problem, self.request.velocity
+        coordinates, state = Coordinates(problem, (), request.subspace), request.loop.mean_state()
+        matrix = coordinates.jacobian(state, velocity)
+        if not np.isfinite(matrix).all():
+            return Failure(SpectrumFailure.NOT_FINITE)
+        frame = np.tensordot(velocity, problem.group.tangents(state), 1)
+        residual = coordinates.of(vector_field(problem, state[None])[0] + frame)
+        step = np.linalg.lstsq(matrix, residual, NEGLIGIBLE)[0]  # it is singular along a family
+        moved = coordinates.jacobian(state - coordinates.states(step), velocity)
+        moved = np.where(np.isfinite(moved), moved, matrix)
+        noise = SOLVE_ROUND_OFF * np.random.default_rng(0).normal(size=(2, *matrix.shape))
+        directions, estimates = coordinates.of(steady_directions(request, state)), []
+        for each in (matrix, *(moved * (1 + noise))):
+            blocks = block_eigenvalues(request, coordinates, directions, each)
+            if isinstance(blocks, Failure):
+                return blocks
+            estimates.append(_joined(blocks))
+            request = request.without_vectors()
+        return Computation(estimates[0], [Repeat(ErrorSource.ROUND_OFF, e) for e in estimates[1:]])
 
 
-def at_resolution(request: Request, shape: Shape, comm: Comm = MPI.COMM_SELF) -> SpectrumEstimate:
-    """All eigenvalues of a PDE's Jacobian on the modes of `shape`.
+class DenseJacobian(GalerkinMethod):
+    """The eigenvalues of a PDE's Jacobian. The repeat has fewer modes, and a truncated state."""
 
-    It is formed one sector at a time. The ranks share a sector's columns, and one of them keeps it.
+    def __init__(self, request: SpectrumRequest, resolution: TangentResolution) -> None:
+        super().__init__(request, resolution)
+        self._is_required = request.options.solver == "dense"
+        # Stripes split the Jacobian into small blocks, which cost no more than in one dimension.
+        self._is_costly = sum(request.varying_axes()) > 1 and not self._is_required
+        self._last: SpectrumEstimate | None = None
+
+    @staticmethod
+    def suits(request: SpectrumRequest, resolution: TangentResolution) -> bool:
+        return request.loop.is_steady and request.options.solver != "krylov"
+
+    def compute(self) -> Computation | Failure:
+        def truncated() -> SpectrumEstimate | Failure:
+            return eigenvalues_at(self._second, self.resolution)
+
+        if self._last is None:
+            limit = np.inf if self._is_required else LAST_SIZE if self._is_costly else FIRST_SIZE
+            coarse = self._enlarged_until_complete(truncated, limit)
+        else:
+            kept = map(min, self.resolution.shape, self.request.loop.shape)
+            is_same = all(have >= need for have, need in zip(self._second.loop.shape, kept))
+            coarse = self._last if is_same else truncated()
+        if isinstance(coarse, Failure):
+            return coarse
+        self.resolution = self.resolution.finer()
+        if isinstance(fine := eigenvalues_at(self.request, self.resolution), Failure):
+            return fine
+        self._last = fine
+        # Only the leading values need partners, and those lie well within the coarse list.
+        return Computation(self._leading(fine), [Repeat(ErrorSource.MODES, coarse)])
+
+    def is_accurate(self, estimate: SpectrumEstimate) -> bool:
+        size = self.resolution.finer().size
+        if self._is_costly and size > FIRST_SIZE:
+            return self._is_tolerable(estimate)
+        if self._is_costly and size > CHEAP_SIZE:
+            return self._is_good_for_its_cost(estimate, COSTLY_TARGET_ERROR)
+        return self._error(estimate) < TARGET_ERROR
+
+    def refine(self, sources: set[ErrorSource]) -> bool:
+        return self._has_room()
+
+    def suffices(self, estimate: SpectrumEstimate) -> bool:
+        return not self._is_costly or self._has_room() or self._is_tolerable(estimate)
+
+    def _has_room(self) -> bool:
+        return self._is_required or self.resolution.finer().size <= LAST_SIZE
+
+
+def eigenvalues_at(
+    request: SpectrumRequest, resolution: TangentResolution
+) -> SpectrumEstimate | Failure:
+    """The eigenvalues of a PDE's Jacobian at a resolution. The ranks share its sectors."""
+    problem, shape, ranks = request.problem, resolution.shape, rank_group(request.comm)
+    state = problem.space.resize(request.loop.mean_state(), shape)
+    sectors = [Coordinates(problem, shape, request.subspace)]
+    if not request.subspace and len(sectors[0]) > SECTORS_FROM:
+        sectors = sorted(sectors_of(sectors[0], state, request.velocity), key=len, reverse=True)
+    directions, local = steady_directions(request, state), []
+    for sector in sectors[ranks.rank :: ranks.size]:
+        marginal = sector.of(directions)
+        if len(sectors) > 1:  # drop what leaks in from the other sectors
+            marginal *= np.abs(marginal) > SYMMETRIC
+        matrix = sector.jacobian(state, request.velocity)
+        local.append(block_eigenvalues(request, sector, marginal, matrix))
+    blocks: list[SpectrumEstimate] = []
+    for result in chain.from_iterable(ranks.allgather(local)):
+        if isinstance(result, Failure):
+            return result
+        blocks += result
+    every = replace(_joined(blocks), shape=shape)
+    # Truncation distorts the shortest waves. If they are not damped away, they must be left out.
+    return every.taken(np.flatnonzero(np.abs(every.values.imag) < resolution.tail.frequency))
+
+
+def block_eigenvalues(
+    request: SpectrumRequest, coordinates: Coordinates, directions: Array, matrix: Array
+) -> list[SpectrumEstimate] | Failure:
+    """The eigenvalues of each uncoupled block of a Jacobian. Stripes, for one, have many.
+
+    `directions` are the coordinates of the marginal directions, as rows.
     """
-    problem, velocity = request.problem, request.loop.drift
-    state = problem.space.resize(request.loop.coefficients[0], shape)
-    sectors: Sequence[AnyCoordinates]
-    if request.subspace:
-        sectors = [Coordinates(problem, shape, request.subspace)]
-    elif len(every := PackedCoordinates(problem, shape)) > SECTORS_FROM:
-        sectors = sorted(sectors_of(every, state, velocity), key=len, reverse=True)
-    else:
-        sectors = [every]
-    directions = _marginal_directions(request, state)
-    blocks: list[JacobianBlock] = []
-    for first in range(0, len(sectors), comm.size):
-        # Each rank gets one of the next sectors, which are alike in size.
-        turn: Sequence[AnyCoordinates] = sectors[first : first + comm.size]
-        matrices = [_gathered(each, state, velocity, comm, rank) for rank, each in enumerate(turn)]
-        own = []
-        if comm.rank < len(turn):
-            marginal = turn[comm.rank].of(directions)
-            if len(sectors) > 1:  # drop what leaks in from the others
-                marginal *= np.abs(marginal) > SYMMETRIC
-            own = _solved(request, turn[comm.rank], marginal, matrices[comm.rank])
-        blocks += chain.from_iterable(from_each(comm, own)) if comm.size > 1 else own
-    return _joined(blocks, shape)
-
-
-def _gathered(
-    coordinates: AnyCoordinates, state: Array, velocity: Array, comm: Comm, root: int
-) -> Array:
-    """The Jacobian on rank `root`, and an empty array on the others."""
-    size = len(coordinates)
-    if comm.size == 1:
-        return coordinates.jacobian(state, velocity)
-    ends = np.arange(comm.size + 1) * size // comm.size
-    own, columns = slice(*ends[comm.rank : comm.rank + 2]), np.zeros(0)
-    if own.stop > own.start:
-        columns = np.ascontiguousarray(coordinates.jacobian(state, velocity, own).T)
-    transposed = np.empty((size, size) if comm.rank == root else 0)
-    comm.Gatherv(columns, (transposed, size * np.diff(ends)) if comm.rank == root else None, root)
-    return transposed.T
-
-
-def _marginal_directions(request: Request, state: Array) -> Array:
-    return np.asarray(marginal_directions(request.problem, state[None], True, request.subspace)[0])
-
-
-def _solved(
-    request: Request, coordinates: AnyCoordinates, marginal: Array, matrix: Array
-) -> list[JacobianBlock]:
-    """Solve each uncoupled block alone: a symmetric state, such as stripes, has many."""
-    solved = []
-    for block in _blocks(matrix, marginal):
-        part, along = matrix[np.ix_(block, block)], marginal[:, block]
-        if rank := round(float((along**2).sum())):
-            frame = frames(np.linalg.svd(along, full_matrices=False)[2][:rank])
-            part = frame.T @ part @ frame
-        values, vectors = matrix_values(part, rank, request.vectors, request.across)
-        if vectors is not None:
-            whole = np.zeros((len(values), len(matrix)), complex)
-            whole[:, block] = vectors @ frame.T if rank else vectors
-            vectors = coordinates.vectors(whole)
-        solved.append(JacobianBlock(values, np.arange(len(values)) < rank, vectors))
-    return solved
-
-
-def _joined(blocks: list[JacobianBlock], shape: Shape) -> SpectrumEstimate:
-    values, flags, vectors = zip(*blocks)
-    every, flag = np.concatenate(values), np.concatenate(flags)
-    error = np.abs(every[flag].real).max(initial=0) + np.spacing(4 * np.abs(every).max())
-    estimate = SpectrumEstimate(every, flag, np.full(len(every), error), shape=shape)
-    return estimate if vectors[0] is None else replace(estimate, vectors=np.concatenate(vectors))
-
-
-def _blocks(matrix: Array, marginal: Array) -> list[Array]:
-    """The sets of coordinates that neither the matrix nor a marginal direction ties together."""
-    sizes = np.abs(matrix)
-    coupled = sizes > UNCOUPLED * np.sqrt(np.outer(sizes.max(axis=1), sizes.max(axis=0)))
-    coupled |= np.abs(marginal.T @ marginal) > UNCOUPLED
+    if not np.isfinite(matrix).all():
+        return Failure(SpectrumFailure.NOT_FINITE)
+    coupled = couplings(matrix) | (np.abs(directions.T @ directions) > TRANSFORM_ROUND_OFF)
     count, labels = connected_components(csr_matrix(coupled), directed=False)
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    blocks = []
+    for members in (np.flatnonzero(labels == label) for label in range(count)):
+        seconds = SECONDS_PER_CUBE * len(members) ** 3
+        if seconds > max(request.deadline.remaining, 0) + OVERTIME:
+            return Failure(SpectrumFailure.OUT_OF_TIME)
+        marginal = directions[:, members]
+        rank = round(float((marginal**2).sum()))
+        marginal = np.linalg.svd(marginal, full_matrices=False)[2][:rank] if rank else marginal[:0]
+        part = matrix[np.ix_(members, members)]
+        system = DeflatedSystem.of(part[None], marginal[None], coordinates.vectors_on(members))
+        blocks.append(system.eigenvalues(request.options))
+    return blocks
+
+
+def _joined(blocks: list[SpectrumEstimate]) -> SpectrumEstimate:
+    """The union of some blocks. They come from one matrix, and all have its round-off."""
+    every = SpectrumEstimate.joined(blocks)
+    return every.with_errors_at_least(every.errors.max(initial=0))

@@ -148,6 +148,8 @@ class CollocationMesh:
 
     def restricted(self, part: Coordinates) -> CollocationMesh:
         """The same steps, with the diagonal block of A for a part of the coordinates."""
+        if len(part) == len(self.coordinates):
+            return self
         rows = flatten(part.basis) @ flatten(self.coordinates.basis).T
         return replace(self, coordinates=part, matrices=rows @ self.matrices @ rows.T)
 

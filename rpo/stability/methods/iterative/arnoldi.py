@@ -1,148 +1,169 @@
 """The leading eigenvalues of a large steady state, by Arnoldi's method with no matrix."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from rpo.core.arrays import Array, Shape, flatten
-from rpo.core.errors import NotFound
+from rpo.core.arrays import Array, flatten
+from rpo.core.errors import Failure
 from rpo.domains.discretisation import discretise
 from rpo.kernels.simd.linearised_stepper import LinearisedStepper
-from rpo.parallel.job import Comm
-from rpo.stability.coordinates import as_states, in_frame, marginal_directions
-from rpo.stability.estimate import Request, SpectrumEstimate, SpectrumFailure, matrix_values
-from rpo.stability.methods.tangent_steps import SHORTEST_STEP, SPARE, fits_single, stable_step
-from rpo.stability.periodic_schur import orthogonalised
+from rpo.stability.blocks.marginal import DeflatedSystem, steady_directions
+from rpo.stability.blocks.periodic_schur import orthogonalised
+from rpo.stability.coordinates import as_states, linearised_rates
+from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure
+from rpo.stability.methods.iterative.stepping import (
+    LONGEST_STEP,
+    SHORTEST_SHARE,
+    SPARE,
+    SteppingMethod,
+    allows_single_precision,
+)
+from rpo.stability.methods.iterative.subspace_iteration import WHOLE_UP_TO
+from rpo.stability.methods.tangent_resolution import TangentResolution
+from rpo.stability.request import SpectrumRequest
 from rpo.symmetry.group import Element
-from rpo.timestepping.etdrk4 import frame_weights
-from rpo.timestepping.sharing import flow_for, shares_grid
+from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.step_size import stable_step
+from rpo.timestepping.vector_field import sharing_ranks
 
 # The residual asked of each vector. Iterating this far also lets round-off bring out the second
 # copy of a double eigenvalue, which one starting vector does not hold.
 TOLERANCE = 1e-9
 # The Krylov space has this many times the vectors that are wanted, and restarts this often.
-ROOM, MAX_RESTARTS = 3, 60
-# The first step, in units of 1/σ. It is cut until it is stable.
-FIRST_STEP = 0.05
+KRYLOV_FACTOR, MAX_RESTARTS = 3, 60
 
 
-class Arnoldi:
+class Arnoldi(SteppingMethod):
     """Finds the slowest subspace of the linearised flow over the time 1/σ, and the Jacobian there.
 
-    That Jacobian's eigenvalues depend far less on the time step than the flow's multipliers do.
-    The members are those of `SubspaceIteration`, for which it stands in.
+    The multipliers over so short a time crowd together, and plain subspace iteration would need
+    hundreds of passes. The projected Jacobian's eigenvalues depend far less on the time step than
+    the multipliers do.
     """
 
-    def __init__(self, request: Request, comm: Comm) -> None:
-        self._comm, self._duration = comm, 1 / request.rate
-        self.step = FIRST_STEP * self._duration
-        """The longest time step."""
-        self._shortest, self._rng = SHORTEST_STEP * self.step, np.random.default_rng(0)
+    def __init__(self, request: SpectrumRequest, resolution: TangentResolution) -> None:
+        super().__init__(request, resolution)
+        self._duration = 1 / request.rate
+        self._step = LONGEST_STEP * self._duration
+        self._shortest_step, self._rng = SHORTEST_SHARE * self._step, np.random.default_rng(0)
 
-    def estimate(
-        self, request: Request, shape: Shape, wanted: int, stretch: int = 1
-    ) -> SpectrumEstimate:
-        """At least `wanted` values on the modes of `shape`, with `stretch` times the step.
+    @staticmethod
+    def suits(request: SpectrumRequest, resolution: TangentResolution) -> bool:
+        """ARPACK cannot separate values that accumulate, and a small state has a whole basis."""
+        is_large = resolution.finer().size > WHOLE_UP_TO
+        return request.loop.is_steady and is_large and not resolution.tail.accumulates
 
-        Raises:
-            NotFound: ARPACK did not converge.
-        """
-        problem, space, subspace = request.problem, request.problem.space, request.subspace
-        state, layout = space.resize(request.loop.states(0.0), shape), discretise(space, shape)
-        step = stable_step(problem, state[None], stretch * self.step, self._shortest, self._comm)
-        self.step = step / stretch
-        directions = marginal_directions(problem, state[None], True, subspace)[0]
-        marginal = flatten(layout.pack(directions))
+    def _estimate(
+        self, request: SpectrumRequest, resolution: TangentResolution, stretch: int
+    ) -> SpectrumEstimate | Failure:
+        problem, space, shape = request.problem, request.problem.space, resolution.shape
+        request.require_memory(8 * (KRYLOV_FACTOR + 4) * resolution.wanted * resolution.size)
+        state = space.resize(request.loop.mean_state(), shape)
+        step = stretch * self._step
+        step = stable_step(problem, state[None], step, self._shortest_step, request.comm)
+        self._step = request.agree(step) / stretch
+        directions = steady_directions(request, state)
+        flow = self._flow(request, state, stretch * self._step)
+        count = resolution.wanted + 2 * SPARE - len(directions)
+        basis = request.agree(self._slowest_subspace(request, flow, directions, count))
+        if isinstance(basis, Failure):
+            return basis
+        images = linearised_rates(problem, request.velocity, state, basis)
 
-        def across(packed: Array) -> Array:
+        def to_states(vectors: Array) -> Array:
+            return np.tensordot(np.stack([vectors.real, vectors.imag], axis=1), basis, 1)
+
+        matrix = flatten(basis) @ flatten(images).T
+        estimate = DeflatedSystem(matrix[None], len(directions), to_states).eigenvalues(
+            request.options
+        )
+        return request.agree(replace(estimate, shape=shape))
+
+    def _slowest_subspace(
+        self,
+        request: SpectrumRequest,
+        flow: Callable[[Array], Array],
+        directions: Array,
+        count: int,
+    ) -> Array | Failure:
+        """Orthonormal states: the marginal `directions`, and `count` that span the leading rest."""
+        space, subspace = request.problem.space, request.subspace
+        shape = space.shape_of(directions)
+        discretisation = discretise(space, shape)
+        marginal = flatten(discretisation.pack(directions))
+        # Unless the ranks share the grid, each iterates alone, and must send no messages.
+        comm = sharing_ranks(request.problem, shape, request.comm).comm
+
+        def transverse(packed: Array) -> Array:
             if subspace:
-                packed = layout.pack(subspace.project(layout.unpack(packed)))
+                packed = discretisation.pack(subspace.project(discretisation.unpack(packed)))
             row = flatten(packed[None])[0]
             return np.asarray(row - marginal @ row @ marginal)
 
-        # Each route starts elsewhere, so that a value which one has missed shows as an error.
-        start = across(layout.pack(space.random(self._rng, shape, max(shape, default=1))))
-        with self._flow(request, state, step) as flow, np.errstate(all="ignore"):
-            rows = _leading_subspace(
-                lambda row: across(flow(as_states(row.ravel(), layout.free.shape))),
-                start,
-                wanted + 2 * SPARE - len(marginal),
-            )
+        def product(row: Array) -> Array:
+            if request.deadline.passed(comm):
+                raise TimeoutError  # ARPACK has no other way to be stopped
+            return transverse(flow(as_states(row.ravel(), discretisation.free.shape)))
+
+        # Each computation starts elsewhere, so that a value which one missed shows as an error.
+        start = transverse(discretisation.pack(space.random(self._rng, shape, max(shape))))
+        try:
+            with np.errstate(all="ignore"):
+                rows = _leading_subspace(product, start, count)
+        except TimeoutError:
+            return Failure(SpectrumFailure.OUT_OF_TIME)
         if rows is None:
-            raise NotFound(SpectrumFailure.NOT_FINITE)
+            return Failure(SpectrumFailure.UNSUITABLE)
         rows = orthogonalised(np.concatenate([marginal, rows]).T)[0].T
-        basis, rank = layout.unpack(as_states(rows, layout.free.shape)), len(marginal)
-        matrix = flatten(basis) @ flatten(in_frame(problem, state, request.loop.drift, basis)).T
-        values, found = matrix_values(matrix, rank, request.vectors, request.across)
-        estimate = SpectrumEstimate.of(
-            values, rank, np.abs(values[:rank].real).max(initial=0), None, shape
-        )
-        if found is None:
-            return estimate
-        return replace(
-            estimate, vectors=np.tensordot(np.stack([found.real, found.imag], 1), basis, 1)
-        )
+        return discretisation.unpack(as_states(rows, discretisation.free.shape))
 
-    def slowness(self, last: SpectrumEstimate) -> Callable[[Array], Array]:
-        """Arnoldi's method converges afresh each time, so no error of iteration is left."""
-        return lambda values: np.ones(len(values))
-
-    @contextmanager
     def _flow(
-        self, request: Request, state: Array, step: float
-    ) -> Iterator[Callable[[Array], Array]]:
+        self, request: SpectrumRequest, state: Array, step: float
+    ) -> Callable[[Array], Array]:
         """What carries a packed tangent through the duration, in the frame of the state."""
-        problem, shape, velocity = request.problem, state.shape[1:], request.loop.drift
-        layout, steps = discretise(problem.space, shape), math.ceil(self._duration / step)
-        is_alone = len(shape) > 1 and not shares_grid(problem, shape, self._comm)
-        is_careful = request.count or request.vectors
-        if is_alone and not is_careful and fits_single(problem, state, step):
-            frozen = LinearisedStepper(problem, shape, problem.definition.degree)
-            frozen.freeze(layout.pack(state[None]))
-            frozen.weigh(frame_weights(problem, shape, velocity, self._duration / steps))
+        problem, shape = request.problem, request.problem.space.shape_of(state)
+        discretisation, steps = discretise(problem.space, shape), math.ceil(self._duration / step)
+        is_shared = sharing_ranks(problem, shape, request.comm).size > 1
+        if not is_shared and allows_single_precision(request, state, step):
+            stepper = LinearisedStepper(problem, shape, problem.definition.degree)
+            stepper.linearise(discretisation.pack(state[None]))
+            stepper.set_step(self._duration / steps, request.velocity)
 
-            def fast(tangent: Array) -> Array:
-                frozen.carry(tangent := tangent.copy(), 0, 1, steps)
+            def in_single_precision(tangent: Array) -> Array:
+                stepper.advance(tangent := tangent.copy(), range(1), steps)
                 return tangent
 
-            yield fast
-            return
-        closing = Element(velocity * self._duration)
-        with flow_for(problem, shape, self._duration, step, self._comm, 1) as flow:
-            yield lambda tangent: layout.pack(
-                problem.group.act(closing, flow.carry(state, layout.unpack(tangent[None]))[1][0])
-            )
+            return in_single_precision
+        closing = Element(request.velocity * self._duration)
+        flow = Etdrk4(problem, shape, self._duration, step, 1, comm=request.comm)
+
+        def in_double_precision(tangent: Array) -> Array:
+            image = flow.carry(state, discretisation.unpack(tangent[None]))[1][0]
+            return discretisation.pack(problem.group.act(closing, image))
+
+        return in_double_precision
 
 
-def _leading_subspace(step: Callable[[Array], Array], start: Array, count: int) -> Array | None:
-    """Orthonormal rows that span the eigenvectors with the `count` largest multipliers of a map.
+def _leading_subspace(product: Callable[[Array], Array], start: Array, count: int) -> Array | None:
+    """Orthonormal rows that span the eigenvectors of a real map's `count` largest eigenvalues.
 
-    The map is the linearised flow over a short time, so its multipliers crowd together and plain
-    subspace iteration would need hundreds of passes.
-
-    Args:
-        step: A linear map of real vectors.
-        start: The first vector.
-        count: The dimension sought. It is one more if a complex pair would be split.
-
-    Returns:
-        The rows, ordered so that the first few span the leading eigenvectors, however many are
-        taken; or None if ARPACK fails.
+    There is one more if a complex pair would be split, and there are none if ARPACK fails.
     """
     size = len(start)
-    if count + 2 >= size or not np.isfinite(step(start)).all():
+    if count + 2 >= size or not np.isfinite(product(start)).all():
         return None
-    operator = LinearOperator((size, size), step, dtype=float)
     try:
         values, vectors = eigs(
-            operator,
+            LinearOperator((size, size), product, dtype=float),
             count + 1,
             v0=start,
-            ncv=min(ROOM * count, size),
+            ncv=min(KRYLOV_FACTOR * count, size),
             tol=TOLERANCE,
             maxiter=MAX_RESTARTS,
         )

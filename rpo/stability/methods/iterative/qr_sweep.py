@@ -1,72 +1,152 @@
 """One pass of an orthonormal basis of perturbations around an orbit."""
 
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
 import numpy as np
 
-from rpo.core.arrays import Array, flatten
+from rpo.core.arrays import Array, Shape, flatten
+from rpo.core.errors import Failure
 from rpo.domains.discretisation import discretise
-from rpo.parallel.job import Comm
+from rpo.parallel.ranks import rank_group
+from rpo.stability.blocks.marginal import exact_multipliers, marginal_directions
+from rpo.stability.blocks.periodic_schur import TINY, orthogonalised
 from rpo.stability.coordinates import as_states
-from rpo.stability.estimate import Request
-from rpo.stability.periodic_schur import orthogonalised
-from rpo.symmetry.group import Element
+from rpo.stability.estimate import SpectrumFailure
+from rpo.stability.request import SpectrumRequest
 from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.vector_field import vector_field
+
+# The orbit is sampled at so many cuts at a time. A few such batches are kept, which are all of them
+# unless a large count needs thousands of cuts.
+BATCH_CUTS, KEPT_BATCHES = 256, 8
+# If the triangular factors would take more bytes than this, consecutive ones are multiplied. Each
+# spans up to about 1e-10, so the product of at most so many cannot underflow.
+FACTOR_BYTES, MAX_MERGED = 2**25, 24
+# The periodic Schur form has about so many copies of the factors, and a pass of its basis.
+FACTOR_COPIES, BASIS_COPIES = 4, 12
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """A basis at the end of a pass, and the matrices that express its images on the way."""
+
+    factors: Array
+    """Block triangular matrices, whose product takes the first basis to the last."""
+    basis: Array
+    growth: Array
+    """The logarithm of each vector's growth over the period, across the vectors before it."""
+    contraction: float
+    """The least ratio of the last wanted vector's growth to the first's, between two cuts."""
 
 
 class QrSweep:
     """Carries a basis from cut to cut, and orthogonalises it at each. The ranks share the vectors.
 
+    A basis is a stack of flattened states, of which the first are the marginal directions.
+
     Args:
-        request: The equation, and the subspace that perturbations stay in, if any.
-        states: The orbit at each cut, with both ends.
-        marginal: The orthonormal marginal directions at each cut, as rows.
-        closing: The element that takes the last state to the first.
-        interval: The time between two cuts.
-        comm: The ranks.
+        request: The solution, with the period and the closing element of one pass.
+        shape: The modes of the perturbations.
+        cuts: The number of equal intervals in the period.
     """
 
-    def __init__(
-        self, request: Request, states: Array, marginal: Array, closing: Element, interval: float,
-        comm: Comm,
-    ) -> None:  # fmt: skip
-        self._request, self._closing, self._interval, self._comm = request, closing, interval, comm
-        self._shape = states.shape[1:]
-        self._layout = layout = discretise(request.problem.space, self._shape[1:])
-        self._states = layout.pack(states[:-1])
-        packed = layout.pack(as_states(marginal[:-1], self._shape))
-        self._marginal = packed.reshape(*packed.shape[:2], layout.free.size).view(float)
+    def __init__(self, request: SpectrumRequest, shape: Shape, cuts: int) -> None:
+        self._request, self._ranks = request, rank_group(request.comm)
+        self.shape, self.cuts, self.interval = shape, cuts, request.period / cuts
+        self._discretisation = discretise(request.problem.space, shape)
+        self._batch = lru_cache(KEPT_BATCHES)(self._sample)
+        first, last = self._states_and_directions(np.array([0, request.period]))[1]
+        last = request.problem.group.act(request.closing, last)
+        self.exact_multipliers = exact_multipliers(flatten(first), flatten(last))
+        """Those of the marginal directions."""
+        self.marginal = self._unpacked(self._batch(0)[1][0])
+        """The orthonormal marginal directions at t=0."""
+
+    def memory(self, count: int) -> float:
+        """About how many bytes a basis of `count` vectors needs."""
+        factors = FACTOR_COPIES * self.cuts / self._merged(count) * count
+        return 8 * count * (factors + BASIS_COPIES * 2 * self._discretisation.free.size)
 
     def flow(self, count: int, step: float, precision: np.dtype) -> Etdrk4:
         """What carries this rank's share of `count` vectors from one cut to the next."""
-        problem, own = self._request.problem, len(self._share(count))
-        return Etdrk4(problem, self._shape[1:], self._interval, step, own, precision)
+        share = self._ranks.share(count)
+        problem, own = self._request.problem, share.stop - share.start
+        return Etdrk4(problem, self.shape, self.interval, step, own, precision)
 
-    def around(self, flow: Etdrk4, start: Array) -> tuple[Array, Array] | None:
-        """The triangular factor of each interval, and the basis at the end; None on a blow-up.
-
-        A basis is a stack of rows, of which the first are the marginal directions.
-        """
-        layout, subspace, share = self._layout, self._request.subspace, self._share(len(start))
-        factors, basis = [], flatten(layout.pack(as_states(start, self._shape)))
-        for cut, state in enumerate(self._states, start=1):
-            is_last = cut == len(self._states)
-            with np.errstate(all="ignore"):
-                carried = flow.carry_packed(state, as_states(basis[share], state.shape))[1]
-                if len(carried) and (is_last or subspace):
-                    whole = layout.unpack(carried)
-                    if is_last:
-                        whole = self._request.problem.group.act(self._closing, whole)
-                    carried = layout.pack(subspace.project(whole) if subspace else whole)
-            images = flatten(carried)
-            if self._comm.size > 1:
-                images = np.concatenate(self._comm.allgather(images))
+    def around(self, flow: Etdrk4, start: Array, wanted: int) -> SweepResult | Failure:
+        """One pass from the basis `start`. It fails if the vectors blow up, or time runs out."""
+        basis, merged = self._packed(start), self._merged(len(start))
+        factors, growth, contraction = [], np.zeros(len(start)), 1.0
+        for cut in range(self.cuts):
+            if self._request.is_out_of_time():
+                return Failure(SpectrumFailure.OUT_OF_TIME)
+            images = self._images(flow, basis, cut)
             if not np.isfinite(images).all():
-                return None
-            factor, basis = _factorise(images, self._marginal[0 if is_last else cut])
+                return Failure(SpectrumFailure.NOT_FINITE)
+            factor, basis = _factorise(images, self._at((cut + 1) % self.cuts)[1])
+            sizes = np.abs(factor.diagonal()) + TINY
+            growth += np.log(sizes)
+            if cut + 1 < self.cuts:  # the closing element may permute the marginal directions
+                contraction = min(contraction, np.sort(sizes)[-wanted:][0] / sizes.max())
+            # The last factor stays apart, since the caller multiplies it by a full matrix.
+            if cut % merged and cut + 1 < self.cuts:
+                factor = factor @ factors.pop()
             factors.append(factor)
-        return np.array(factors), flatten(layout.unpack(as_states(basis, layout.free.shape)))
+        return SweepResult(np.array(factors), self._unpacked(basis), growth, contraction)
 
-    def _share(self, count: int) -> Array:
-        return np.array_split(np.arange(count), self._comm.size)[self._comm.rank]
+    def _images(self, flow: Etdrk4, basis: Array, cut: int) -> Array:
+        """The packed vectors at the next cut. After the last, the closing element has acted."""
+        request, discretisation, is_last = self._request, self._discretisation, cut + 1 == self.cuts
+        state, share = self._at(cut)[0], self._ranks.share(len(basis))
+        with np.errstate(all="ignore"):
+            images = flow.carry_packed(state, as_states(basis[share], state.shape))[1]
+            if len(images) and (is_last or request.subspace):
+                whole = discretisation.unpack(images)
+                whole = request.problem.group.act(request.closing, whole) if is_last else whole
+                whole = request.subspace.project(whole) if request.subspace else whole
+                images = discretisation.pack(whole)
+        return np.concatenate(self._ranks.allgather(flatten(images)))
+
+    def _merged(self, count: int) -> int:
+        """How many consecutive factors are stored as one."""
+        return min(MAX_MERGED, math.ceil(8 * self.cuts * count**2 / FACTOR_BYTES))
+
+    def _at(self, cut: int) -> tuple[Array, Array]:
+        """The packed state at a cut, and the orthonormal marginal directions there as rows."""
+        states, directions = self._batch(cut // BATCH_CUTS)
+        return states[cut % BATCH_CUTS], directions[cut % BATCH_CUTS]
+
+    def _sample(self, batch: int) -> tuple[Array, Array]:
+        cuts = np.arange(batch * BATCH_CUTS, min((batch + 1) * BATCH_CUTS, self.cuts))
+        # The state at t=0 decides which directions are independent, for all batches alike.
+        states, directions = self._states_and_directions(np.append(0, cuts * self.interval))
+        packed = self._discretisation.pack(directions[1:])
+        rows = packed.reshape(*packed.shape[:2], self._discretisation.free.size).view(float)
+        rows = np.linalg.qr(rows.swapaxes(1, 2))[0].swapaxes(1, 2) if rows.size else rows
+        return self._discretisation.pack(states[1:]), rows
+
+    def _states_and_directions(self, times: Array) -> tuple[Array, Array]:
+        request, problem, loop = self._request, self._request.problem, self._request.loop
+        states, motion = problem.space.resize(loop.states(times), self.shape), None
+        if not loop.is_steady and request.tuning.is_truncated:
+            # X(z) would magnify the loop's error in the damped short waves.
+            motion = problem.space.resize(loop.velocity().states(times), self.shape)
+        elif not loop.is_steady:
+            motion = vector_field(problem, states)
+        return states, marginal_directions(problem, states, request.subspace, motion)
+
+    def _packed(self, rows: Array) -> Array:
+        states = as_states(rows, (len(self._discretisation.free), *self.shape))
+        return flatten(self._discretisation.pack(states))
+
+    def _unpacked(self, rows: Array) -> Array:
+        return flatten(
+            self._discretisation.unpack(as_states(rows, self._discretisation.free.shape))
+        )
 
 
 def _factorise(images: Array, marginal: Array) -> tuple[Array, Array]:
@@ -75,5 +155,6 @@ def _factorise(images: Array, marginal: Array) -> tuple[Array, Array]:
     basis = orthogonalised(np.concatenate([marginal, images[rank:]]).T)[0].T
     basis[:rank] = marginal
     factor = basis @ images.T
+    factor[:, rank:] = np.triu(factor[:, rank:], -rank)  # round-off there would swamp small values
     factor[rank:, :rank] = 0
     return factor, basis
