@@ -59,7 +59,9 @@ def refine(
     with job(comm) as world:
         deadline, loaded = deadline_after(minutes), inputs.one_solution(solution)
         options = SolverOptions(solver, phase)
-        catalogue = None if output is None else CatalogueWriter.open(output, world)
+        catalogue = (
+            None if output is None else CatalogueWriter.open(output, world, deadline=deadline)
+        )
         refined = Refinement(world, catalogue, resolution, problem, options, deadline).of(loaded)
         if isinstance(refined, Failure):
             raise refined.error()

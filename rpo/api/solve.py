@@ -95,12 +95,21 @@ def solve(
             raise InputError("solving for an orbit needs its period")
         problem.group.order(discrete)
         period = inputs.positive("the period", 1.0 if period is None else period)
-        target, seed = Target(period, _drift(problem.group, drift), discrete), inputs.whole("seed", seed, 0)
+        target, seed = (
+            Target(period, _drift(problem.group, drift), discrete),
+            inputs.whole("seed", seed, 0),
+        )
         inside = Subspace(problem.group, inputs.listed(subspace))
-        context = Context(problem, world, SolverOptions(solver, phase), subspace=inside, deadline=deadline)
+        context = Context(
+            problem, world, SolverOptions(solver, phase), subspace=inside, deadline=deadline
+        )
         require_sound(problem)
         problem.forcing.require_possible(problem, kind != ORBIT, (period, period))
-        catalogue = None if output is None else CatalogueWriter.open(output, world, problem)
+        catalogue = (
+            None
+            if output is None
+            else CatalogueWriter.open(output, world, problem, deadline=deadline)
+        )
         settings: Settings = {"period": period, "discrete": discrete, "subspace": inside.names}
         settings["drift"] = None if target.drift is None else target.drift.tolist()
 
@@ -110,7 +119,11 @@ def solve(
         else:
             settings["method"] = "guess"
             start = starting_point(context, source, target, kind)
-            result = Unsolved(start) if isinstance(start, Failure) else solve_from(context, start, settings)
+            result = (
+                Unsolved(start)
+                if isinstance(start, Failure)
+                else solve_from(context, start, settings)
+            )
         if isinstance(result, Failure):
             raise result.error()
         if isinstance(result, Unsolved):

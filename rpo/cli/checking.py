@@ -17,9 +17,9 @@ from rpo.core.errors import Failure, InputError
 from rpo.core.resolution import Resolution
 from rpo.io.atomic import write_atomically
 from rpo.io.catalogue.catalogue import Catalogue
+from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.display import bound_as_text
 from rpo.io.inputs import as_solutions, one_solution, require_folder_of
-from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.solution import ORBIT, Solution
 from rpo.parallel.job import Comm, job, on_leader
 from rpo.parallel.layout import choose_layout
@@ -32,9 +32,12 @@ log = logging.getLogger("rpo")
 def refine(args: Namespace) -> int:
     """`rpo refine`. It goes on after a failure or a damaged file, and its status is then 1."""
     with job() as world:
-        deadline, options = deadline_after(args.minutes), SolverOptions(**given(args, "solver", "phase"))
+        deadline, options = (
+            deadline_after(args.minutes),
+            SolverOptions(**given(args, "solver", "phase")),
+        )
         solutions, total = _stored(args, "refine", world)
-        output = CatalogueWriter.open(args.output, world)
+        output = CatalogueWriter.open(args.output, world, deadline=deadline)
         refinement = Refinement(world, output, args.resolution, args.problem, options, deadline)
         refined = []
         for done, solution in enumerate(solutions):

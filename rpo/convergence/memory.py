@@ -58,7 +58,11 @@ def memory_shortfall(context: Context, resolution: Shape) -> Failure | None:
     job = current_job()
     ranks = max(ranks_on_node(context.comm), job.ranks_on_node if job else 1)
     limits = [
-        (each * ranks, available_memory(), f" for {ranks} ranks" * (ranks > 1) + " on a node that has"),
+        (
+            each * ranks,
+            available_memory(),
+            f" for {ranks} ranks" * (ranks > 1) + " on a node that has",
+        ),
         (each, _address_space_left(), " in a process to which `ulimit -v` leaves"),
     ]
     everywhere = (limit for own in context.ranks.allgather(limits) for limit in own)

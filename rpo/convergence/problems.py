@@ -76,9 +76,7 @@ def _own_problem(solution: Solution) -> Problem:
 @cache
 def _note_edit(source: str) -> None:
     if not (job := current_job()) or job.leads:
-        log.warning(
-            "%s has changed since; the equation stored with the solution is used", source
-        )
+        log.warning("%s has changed since; the equation stored with the solution is used", source)
 
 
 def _from_source(solution: Solution) -> Problem:

@@ -26,6 +26,7 @@ from rpo.core.errors import Failure
 from rpo.core.fourier import ladder
 from rpo.core.tolerances import NEGLIGIBLE
 from rpo.orbits import least_period
+from rpo.orbits.decay import truncation
 from rpo.orbits.loop import Loop
 from rpo.solvers.driver import Watch
 from rpo.symmetry.alignment import align
@@ -191,7 +192,7 @@ def _coarse_error(context: Context, loop: Loop) -> float:
 
 def _truncation_error(loop: Loop) -> float:
     """How far aliasing and round-off may take a solution from a symmetry that it has."""
-    return max(NEGLIGIBLE, least_period.truncation(loop))
+    return max(NEGLIGIBLE, truncation(loop))
 
 
 def _distance(loop: Loop, other: Loop, turns: int = 1) -> float:

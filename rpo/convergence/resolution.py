@@ -183,7 +183,9 @@ def _has_corners(problem: Problem, loop: Loop) -> bool:
 
 def _unresolved(loop: Loop) -> Failure:
     reason = ConvergenceFailure.UNRESOLVED
-    return Failure(reason, f"{reason}: they reach only {_tail(loop):.0e} at {loop.resolution.label}")
+    return Failure(
+        reason, f"{reason}: they reach only {_tail(loop):.0e} at {loop.resolution.label}"
+    )
 
 
 def _unverified(solution: Solution) -> Failure:

@@ -98,7 +98,9 @@ def descend(
     rate = rate_of(problem, start)
     size = term_size(start, rate)
     tolerance = size * _coarse_tolerance(context, start, rate)
-    options = replace(context.solver, longest_period=math.inf) if guess.is_steady else context.solver
+    options = (
+        replace(context.solver, longest_period=math.inf) if guess.is_steady else context.solver
+    )
     with System(problem, start, hold=hold, degree=2) as system:
         outcome = run_snes(
             system, Stage.ROUGH, tolerance, rate, options, deadline=context.deadline, watch=watch

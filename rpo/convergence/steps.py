@@ -104,7 +104,9 @@ def finish(
         spectrum = _spectrum_to_keep(context, loop, previous) if previous else None
         return analyse(context, loop, discrete, settings, spectrum)
 
-    result = until_verified(loop, context.decay, refine_to, analyse_after, loop_of=lambda loop: loop)
+    result = until_verified(
+        loop, context.decay, refine_to, analyse_after, loop_of=lambda loop: loop
+    )
     if isinstance(result, Failure):
         return result
     if context.comm.rank == 0:

@@ -4,10 +4,10 @@ import h5py
 import language
 import numpy as np
 import pytest
+from rpo.convergence.initial.from_states import states_of
 from scipy.io import savemat
 
 import rpo
-from rpo.convergence.initial.from_states import states_of
 from rpo.io.trajectory.arrays import read_arrays
 
 

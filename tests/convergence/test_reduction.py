@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mpi4py import MPI
+from rpo.convergence.pipeline import Pipeline, PipelineFailure
+from rpo.solvers.snes import Method
 from scipy.integrate import solve_ivp
 from sympy import cos
 
 import rpo
-from rpo.convergence.pipeline import Pipeline, PipelineFailure
 from rpo.core.errors import NotFound
 from rpo.orbits.loop import Loop
 from rpo.orbits.subspace import Subspace
-from rpo.solvers.snes import Method
 
 CASES = Path(__file__).parent.parent / "cases"
 TAU = 2 * np.pi

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from helpers import ROOT, listing, run
 from mpi4py import MPI
+from rpo.io.tables.table import read_table
+from rpo.stability.tangent_resolution import LAST_RESORT
 
 import rpo
 from rpo.io.tables.compare import match_rows
-from rpo.io.tables.table import read_table
 from rpo.orbits.loop import Loop
 from rpo.searching.closings import sought, with_closing
 from rpo.solvers.preconditioners.select import MARCH_FROM, non_dominant_modes
 from rpo.solvers.preconditioners.time_stepping import TimeSteppingPC
-from rpo.stability.tangent_resolution import LAST_RESORT
 from rpo.systems.system import System
 from rpo.timestepping.etdrk4 import Etdrk4
 

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -20,7 +18,7 @@ from rpo.core.errors import Failure, Reason
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
-from rpo.orbits.least_period import truncation
+from rpo.orbits.decay import truncation
 from rpo.orbits.loop import Loop
 from rpo.solvers.outcome import SolverFailure
 from rpo.stability.spectrum import Spectrum
@@ -98,7 +96,9 @@ def _advice(reason: Reason, loop: Loop | None) -> list[str]:
     return [advice] if advice else []
 
 
-def _as_unverified(context: Context, loop: Loop, discrete: str | None, settings: Settings) -> Solution:
+def _as_unverified(
+    context: Context, loop: Loop, discrete: str | None, settings: Settings
+) -> Solution:
     """A loop as a solution of which neither the spectrum nor the closure is known."""
     problem = context.problem.scaled(None)
     loop = loop.on(problem.group)

@@ -54,7 +54,9 @@ def solve_from(context: Context, start: Start, settings: Settings) -> Solution |
 
 def _solution(context: Context, start: Start, settings: Settings) -> Solution | Unsolved:
     """The four steps. If one fails, the result of the one before is the best iterate."""
-    coarse = _coarse_orbit(context, start) if start.kind == ORBIT else _coarse_steady(context, start)
+    coarse = (
+        _coarse_orbit(context, start) if start.kind == ORBIT else _coarse_steady(context, start)
+    )
     if isinstance(coarse, Unsolved):
         return coarse
     finer = steps.refine_once(context, coarse)
@@ -109,7 +111,9 @@ def _frames(start: Start) -> Iterator[Loop]:
     if start.path:
         turns = np.diag(group.periods)[group.wraps]
         for drift in guess.drift + np.concatenate([-turns, turns]):
-            loop = Loop.from_trajectory(group, start.path, guess.period, Element(drift), relift=False)
+            loop = Loop.from_trajectory(
+                group, start.path, guess.period, Element(drift), relift=False
+            )
             yield loop.distributed_like(guess).resized(guess.resolution)
 
 

@@ -101,7 +101,9 @@ def starting_point(
         start = Start(_steady(context, trajectory.path.ends()[0], target, kind), target, kind)
     if isinstance(start, Failure):
         return start
-    resolution = Resolution.of_modes(context.problem.resolving(start.loop.shape), start.loop.frequencies)
+    resolution = Resolution.of_modes(
+        context.problem.resolving(start.loop.shape), start.loop.frequencies
+    )
     require_memory(context, resolution)
     loop = start.loop.distributed(context.comm).resized(resolution)
     return replace(start, loop=loop, doubts=trajectory.doubts)
@@ -142,7 +144,9 @@ def _orbit(context: Context, trajectory: Trajectory, target: Target) -> Start | 
         state, closing = path.local[0], group.identity(target.discrete)
         if not len(group) and (spiking := spiking_loop(problem, state[None], duration, closing)):
             return Start(spiking, target, ORBIT)
-        integrated = integrate(context, _resized(problem, state)[None], duration, INTERVALS, PATH_ERROR)
+        integrated = integrate(
+            context, _resized(problem, state)[None], duration, INTERVALS, PATH_ERROR
+        )
         if isinstance(integrated, Failure):
             return integrated
         path = integrated

@@ -84,7 +84,10 @@ def trajectory_in(context: Context, arrays: Arrays, target: Target | None) -> Tr
 
     if reading.times is None:
         times, duration = np.linspace(0, target.period, count), target.period
-        doubts, used = _doubts_on_span(problem, values, times), ", taken as one period at even times"
+        doubts, used = (
+            _doubts_on_span(problem, values, times),
+            ", taken as one period at even times",
+        )
     else:
         times, doubts = reading.times, ()
         duration = context.ranks.agree(_duration(problem, arrays.origin, values, times, target))
@@ -93,7 +96,9 @@ def trajectory_in(context: Context, arrays: Arrays, target: Target | None) -> Tr
     return Trajectory(_even_path(context, arrays, values, times, duration), duration, doubts)
 
 
-def trajectory_of(context: Context, solution: Solution, duration: float, period: float) -> Trajectory:
+def trajectory_of(
+    context: Context, solution: Solution, duration: float, period: float
+) -> Trajectory:
     """The values of another solution's fields for some `duration`, stretched in time to `period`."""
     problem, loop = context.problem, solution.distributed_loop(context.comm)
     theirs = loop.group.space.declared
@@ -135,7 +140,9 @@ def _require_real(context: Context, arrays: Arrays, values: Array) -> None:
 
 def _report(context: Context, arrays: Arrays, reading: Reading, use: str) -> None:
     if arrays.is_file and context.comm.rank == 0:
-        log.info("read %s: %s%s", arrays.origin, reading.description(context.problem.space.declared), use)
+        log.info(
+            "read %s: %s%s", arrays.origin, reading.description(context.problem.space.declared), use
+        )
 
 
 def _even_path(
@@ -190,7 +197,9 @@ def _spans(times: Array, period: float) -> bool:
 def _with_scaled_times(readings: list[Reading], period: float) -> list[Reading]:
     """Further readings for times that run from 0 to 1, and so may be fractions of the period."""
     return [
-        replace(each, times=period * each.times, times_source=f"{each.times_source}, times the period")
+        replace(
+            each, times=period * each.times, times_source=f"{each.times_source}, times the period"
+        )
         for each in readings
         if each.times is not None
         and each.times[0] == 0
@@ -235,7 +244,9 @@ def _miss(problem: Problem, reading: Reading, period: float) -> float:
         start, end = _states(problem, _unwrapped(problem, reading.values[pair]), times[pair])
         duration = float(np.ptp(times[pair]))
         with np.errstate(all="ignore"):
-            step = max(duration / MAX_ROUGH_STEPS, ROUGH_STEP / nonlinear_rate(problem, start[None]))
+            step = max(
+                duration / MAX_ROUGH_STEPS, ROUGH_STEP / nonlinear_rate(problem, start[None])
+            )
             reached = Etdrk4(problem, space.shape_of(start), duration, step).path(start, 1)[1]
             misses.append(space.norm(reached - end) / space.norm(end - start))
     return float(np.median(np.nan_to_num(misses, nan=np.inf, posinf=np.inf)))

@@ -89,11 +89,12 @@ class Refinement:
         self, context: Context, loop: Loop, resolution: Resolution
     ) -> Loop | Failure:
         """Save each iterate of a large solve, so that the same call resumes it."""
-        size = len(context.problem.space.fields) * resolution.frequencies * math.prod(resolution.shape)
+        size = (
+            len(context.problem.space.fields) * resolution.frequencies * math.prod(resolution.shape)
+        )
         if self.output is None or size < CHECKPOINT_FROM:
             return converge(context, loop.resized(resolution))
-        folder = self.output.path / ".rpo"
-        checkpoint = Checkpoint(folder, context.problem, loop, resolution, self.comm)
+        checkpoint = Checkpoint(self.output.path, context.problem, loop, resolution, self.comm)
         start = checkpoint.resumed(loop.resized(resolution))
         solved = converge(replace(context, checkpoint=checkpoint.save), start)
         if not isinstance(solved, Failure):

@@ -67,7 +67,9 @@ def verdict_on(solution: Solution, given: ProblemLike | None, update: bool, comm
             residual_norm(problem, loop) <= largest_residual(problem, loop)
         ),
         "it does not solve the equation as written": mismatch != 0,
-        "its period and drift do not belong to its coefficients": not _is_closed(problem, loop, solution),
+        "its period and drift do not belong to its coefficients": not _is_closed(
+            problem, loop, solution
+        ),
     }
     faults = context.ranks.agree([fault for fault, applies in failed.items() if applies])
 
@@ -80,11 +82,15 @@ def verdict_on(solution: Solution, given: ProblemLike | None, update: bool, comm
             faults.append(str(spectrum))
         else:
             fresh = spectrum
-    checks = verify_loop(context, loop, solution.period, (fresh or solution.spectrum).leading_exponent)
+    checks = verify_loop(
+        context, loop, solution.period, (fresh or solution.spectrum).leading_exponent
+    )
     assert isinstance(checks, Checks)  # there is no deadline
     if not checks.closes:
         faults.append(str(ConvergenceFailure.DOES_NOT_CLOSE))
-    verdict = Verdict(math.hypot(checks.residual, mismatch), checks.closure.gap, tuple(faults), fresh)
+    verdict = Verdict(
+        math.hypot(checks.residual, mismatch), checks.closure.gap, tuple(faults), fresh
+    )
 
     frequency = 0.0 if loop.is_steady else TAU / solution.period
     wrong = context.ranks.agree(fresh and disagreement(solution.spectrum, fresh, frequency))

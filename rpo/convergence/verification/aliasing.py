@@ -41,7 +41,11 @@ def shape_for_equation(problem: Problem, loop: Loop, decay: float) -> Shape:
     for axis in range(len(shape)):
         trial, trial_rates = shape, rates
         for _ in range(MAX_TRIALS):
-            finer = (*trial[:axis], domain.refined(trial, TRIAL_REFINEMENT)[axis], *trial[axis + 1 :])
+            finer = (
+                *trial[:axis],
+                domain.refined(trial, TRIAL_REFINEMENT)[axis],
+                *trial[axis + 1 :],
+            )
             finer_rates = _rates(problem, states, finer)
             if not problem.space.norm(finer_rates - trial_rates).max() > allowed:
                 shape, rates = trial, trial_rates

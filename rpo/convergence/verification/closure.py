@@ -67,7 +67,9 @@ def closure(context: Context, loop: Loop, period: float, exponent: float) -> Clo
         if radau.suits(problem):
             result: Closure | Failure = _by_collocation(problem, significant, period, size, growth)
         else:
-            test = _Integration(context, significant, _finer_shape(context, significant), period, size)
+            test = _Integration(
+                context, significant, _finer_shape(context, significant), period, size
+            )
             result = test.closure(pieces_for(exponent * period), rate, growth)
     if isinstance(result, Closure) and not math.isfinite(result.gap):
         return Closure(math.inf)
@@ -133,7 +135,9 @@ class _Integration(NamedTuple):
             ends = self._ends(states[:-1], steps)
             limits = ends + (ends - coarse_ends) / 15
             for fine, coarse in ((ends, coarse_ends), (limits, coarse_limits)):
-                gap, error = context.ranks.agree((self._worst(fine - targets), self._worst(fine - coarse) / 15))
+                gap, error = context.ranks.agree(
+                    (self._worst(fine - targets), self._worst(fine - coarse) / 15)
+                )
                 if gap < SETTLED * TOLERANCES.closure or error < SETTLED * gap:
                     return gap, steps, ends
             if steps * len(targets) > MAX_STEPS:

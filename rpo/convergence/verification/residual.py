@@ -10,8 +10,8 @@ from rpo.convergence.context import options_for
 from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES, TRANSFORM_ROUND_OFF
 from rpo.equation.problem import Problem
 from rpo.orbits.loop import Loop
-from rpo.timestepping.vector_field import ode_jacobians
 from rpo.timestepping.rates import rate_of
+from rpo.timestepping.vector_field import ode_jacobians
 
 # The round-off in F relative to its terms, which pass through transforms in space and in time.
 RESIDUAL_ROUND_OFF = 2.7 * TRANSFORM_ROUND_OFF

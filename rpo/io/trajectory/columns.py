@@ -12,10 +12,21 @@ from rpo.core.arrays import Array
 from rpo.core.errors import InputError
 from rpo.io.text import read_text
 
+# Above so many rows, a whole number that equals their count is no coincidence.
+LEAST_COUNTED_ROWS = 8
 _DIGITS = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?(?:{_DIGITS}(?:[-+]{_DIGITS}j|j)?|nan|inf)")
 # A spreadsheet's errors, such as #DIV/0! and #N/A, are no comments.
 _COMMENT = re.compile(r"%|```|#(?![A-Z/0]+[!?]|N/A)")
+# Complex numbers with spaces or a comma inside: Fortran's (1.0,2.0), and 1.0 + 2.0im or 1.0 + 2.0i.
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+_PAIR = re.compile(rf"\(\s*([-+]?{_REAL})\s*,\s*([-+]?{_REAL})\s*\)")
+_SPACED = re.compile(rf"(?<=[\d.]) ([-+]) +({_REAL})(?:im|i|j)\b")
+# An array as Python, NumPy, Julia or MATLAB prints it, perhaps assigned to a name.
+_LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?(?:(?:np\.)?array\()?(\[.*\])\)?;?\s*", re.DOTALL)
+# What comes before the names in a comment such as "# columns: t x y z".
+_LABEL = re.compile(r"(?i)^[#%\s]*(?:.*(?:\bcolumns?\b(?: are)?\s*[:=]?|[:=](?=\s)))?")
+_UNITS = re.compile(r"\s*[(\[][^)\]]*[)\]]|\b\d+[:.)]\s*(?=[^\W\d])")
 _CORNER = re.compile(r"(?i)(t|time|t\W+x)?")
 _SPACES = " \t\xa0\u200b\u202f"
 # In the order of trial: a comma is a decimal sign only where something else parts the cells.
@@ -35,31 +46,64 @@ def read_columns(path: Path) -> Columns:
 
     If each row starts with a name, the rows are returned as the columns.
     """
-    numbered = enumerate((line.strip(_SPACES) for line in read_text(path).split("\n")), start=1)
-    lines = [(number, line) for number, line in numbered if line.strip(_SPACES + ',;|"')]
+    lines = _lines(read_text(path))
     data = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter_of(data[len(data) // 2]) if data else " "
     header: list[str] = []
+    comments: list[str] = []
     rows: dict[str, list[str]] = {}
-    is_comment = False
     for number, line in lines:
         if _COMMENT.match(line):
-            if not rows and (is_comment or not header):
-                header, is_comment = re.split(r"[\s,;|]+", line.lstrip("#% ")), True
+            comments += [] if rows else [line]
         elif (cells := _cells(line, delimiter)) != header:
             if rows or not _is_header(cells, len(data)):
                 rows[f"{path}, line {number}"] = cells
             else:
-                header, is_comment = cells, False
+                header = cells
     if not rows:
         raise InputError(f"{path} holds no numbers")
-    width = _width(rows, delimiter)
+    if _starts_with_counts(list(rows.values())):
+        del rows[next(iter(rows))]
+    width, is_comment = _width(rows, delimiter), not header
+    if is_comment:
+        header = next((n for n in map(_names_in, reversed(comments)) if len(n) == width), [])
     if len(header) == width - 1 and not is_comment and next(iter(rows.values()))[0] in ("0", "1"):
         header = ["", *header]  # R gives its column of row numbers no name
     is_names = delimiter != " " and not is_comment and not any(" " in cell for cell in header)
     if is_names and len(header) > width:
         raise InputError(f"{next(iter(rows))}: {width} numbers under {len(header)} columns")
     return _columns(rows, header if len(header) == width else [])
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are not empty, with their numbers. An array in brackets gives its rows."""
+    text = _PAIR.sub(lambda pair: f"{pair[1]}+{pair[2].removeprefix('+')}j", text)
+    text = _SPACED.sub(r"\1\2j", text)
+    lines = [(number, line.strip(_SPACES)) for number, line in enumerate(text.split("\n"), start=1)]
+    code = "\n".join("" if _COMMENT.match(line) else line for _, line in lines)
+    if _LITERAL.fullmatch(code):
+        lines = [(number, line) for number, line in lines if _COMMENT.match(line)]
+        number, counted = 1, 0
+        for row in re.finditer(r"(?<=[\[;])[^\[\];]+(?=[\];])", code):
+            number, counted = number + code.count("\n", counted, row.start()), row.start()
+            lines.append((number, " ".join(row[0].replace(",", " ").split())))
+    return [(number, line) for number, line in lines if line.strip(_SPACES + ',;|"')]
+
+
+def _names_in(comment: str) -> list[str]:
+    """The words of a comment that may name the columns, without their units and numbers."""
+    return re.findall(r"[^\s,;|]+", _UNITS.sub("", _LABEL.sub("", comment)))
+
+
+def _starts_with_counts(rows: list[list[str]]) -> bool:
+    """Whether the first row only says how many rows and columns follow, as Fortran codes do."""
+    first, *rest = rows
+    if not (rest and all(cell.isdecimal() for cell in first)):
+        return False
+    counts, length, width = set(map(int, first)), len(rest), len(rest[0])
+    # A state of a few variables may begin with such a number by chance.
+    is_telling = len(first) != width or length >= LEAST_COUNTED_ROWS
+    return is_telling and max(length, width) in counts and counts <= {length, width, width - 1, 1}
 
 
 def _is_header(cells: list[str], lines: int) -> bool:
@@ -123,6 +167,6 @@ def _number(cell: str) -> complex | None:
     """A real or complex number as Python, MATLAB, Fortran or a spreadsheet writes it, or None."""
     text = cell.lower().replace("\u2212", "-").removeprefix("'")
     text = re.sub(r"(?<=[\d.])d(?=[-+\d])", "e", text if "." in text else text.replace(",", "."))
-    text = re.sub(r"(?<=[\d.])i$", "j", text).replace("+-", "-")
+    text = re.sub(r"(?<=[\d.])im?$", "j", text).replace("+-", "-")
     text = text[1:-1] if re.fullmatch(r"\(.*j\)", text) else text
     return complex(text) if _NUMBER.fullmatch(text) else None
