@@ -24,7 +24,7 @@ LOOP_COPIES = 8
 OWN_STATES = 40
 # The Jacobian as a matrix, its factors, and the complex arrays that it is assembled from.
 DENSE_COPIES = 6
-# A solve that needs fewer bytes is small beside Python itself, and is not worth a look at the limits.
+# A solve that needs fewer bytes is small beside Python itself, so the limits are not read.
 ALWAYS_FITS = 5e7
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 

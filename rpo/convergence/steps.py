@@ -34,7 +34,7 @@ from rpo.stability.spectrum import Spectrum
 
 log = logging.getLogger("rpo")
 
-# Reduction divides the period by two or more, whereas refinement changes it by less than this share.
+# Reduction divides the period by two or more, and refinement changes it by less than this share.
 SAME_TURNS = 0.1
 
 

@@ -40,13 +40,13 @@ _ADVICE: dict[Reason, str] = {
     SolverFailure.OUT_OF_ITERATIONS: "solve again from the best iterate",
     SolverFailure.OUT_OF_TIME: "allow more --minutes",
     SolverFailure.NOT_FINITE: "check that the rates are defined at every state of the guess",
-    SolverFailure.LINEAR_SOLVE: "it may lie at a bifurcation: move a parameter, or try --solver dense",
+    SolverFailure.LINEAR_SOLVE: "near a bifurcation, move a parameter or try --solver dense",
     ConvergenceFailure.BLOWS_UP: "check the state and its units, or give a whole trajectory",
     ConvergenceFailure.COLLAPSED: "try a guess with a larger amplitude",
-    ConvergenceFailure.UNRESOLVED: "check that the solution and each term of the equation are smooth",
+    ConvergenceFailure.UNRESOLVED: "check that the solution and all terms are smooth",
     ConvergenceFailure.LEFT_SUBSPACE: "try without --subspace",
     ConvergenceFailure.LACKS_SYMMETRY: "try without --discrete, and with the whole period",
-    ConvergenceFailure.DOES_NOT_CLOSE: "try `rpo refine` on the best iterate, at a higher resolution",
+    ConvergenceFailure.DOES_NOT_CLOSE: "try `rpo refine --resolution` on the best iterate",
     ConvergenceFailure.OTHER_KIND: "check the period, or give --kind if you want that state",
 }
 

@@ -99,7 +99,7 @@ def trajectory_in(context: Context, arrays: Arrays, target: Target | None) -> Tr
 def trajectory_of(
     context: Context, solution: Solution, duration: float, period: float
 ) -> Trajectory:
-    """The values of another solution's fields for some `duration`, stretched in time to `period`."""
+    """Another solution's fields for some `duration`, stretched in time to `period`."""
     problem, loop = context.problem, solution.distributed_loop(context.comm)
     theirs = loop.group.space.declared
     if not theirs.is_like(problem.space.declared):

@@ -35,7 +35,7 @@ from rpo.solvers.options import SolverOptions
 
 log = logging.getLogger("rpo")
 
-# No truncation changes an invariant by this much, so a result that differs more is another solution.
+# No truncation changes an invariant by this much, so a larger change means another solution.
 DIFFERENT = 0.1
 # Solves with this many coefficients take long enough to be worth saving on the way.
 CHECKPOINT_FROM = 50_000
