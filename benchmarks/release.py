@@ -150,8 +150,8 @@ def _compare_orbits(case: str, now: list[Run], release: list[Run]) -> None:
     differing = len(set(rows[ours[rows, 2] != theirs[columns, 2]]))
     report(
         case,
-        f"{len(set(rows))} of {len(ours)} orbits are among the release's; their leading multipliers "
-        f"agree to {gap:.0e}, and {differing} differ in the unstable dimension",
+        f"{len(set(rows))} of {len(ours)} orbits are among the release's; their leading "
+        f"multipliers agree to {gap:.0e}, and {differing} differ in the unstable dimension",
         gap < SAME_GROWTH * max(1, ours[rows, 0].max() / 10) and not differing,
     )
 

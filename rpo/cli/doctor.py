@@ -5,16 +5,19 @@ import platform
 import shutil
 import subprocess
 import sys
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 
 import rpo
 from rpo.core.errors import InputError
 
 LIBRARIES = ("numpy", "scipy", "sympy", "h5py", "matplotlib", "mpi4py", "mpi4py_fft", "petsc4py")
 _COUNT_RANKS = "from mpi4py import MPI; print(f'ranks {MPI.COMM_WORLD.size}')"
+_USE_FFTW = "#include <fftw3.h>\nvoid trial(void) { fftw_cleanup(); }\n"
 # Open MPI would otherwise refuse this harmless trial as root, or on one core.
 _PERMISSIONS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -97,13 +100,21 @@ def _blas() -> str:
 
 
 def _compiler() -> str:
-    from rpo.kernels.codegen.pointwise import kernel_of
+    from rpo.kernels.codegen.cache import cache_folder
+    from rpo.kernels.codegen.compiler import Compiler
     from rpo.kernels.native import library
 
-    def trial() -> rpo.Equation:
-        u = rpo.real_fields("u")
-        return rpo.Equation({u: -(u**3)})
-
+    compiler = Compiler.from_environment(["fftw3"], "-O0")
+    if not compiler.is_installed:
+        raise InputError(
+            f"no C compiler {compiler.before[0]!r}. Install one, or set CC. Without one, only the "
+            f"problems that `rpo check` has compiled into {cache_folder()} will run"
+        )
+    # The cache may hold the kernels already, so loading them would not try the compiler.
+    with tempfile.TemporaryDirectory(prefix="rpo-") as scratch:
+        compiler.build(_USE_FFTW, Path(scratch), lambda: None)
     library()
-    kernel_of(rpo.Problem(trial).definition)
-    return f"{os.environ.get('CC', 'cc')} builds kernels against FFTW"
+    return (
+        f"{compiler.before[0]} builds kernels against FFTW, for the {compiler.target} instruction "
+        f"set, in {cache_folder()}"
+    )
