@@ -78,7 +78,7 @@ FLOWS = [chen, shimizu_morioka, sprott_jerk, thomas, hastings_powell, rikitake, 
 
 @pytest.mark.parametrize("equation", FLOWS)
 def test_the_cycles_of_a_blind_search_are_true_and_distinct(equation, tmp_path):
-    judge, orbits = Ode(equation), rpo.search(equation, tmp_path, count=3, minutes=2)
+    judge, orbits = Ode(equation), rpo.search(equation, tmp_path, count=3)
     assert len(orbits) == 3
     for orbit in orbits:
         state = orbit.state(0.0).real

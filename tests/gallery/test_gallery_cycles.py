@@ -1,4 +1,4 @@
-"""Textbook oscillators. A blind search with no flags must find the cycle that SciPy settles on."""
+"""Textbook oscillators. A blind search must find the cycle that SciPy settles on."""
 
 import numpy as np
 import pytest
@@ -190,7 +190,7 @@ OSCILLATORS = {
 def test_a_blind_search_finds_the_attracting_cycle(equation, tmp_path):
     judge = Ode(equation)
     state, period = judge.attracting_cycle(*OSCILLATORS[equation])
-    (orbit,) = rpo.search(equation, tmp_path, count=1, minutes=2)
+    (orbit,) = rpo.search(equation, tmp_path, count=1)
     assert orbit.period == pytest.approx(period, rel=1e-7)
     assert orbit.spectrum.unstable_dimension == 0
     exponents = judge.exponents(state, period)

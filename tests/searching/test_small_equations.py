@@ -1,16 +1,12 @@
 """Textbook equations, whose solutions are alike in ways that could confuse the bookkeeping."""
 
 import logging
-import time
 
 import numpy as np
 import pytest
-from helpers import run
-from mpi4py import MPI
-from rpo.solvers.snes import Method
+from helpers import command
 
 import rpo
-from rpo.convergence.pipeline import Pipeline
 
 x, y = rpo.real_fields("x y")
 
@@ -79,22 +75,14 @@ def test_solve_gives_the_form_that_was_asked_for(tmp_path, lorenz_orbit):
 
 def test_a_branch_resumes_inside_its_own_catalogue(tmp_path, lorenz_orbit):
     rpo.Catalogue(tmp_path).add(lorenz_orbit)
-    command = ("continue", tmp_path, "--parameter", "rho", "--to", 29, "-o", tmp_path, "--json")
-    assert run(*command).stdout == run(*command).stdout
+    words = ("continue", tmp_path, "--parameter", "rho", "--to", 29, "-o", tmp_path, "--json")
+    assert command(words) == command(words)
 
 
 def test_the_time_limit_stops_a_solve(tmp_path, caplog):
     with caplog.at_level(logging.INFO, "rpo"), pytest.raises(rpo.NotFound, match="time is up"):
-        rpo.search("cgle", tmp_path, period=(4, 4.2), minutes=0.04)
+        rpo.search("cgle", tmp_path, period=(4, 4.2), minutes=0.02)
     assert "new orbit" not in caplog.text
-
-
-@pytest.mark.parametrize("seconds_left", [-60, 600])
-def test_an_analysis_past_the_time_limit_is_announced_and_finished(orbit14, caplog, seconds_left):
-    pipeline = Pipeline(rpo.Problem("cgle"), Method(), MPI.COMM_SELF)
-    pipeline.deadline = time.monotonic() + seconds_left
-    assert pipeline.analyse(orbit14.load_loop(), None, {}).verified
-    assert ("time is up: finishing" in caplog.text) == (seconds_left < 0)
 
 
 def test_a_conserved_sum_of_means_is_reported():

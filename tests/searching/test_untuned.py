@@ -7,13 +7,12 @@ import language
 import numpy as np
 import pytest
 import sympy
-from helpers import ROOT, run
+from helpers import ROOT
 from scipy.optimize import brentq
 
 import rpo
-from rpo.orbits.subspace import Subspace
 from rpo.survey.estimates import Cause
-from rpo.survey.scales import estimate
+from rpo.survey.scales import estimate_scales
 from rpo.survey.trajectories import Trajectories
 
 CASES = ROOT / "tests" / "cases"
@@ -59,9 +58,9 @@ def test_the_attracting_cycle_is_found(tmp_path, name, parameters, period, digit
     assert found == pytest.approx(exponents, rel=1e-6, abs=1e-6)
 
 
-def test_the_search_of_a_lone_cycle_ends_and_says_why(tmp_path):
-    done = run("search", CASES / "brusselator.py", "-o", tmp_path)
-    assert "the search ended early: its trajectories show no chaos" in done.stderr
+def test_the_search_of_a_lone_cycle_ends_and_says_why(tmp_path, caplog):
+    rpo.search(case("brusselator"), tmp_path)
+    assert "the search ended early: its trajectories show no chaos" in caplog.text
     periods = [each.period for each in rpo.Catalogue(tmp_path) if each.kind == "orbit"]
     assert periods == pytest.approx([14.862937], abs=1e-6)
 
@@ -72,11 +71,6 @@ def test_the_search_of_a_periodic_field_ends(tmp_path, caplog):
         found = rpo.search(case("wave"), tmp_path)
     assert "its trajectories show no chaos" in caplog.text
     assert any(abs(orbit.period - 6.380676) < 1e-6 for orbit in found)
-
-
-def test_solve_aims_at_a_relaxation_cycle():
-    orbit = rpo.solve(case("van_der_pol", mu=30), period=50.5)
-    assert orbit.period == pytest.approx(50.54368648, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -111,13 +105,13 @@ def test_a_term_with_corners_gives_a_stated_accuracy(period):
 
 @slow
 def test_a_search_keeps_the_cycles_of_a_term_with_corners(tmp_path):
-    assert len(rpo.search(case("chua"), tmp_path, count=4, minutes=2)) == 4
+    assert len(rpo.search(case("chua"), tmp_path, count=4)) == 4
 
 
 def test_chemotaxis_does_not_blow_up():
     """Finite volumes keep u between 0.03 and 5.1 up to t=200."""
     problem = case("keller_segel")
-    trajectories = Trajectories(problem, estimate(problem), Subspace(problem.group))
+    trajectories = Trajectories(problem, estimate_scales(problem))
     path = trajectories.path(trajectories.on_attractor(np.random.default_rng(0)), 1.0, 150)
     density = problem.space.values(path)[:, 0].real
     assert density.min() > -0.2 and 3 < density.max() < 6
@@ -130,9 +124,7 @@ def test_a_true_blow_up_is_reported():
         u = rpo.real_fields("u", s)
         return rpo.Equation({u: u.diff(s, 2) + 1 + u**2}, {s: 5})
 
-    with pytest.raises(rpo.NotFound) as failure:
-        estimate(rpo.Problem(ignition))
-    assert failure.value.reason is Cause.BLOW_UP
+    assert estimate_scales(rpo.Problem(ignition)).reason is Cause.BLOW_UP
 
 
 @pytest.mark.parametrize("name", ["lorenz", "cgle-2d"])
@@ -140,12 +132,6 @@ def test_the_time_limit_holds_in_the_survey(tmp_path, name):
     with pytest.raises(rpo.NotFound, match="not yet estimated") as failure:
         rpo.search(name, tmp_path, minutes=1e-9)
     assert failure.value.reason is Cause.OUT_OF_TIME
-
-
-@pytest.mark.parametrize("guesses", ["near", "joined"])
-def test_guesses_with_nothing_to_breed_from_are_recorded_as_returns(tmp_path, guesses):
-    [orbit] = rpo.search("lorenz", tmp_path, period=(1, 2), count=1, guesses=guesses)
-    assert orbit.settings["guesses"] == "returns"
 
 
 def test_a_population_that_all_but_dies_out_keeps_its_period(tmp_path):

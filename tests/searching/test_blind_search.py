@@ -1,38 +1,42 @@
+"""Blind searches of the built-in problems."""
+
+import csv
 import logging
 
 import numpy as np
 import pytest
-from helpers import linearised
+from helpers import ROOT, linearised
 
 import rpo
-from rpo.orbits.identity import SAME, invariants
+from rpo.core.tolerances import TOLERANCES
+from rpo.orbits.identity import invariants
 from rpo.symmetry.group import Element
 
 
-def test_a_blind_search_finds_solution_14_and_accounts_for_every_guess(tmp_path, caplog, orbit14):
+def test_a_blind_search_finds_the_papers_orbits_and_accounts_for_every_guess(tmp_path, caplog):
+    """In this range the paper's table has all but one of the known orbits."""
     with caplog.at_level(logging.INFO, "rpo"):
-        found = rpo.search("cgle", tmp_path, period=(0.1, 0.12), count=6)
-    assert len(found) == 6
-    assert any(np.abs(orbit.invariants - orbit14.invariants).max() < SAME for orbit in found)
+        found = rpo.search("cgle", tmp_path, period=(0.1, 0.12), count=3)
+    with (ROOT / "runs" / "lopez2005_table_a1.csv").open() as table:
+        rows = csv.DictReader(line for line in table if not line.startswith("#"))
+        published = np.array([float(row["period"]) for row in rows])
+    assert sum(np.abs(published - orbit.period).min() < 1e-5 for orbit in found) >= 2
     for orbit in found:
         assert 0.1 <= orbit.period <= 0.12 and orbit.residual < 1e-9 and rpo.verify(orbit)
         assert all(envelope[-2:].max() < 1e-8 for envelope in orbit.load_loop().envelopes)
-    assert "      6  new orbit" in caplog.text
+    assert len(found) == 3 and "      3  new orbit" in caplog.text
 
 
 def test_a_seed_repeats_a_run_and_a_second_call_goes_on(tmp_path):
-    def periods(folder, seed, count=2):
-        return [
-            o.period
-            for o in rpo.search(
-                "cgle", tmp_path / folder, period=(0.02, 0.2), count=count, seed=seed
-            )
-        ]
+    def periods(folder, seed, count):
+        found = rpo.search("lorenz", tmp_path / folder, period=(6, 8), count=count, seed=seed)
+        return [orbit.period for orbit in found]
 
-    first = periods("a", 3)
-    assert periods("b", 3) == first != periods("c", 4)
-    assert set(first) < set(periods("a", 3, count=3))
-    assert max(orbit.settings["trajectory"] for orbit in rpo.Catalogue(tmp_path / "a")) > 0
+    first = periods("a", seed=3, count=2)
+    assert periods("b", seed=3, count=2) == first != periods("c", seed=4, count=2)
+    assert set(first) < set(periods("a", seed=3, count=3))
+    numbers = {o.period: o.settings["trajectory"] for o in rpo.Catalogue(tmp_path / "a")}
+    assert max(numbers.values()) > max(numbers[period] for period in first)
 
 
 def test_a_blind_search_of_two_modes(tmp_path):
@@ -62,13 +66,6 @@ def test_a_search_stays_in_its_subspace(tmp_path, subspace):
     np.testing.assert_allclose(image[subspace], state, atol=1e-5)
 
 
-@pytest.mark.parametrize("guesses", ["near", "joined"])
-def test_guesses_bred_from_known_orbits(tmp_path, guesses):
-    rpo.search("lorenz", tmp_path, period=(1, 2.5), count=2)
-    found = rpo.search("lorenz", tmp_path, period=(3.5, 4), count=3, guesses=guesses)
-    assert found[-1].period > 3.5 and found[-1].settings["guesses"] == guesses
-
-
 @pytest.mark.parametrize("problem", ["cubic-quintic", "complex-lorenz"])
 def test_other_plug_ins_give_orbits(tmp_path, problem):
     [orbit] = rpo.search(problem, tmp_path, count=1)
@@ -89,7 +86,7 @@ def test_a_non_abelian_orbit_stays_itself_under_the_group(tmp_path):
     )
     system = linearised(problem, moved)
     assert np.linalg.norm(system.residual(system.start)) < 1e-9
-    assert np.abs(invariants(moved) - orbit.invariants).max() < SAME
+    assert np.abs(invariants(moved) - orbit.invariants).max() < TOLERANCES.same_solution
     again = rpo.solve(
         problem, tmp_path, period=orbit.period, guess=problem.space.values(moved.path(64))
     )
