@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -105,6 +106,8 @@ def search(
         group = world.Split(world.rank // group_size)
         try:
             context = Context(problem, group, options, subspace=inside, deadline=limits.deadline)
+            if minutes is None:  # the limit is only a default, and a solution under way is finished
+                context = replace(context, overtime=math.inf)
             found = fill_catalogue(context, plan, limits, output, world)
         finally:
             group.Free()

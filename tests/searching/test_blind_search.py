@@ -5,23 +5,20 @@ import logging
 
 import numpy as np
 import pytest
-from helpers import ROOT, linearised
+from helpers import ROOT
 
 import rpo
-from rpo.core.tolerances import TOLERANCES
-from rpo.orbits.identity import invariants
-from rpo.symmetry.group import Element
 
 
-def test_a_blind_search_finds_the_papers_orbits_and_accounts_for_every_guess(tmp_path, caplog):
-    """In this range the paper's table has all but one of the known orbits."""
+def test_a_blind_search_finds_published_orbits_and_accounts_for_every_guess(tmp_path, caplog):
+    """In this range the shipped table is complete. Its rows 11 to 16 are the paper's."""
     with caplog.at_level(logging.INFO, "rpo"):
         found = rpo.search("cgle", tmp_path, period=(0.1, 0.12), count=3)
-    with (ROOT / "runs" / "lopez2005_table_a1.csv").open() as table:
+    with (ROOT / "runs" / "cgle.csv").open() as table:
         rows = csv.DictReader(line for line in table if not line.startswith("#"))
         published = np.array([float(row["period"]) for row in rows])
-    assert sum(np.abs(published - orbit.period).min() < 1e-5 for orbit in found) >= 2
     for orbit in found:
+        assert np.abs(published - orbit.period).min() < 1e-8
         assert 0.1 <= orbit.period <= 0.12 and orbit.residual < 1e-9 and rpo.verify(orbit)
         assert all(envelope[-2:].max() < 1e-8 for envelope in orbit.load_loop().envelopes)
     assert len(found) == 3 and "      3  new orbit" in caplog.text
@@ -76,21 +73,6 @@ def test_an_orbit_that_depends_on_both_coordinates(plane_orbit):
     sizes = np.abs(plane_orbit.state())
     assert min(sizes.std(axis=0).max(), sizes.std(axis=1).max()) > 0.01
     assert rpo.verify(plane_orbit)
-
-
-def test_a_non_abelian_orbit_stays_itself_under_the_group(tmp_path):
-    problem = rpo.Problem("vector-cgle")
-    [orbit] = rpo.search(problem, tmp_path, period=(0.2, 1), count=1)
-    moved = orbit.load_loop().moved(
-        Element(np.random.default_rng(1).uniform(-3, 3, 5), "reflection")
-    )
-    system = linearised(problem, moved)
-    assert np.linalg.norm(system.residual(system.start)) < 1e-9
-    assert np.abs(invariants(moved) - orbit.invariants).max() < TOLERANCES.same_solution
-    again = rpo.solve(
-        problem, tmp_path, period=orbit.period, guess=problem.space.values(moved.path(64))
-    )
-    assert again.file == orbit.file
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,8 @@ def test_a_relaxation_cycle_joined_to_itself_keeps_its_jumps():
 @pytest.mark.parametrize("guesses", ["near", "joined"])
 def test_a_running_angle_keeps_its_turns(guesses):
     def rotor():
-        angle, speed = rpo.angles("angle"), rpo.real_fields("speed")
-        return rpo.Equation({angle: speed, speed: 1.5 - speed - sympy.sin(angle)})
+        angle, speed = rpo.real_fields("angle speed")
+        return rpo.Equation({angle: speed, speed: 1.5 - speed - sympy.sin(angle)}, angles=[angle])
 
     problem = rpo.Problem(rotor)
     orbit = rpo.solve(problem, period=5.3, guess=[0, 1.5])

@@ -44,8 +44,6 @@ ALLOWED_MISS = {
 }
 # All guesses have nearly one period, so coarse solutions must agree this well to count as one.
 SAME_COARSE = 2e-5
-# A solve that is under way when time is up may go on for this many seconds.
-GRACE_SECONDS = 1.0
 # An orbit within the slack may have a neighbour that matches every digit. The search waits for one
 # for this share of the time that it has taken, and this many seconds more.
 WAIT_SHARE, WAIT_SECONDS = 0.3, 2.0
@@ -141,7 +139,7 @@ class FirstHitRule(StoppingRule):
         super().__init__(goal, together.context.deadline)
         self._period_goal, self._together = goal, together
         self._began = time.monotonic()
-        self._last_batch = self._deadline.extended(-GRACE_SECONDS)
+        self._last_batch = self._deadline
         """No batch begins after this."""
         self._causes: list[Failure] = []
         """Why each of the latest trajectories in a row held no guess."""
@@ -181,7 +179,6 @@ def search_for_period(
     guessing = survey(context, plan, known, world)
     if isinstance(guessing, Failure):
         return guessing
-    context = replace(context, deadline=context.deadline.extended(GRACE_SECONDS))
     alone = replace(context, comm=MPI.COMM_SELF)
     require_memory_for(alone, guessing, world)
 
