@@ -9,6 +9,7 @@ from helpers import ROOT, launch, listing, run
 
 import rpo
 from rpo.cli.runfile import read_run_file
+from rpo.io.catalogue.writer import CatalogueWriter
 
 SAMPLES = ROOT / "tests" / "data" / "release_0_1"
 STORED = json.loads((SAMPLES / "listing.json").read_text())  # as that release listed them
@@ -36,10 +37,24 @@ def test_a_catalogue_lists_as_it_did_and_verifies(folder):
     assert all(map(rpo.verify, rpo.Catalogue(folder / "catalogue")))
 
 
+def test_a_file_and_a_table_of_format_1_still_open(tmp_path):
+    stored = rpo.load(SAMPLES.parent / "format1.h5")
+    assert (stored.problem, stored.parameters, stored.discrete) == ("ks", {"L": 22}, "reflection")
+    assert stored.period == pytest.approx(10.2528727, abs=1e-7)
+    assert stored.spectrum.exponents[0] == pytest.approx(0.0332, abs=1e-4)
+    assert stored.settings["method"] == "solve" and set(stored.averages) == {
+        "energy",
+        "dissipation",
+    }
+    assert rpo.verify(stored)
+    [rebuilt] = rpo.import_table("ks", SAMPLES.parent / "format1.csv", tmp_path)
+    assert rebuilt.period == pytest.approx(stored.period, abs=1e-7)
+
+
 def test_its_journal_goes_on(folder):
     catalogue = rpo.Catalogue(folder / "catalogue")
     assert sum(solution.found for solution in catalogue) == 7
-    assert catalogue.claim("11b15a0bda72") == 1
+    assert CatalogueWriter.open(catalogue.path).claim("11b15a0bda72") == 1
     stored, is_new = catalogue.add(rpo.solve("lorenz", period=1.5587))
     assert not is_new and stored.found == 1
 

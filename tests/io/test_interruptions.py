@@ -8,6 +8,7 @@ import pytest
 from helpers import launch, run, start
 
 import rpo
+from rpo.cli.main import main
 from rpo.io.catalogue.journal import Journal
 
 SEARCH = ("search", "lorenz", "--period", 1, 6)
@@ -20,9 +21,10 @@ def wait_for(condition, process):
 
 
 def claims(folder):
-    return sum(event == "claimed" for event, *_ in Journal(folder / ".rpo").news())
+    return sum(event == "claimed" for event, *_ in Journal(folder).new_entries())
 
 
+@pytest.mark.slow
 def test_a_search_survives_every_signal_and_takes_new_guesses(tmp_path):
     for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGINT):
         before, taken = set(tmp_path.glob("*.h5")), claims(tmp_path)
@@ -35,9 +37,10 @@ def test_a_search_survives_every_signal_and_takes_new_guesses(tmp_path):
         assert all(s.settings["trajectory"] >= taken for s in catalogue if s.file not in before)
 
 
+@pytest.mark.slow
 def test_two_jobs_share_a_catalogue(tmp_path):
     jobs = [start(*SEARCH, "--count", 12, "-o", tmp_path) for _ in range(2)]
-    announced = sum(job.communicate()[1].count("found <lorenz orbit") for job in jobs)
+    announced = sum(job.communicate()[1].count("found lorenz orbit") for job in jobs)
     periods = [round(s.period, 6) for s in rpo.Catalogue(tmp_path) if s.kind == "orbit"]
     assert announced == len(periods) == len(set(periods)) == 12
 
@@ -58,10 +61,11 @@ sys.exit(main({command!r}))
     assert [s.problem for s in rpo.Catalogue(tmp_path)] == ["lorenz"] and not rpo.Catalogue(
         tmp_path
     ).damaged
-    run(*command)
+    assert main(command) == 0
     assert len(rpo.Catalogue(tmp_path)) == 2
 
 
+@pytest.mark.slow
 def test_a_long_refinement_resumes(tmp_path, orbit14):
     coarse = rpo.refine(orbit14, tmp_path / "coarse", resolution=(24, 16))
     command = ("refine", coarse.file, "--resolution", 512, 256, "-o", tmp_path / "fine")

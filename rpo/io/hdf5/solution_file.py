@@ -145,6 +145,7 @@ def _flaw(solution: Solution) -> str | None:
         "parameters or averages": all(isinstance(number, int | float) for number in numbers),
         "symmetry": all(isinstance(name, str) for name in names),
         "settings": isinstance(solution.settings, dict),
+        "spectrum": solution.spectrum.marginal.shape == solution.spectrum.values.shape,
         "invariants": solution.invariants.shape == (4,),
     }
     return next((name for name, sound in is_sound.items() if not sound), None)

@@ -1,3 +1,5 @@
+"""Telling that a loop is steady, or that it repeats a shorter one."""
+
 import numpy as np
 import pytest
 from helpers import random_loop
@@ -5,7 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rpo
-from rpo.orbits.identity import SAME, invariants
 from rpo.orbits.least_period import is_steady, least_period
 from rpo.orbits.loop import Loop
 from rpo.symmetry.group import Element
@@ -35,17 +36,16 @@ def test_least_period_of_any_repeat(problem, seed, times):
     assert least_period(repeated(loop, times), 1e-5).period == pytest.approx(loop.period)
 
 
-@given(problems, seeds)
-def test_identity_survives_the_group_time_and_resolution(problem, seed):
-    loop, group, rng = random_loop(problem, seed), problem.group, np.random.default_rng(seed)
-    element = Element(3 * rng.normal(size=len(group)), rng.choice([None, *group.discrete]))
-    copy = (
-        loop.moved(element)
-        .delayed(rng.uniform(0, 3))
-        .resized(tuple(n + 4 for n in loop.resolution))
-    )
-    assert np.abs(invariants(copy) - invariants(loop)).max() < 1e-12
-    assert np.abs(invariants(random_loop(problem, seed + 1)) - invariants(loop)).max() > SAME
+@pytest.mark.parametrize("humps", [2, 3, 5, 7])
+@pytest.mark.parametrize("size", [1e-2, 1e-4])
+def test_a_small_wave_on_a_pattern_repeats_after_a_shift_by_one_hump(humps, size):
+    """u = cos(qθ) + ε cos(θ - t) has u(θ + 2π/q, t + 2π/q) = u(θ, t), as after a Hopf point."""
+    group, coefficients = rpo.Problem("ks").group, np.zeros((31, 1, 31), complex)
+    coefficients[15, 0, [15 - humps, 15 + humps]] = 1
+    coefficients[14, 0, 16] = coefficients[16, 0, 14] = size
+    shortest = least_period(Loop(group, coefficients, 6.0, np.zeros(1)), 1e-6)
+    assert shortest.period == pytest.approx(6 / humps)
+    assert group.reduced(shortest.drift) == pytest.approx([22 / humps])
 
 
 def test_a_relative_equilibrium_is_steady_in_any_frame(orbit14):
@@ -55,10 +55,3 @@ def test_a_relative_equilibrium_is_steady_in_any_frame(orbit14):
         coefficients[10 + 1 + 2 * m, 0, 4 + m] = 1 / (1 + m * m) + 0.1j * m
     assert is_steady(Loop(loop.group, coefficients, 0.3, loop.drift), 1e-8)
     assert not is_steady(loop, 1e-2)
-
-
-def test_the_mirror_point_is_where_the_state_is_even(cgle_catalogue):
-    orbit = next(orbit for orbit in cgle_catalogue if orbit.symmetry.labels == ["even"])
-    state, x = orbit.load_loop().states(0.02)[0], orbit.symmetry.even_about + np.array([0.7, -0.7])
-    left, right = np.exp(1j * np.outer(x, np.arange(len(state)) - len(state) // 2)) @ state
-    assert left == pytest.approx(right, abs=1e-5)

@@ -1,4 +1,4 @@
-"""Products of discrete symmetries: their names, and their use in identity and stabilisers."""
+"""The symmetries of a solution, in groups that have products of discrete symmetries."""
 
 from itertools import product
 
@@ -9,7 +9,8 @@ from scipy.integrate import solve_ivp
 from sympy import I, cos, pi, sin, sqrt
 
 import rpo
-from rpo.orbits.identity import SAME, coincide, invariants
+from rpo.core.tolerances import TOLERANCES
+from rpo.orbits.identity import coincide, invariants
 from rpo.orbits.subspace import Subspace
 from rpo.symmetry.group import Element
 
@@ -83,7 +84,7 @@ def test_the_products_of_a_dihedral_group_and_its_classes():
     group = rpo.Problem(forced_plane).group
     powers = ["a", *(f"a^{j}" for j in range(2, 8))]
     assert group.elements == ("a", "b", *powers[1:], *(f"{power}*b" for power in powers))
-    assert sorted(map(len, group.classes)) == [1, 2, 2, 2, 4, 4]
+    assert sorted(map(len, group.finite.classes)) == [1, 2, 2, 2, 4, 4]
     assert group.product("b", "a") == group.product("a^-1 * b") == "a^7*b"
     assert group.product("a^8") is None
     assert [group.order(name) for name in ("a", "a^2", "a^3*b")] == [8, 4, 2]
@@ -141,12 +142,12 @@ def test_a_subspace_may_be_that_of_a_product():
 @pytest.mark.parametrize("equation", [forced_plane, square, "cgle", "vector-cgle", "lorenz"])
 def test_every_image_of_a_loop_coincides_with_it_and_a_near_one_does_not(equation):
     problem, rng = rpo.Problem(equation), np.random.default_rng(1)
-    group, finer = problem.group, (*[14] * problem.space.dimension, 12)
+    group, finer = problem.group, (*problem.space.domain.cube(14), 12)
     loop, other = (random_loop(problem, seed).resized(finer) for seed in (0, 1))
     for name in (None, *group.elements):
         image = loop.moved(Element(3 * rng.normal(size=len(group)), name)).delayed(rng.random())
         assert coincide(loop, image)
-    bent = loop.coefficients + 1e-3 * other.coefficients
+    bent = loop.local + 1e-3 * other.local
     assert not coincide(loop, type(loop)(group, bent, loop.period, loop.drift))
 
 
@@ -162,7 +163,10 @@ def test_orbits_with_equal_invariants_are_one_only_by_a_declared_symmetry(
         rpo.solve(problem, tmp_path, guess=corner(a, b), period=6.28)
         for a, b in product((1, -1), repeat=2)
     ]
-    assert np.ptp([invariants(orbit.load_loop()) for orbit in orbits], axis=0).max() < SAME
+    assert (
+        np.ptp([invariants(orbit.load_loop()) for orbit in orbits], axis=0).max()
+        < TOLERANCES.same_solution
+    )
     assert len(rpo.Catalogue(tmp_path)) == distinct
 
 
@@ -211,3 +215,10 @@ def test_parity_between_walls_is_about_the_middle(humps, label):
     symmetry = rpo.solve(walled, guess=guess, kind="equilibrium").symmetry
     assert symmetry.labels == [label]
     assert getattr(symmetry, f"{label}_about") == pytest.approx(np.pi / 2)
+
+
+def test_the_mirror_point_is_where_the_state_is_even(cgle_catalogue):
+    orbit = next(orbit for orbit in cgle_catalogue if orbit.symmetry.labels == ["even"])
+    state, x = orbit.load_loop().states(0.02)[0], orbit.symmetry.even_about + np.array([0.7, -0.7])
+    left, right = np.exp(1j * np.outer(x, np.arange(len(state)) - len(state) // 2)) @ state
+    assert left == pytest.approx(right, abs=1e-5)

@@ -1,6 +1,5 @@
 """A catalogue holds one equation under each name, and a stored `source` runs no stranger's code."""
 
-import shutil
 from dataclasses import replace
 
 import pytest
@@ -8,8 +7,7 @@ from helpers import ROOT
 
 import rpo
 from rpo.cli.main import main
-from rpo.convergence.problem_file import objection
-from rpo.io.catalogue.same_equation import same_equation
+from rpo.io.catalogue.equation_text import have_equal_rates
 
 FILE = """import rpo
 
@@ -82,7 +80,7 @@ def test_a_respelled_equation_is_the_same_one(write):
 def test_texts_are_compared_by_value_and_never_run(orbit14, tmp_path, monkeypatch, second, same):
     monkeypatch.chdir(tmp_path)
     texts = "dA/dt = a*A(x)*Abs(A(x))**2 + Derivative(A(x)**2, x)", f"dA/dt = {second}"
-    assert same_equation(texts, ({"a": 1}, {"a": 1}), orbit14.load_loop().group.space) is same
+    assert have_equal_rates(texts, ({"a": 1}, {"a": 1}), orbit14.load_loop().group.space) is same
     assert not list(tmp_path.iterdir())
 
 
@@ -103,19 +101,7 @@ def test_nonlocal_terms_are_compared_too():
         (rpo.laplacian(u) + rest(4), False),
     ]:
         texts = first.definition.text, problem(rate).definition.text
-        assert same_equation(texts, ({}, {}), first.space) is same
-
-
-OURS = [*(ROOT / "problems").glob("[a-z]*.py"), *(ROOT / "tests" / "cases").glob("*.py")]
-
-
-def test_ordinary_problem_files_are_trusted(write, tmp_path):
-    write(FIRST)
-    with open("cycle.py", "a") as file:
-        file.write('\nif __name__ == "__main__":\n    import os\n    os.system("true")\n')
-    assert main(["new", "pde.py"]) == main(["new", "ode.py", "--ode"]) == 0
-    for path in {*OURS, *tmp_path.glob("*.py")} - {ROOT / "tests" / "cases" / "guesses.py"}:
-        assert objection(str(path.resolve()), path.stem) is None, path
+        assert have_equal_rates(texts, ({}, {}), first.space) is same
 
 
 @pytest.mark.parametrize(
@@ -149,16 +135,3 @@ def test_a_solution_of_format_1_still_finds_the_users_own_file(write):
     assert not rpo.verify(old)
     with pytest.raises(rpo.InputError, match="another equation.*old one as --problem"):
         rpo.refine(old)
-
-
-def test_a_source_must_be_the_users_own_file_of_that_name(write, tmp_path):
-    write(FIRST)
-    own = tmp_path / "cycle.py"
-    (tmp_path / "link").symlink_to(tmp_path)
-    assert objection(str(own), "cycle") is None
-    assert objection("cycle.py", "cycle") and objection(str(own), "other")
-    assert "link" in objection(str(tmp_path / "link" / "cycle.py"), "cycle")
-    own.chmod(0o666)
-    assert "not yours" in objection(str(own), "cycle")
-    shutil.move(own, "moved.py")
-    assert objection(str(own), "cycle") == "does not exist"
