@@ -5,10 +5,25 @@ test_under_mpirun.py launches them. To run one by hand:
     mpirun -n 4 python -m mpi4py -m pytest -x tests/parallel/ranks_layouts.py
 """
 
+import time
+from pathlib import Path
+
 import pytest
 from mpi4py import MPI
 
+import rpo
 from rpo.parallel.job import job
+from rpo.parallel.mpi import MpiPartition
+
+STORED = Path(__file__).parent.parent / "data/release_2/catalogue"
+
+
+@pytest.fixture(autouse=True)
+def own_clock(monkeypatch):
+    """As on a cluster, where each node's monotonic clock counts from its own boot."""
+    if days := MPI.COMM_WORLD.rank:
+        clock = time.monotonic
+        monkeypatch.setattr(time, "monotonic", lambda: clock() + days * 86_400)
 
 
 @pytest.fixture
@@ -27,3 +42,34 @@ def folder(tmp_path):
 def split(monkeypatch):
     """Split every loop that the ranks can share, however small."""
     monkeypatch.setenv("RPO_LARGE", "1")
+
+
+@pytest.fixture(params=["split", "repeated"])
+def either_layout(request):
+    """Run a test with its small loops split, and again with each rank repeating the work."""
+    if request.param == "split":
+        request.getfixturevalue("split")
+
+
+@pytest.fixture
+def gathers(monkeypatch):
+    """Notes each time that every rank is given all the states of a split loop."""
+    shapes, gather, redistribute = [], MpiPartition.gather, MpiPartition.redistribute
+
+    def noting_gather(partition, rows):
+        shapes.extend([rows.shape] * (rows.ndim > 2 and rows.dtype == complex))
+        return gather(partition, rows)
+
+    def noting_redistribute(partition, rows, target):
+        shapes.extend([rows.shape] * (len(target.local) == len(target) > 1))
+        return redistribute(partition, rows, target)
+
+    monkeypatch.setattr(MpiPartition, "gather", noting_gather)
+    monkeypatch.setattr(MpiPartition, "redistribute", noting_redistribute)
+    return shapes
+
+
+@pytest.fixture
+def stored():
+    """Loads a stored solution by the start of its file's name."""
+    return lambda name: rpo.load(next(STORED.glob(f"{name}*.h5")))

@@ -10,6 +10,9 @@ import sympy
 from helpers import awkward, product, random_loop
 
 import rpo
+from rpo.orbits import decay, least_period
+from rpo.orbits.identity import coincide, invariants
+from rpo.orbits.isotropy import symmetry_of
 from rpo.orbits.loop import Loop
 from rpo.parallel import mpi
 from rpo.parallel.ranks import rank_group
@@ -103,6 +106,30 @@ def test_the_methods_of_a_loop(orbit):
         lambda loop: loop.with_local(by_frequency(by_mode(loop), loop)),
     ]:
         assert_same(method(shared), method(whole))
+
+
+def test_the_analysis_of_a_loop(orbit):
+    _, whole, shared, element = orbit
+    for method in [
+        invariants,
+        lambda loop: invariants(
+            loop.resized((*loop.resolution.space, 6)).moved(element).projected()
+        ),
+        lambda loop: decay.needed(loop, 1e-3),
+        lambda loop: least_period.unsteadiness(loop, 0.0),
+    ]:
+        assert_same(method(shared), method(whole))
+    assert symmetry_of(shared, whole.drift) == symmetry_of(whole, whole.drift)
+
+
+def test_split_loops_are_recognised_as_images_and_as_repeats(world):
+    problem = problem_named("cgle")
+    smooth, other = (random_loop(problem, seed).resized((16, 24)) for seed in (2, 3))
+    image = smooth.moved(Element(np.array([1.0, 2.0]), "reflection")).delayed(0.3)
+    assert coincide(smooth.distributed(world), image.distributed(world))
+    assert not coincide(smooth.distributed(world), other.distributed(world))
+    thrice = smooth.piece(3 * smooth.period, 96, Element(3 * smooth.drift)).distributed(world)
+    assert [repeat.turns for repeat in least_period.near_repeats(thrice, 1e-6)] == [3]
 
 
 def system_answers(problem, loop, direction):

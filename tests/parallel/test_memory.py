@@ -1,34 +1,26 @@
-"""A job on some of the ranks, and the memory that a job may use."""
+"""The memory that each rank uses, and the limits that it is checked against."""
 
+import json
 import sys
+from pathlib import Path
 
 import pytest
 from helpers import launch, run
 
-from rpo.convergence.memory import available_memory
-
-SOME_RANKS = """
-import sys
-from mpi4py import MPI
 import rpo
-
-world = MPI.COMM_WORLD
-team = world.Split(0 if world.rank else MPI.UNDEFINED)
-if world.rank:
-    orbit = rpo.refine(sys.argv[1], sys.argv[2], resolution=(42, 38), comm=team)
-    assert rpo.floquet(orbit, 4, comm=team).exponents[0] > 1.8
-    assert len(rpo.search("lorenz", sys.argv[2], count=1, comm=team)) == 1
-    team.Free()
-world.Barrier()  # rank 0 waits here all the while, and has not touched PETSc
-assert rpo.refine(sys.argv[1], resolution=(42, 38)).resolution == (42, 38)
-print("done")
-"""
+from rpo.convergence.memory import available_memory
 
 
 @pytest.mark.slow
-def test_a_job_never_waits_for_ranks_outside_its_communicator(tmp_path, orbit14):
-    command = ["timeout", 200, sys.executable, "-c", SOME_RANKS, orbit14.file, tmp_path]
-    assert launch(command, ranks=3).stdout.count("done") == 3
+def test_memory_per_rank_falls_as_estimated_and_the_results_agree(tmp_path, orbit14):
+    script, growth, periods = Path(__file__).with_name("measure_memory.py"), {}, {}
+    for ranks in (1, 4):
+        done = launch([sys.executable, script, orbit14.file, tmp_path / str(ranks)], ranks=ranks)
+        growth[ranks], estimate = json.loads(done.stdout)
+        assert growth[ranks] < estimate
+        periods[ranks] = rpo.Catalogue(tmp_path / str(ranks))[0].period
+    assert growth[4] < 0.65**2 * growth[1]
+    assert periods[4] == pytest.approx(periods[1], abs=1e-11)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Run by test_large_loops.py: print how much a rank's memory grows, and the guard's estimate."""
+"""Run by test_memory.py: print how much a rank's memory grows, and the guard's estimate."""
 
 import json
 import resource
@@ -7,6 +7,7 @@ import sys
 from mpi4py import MPI
 
 import rpo
+from rpo.convergence.context import Context
 from rpo.convergence.memory import memory_per_rank
 
 RESOLUTION = 768, 512
@@ -25,6 +26,4 @@ stored = rpo.refine(file, output, resolution=RESOLUTION)
 assert rpo.verify(stored.file, comm=world)
 growth = max(world.allgather(peak() - before))
 if world.rank == 0:
-    print(
-        json.dumps([growth, memory_per_rank(rpo.Problem("cgle"), RESOLUTION, False, world, True)])
-    )
+    print(json.dumps([growth, memory_per_rank(Context(rpo.Problem("cgle"), world), RESOLUTION)]))
