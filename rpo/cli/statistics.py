@@ -4,15 +4,17 @@ from argparse import Namespace
 from collections.abc import Mapping
 
 import rpo
-from rpo.api.lyapunov import Attractor, Estimate
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_table
+from rpo.statistics.attractors import Attractor, Estimate
 
 
 def lyapunov(args: Namespace) -> None:
     """Print the exponents and averages of each attractor."""
     problem = rpo.Problem(args.problem, **dict(args.parameters))
-    result = rpo.lyapunov(problem, **given(args, "time", "trajectories", "count", "seed"))
+    result = rpo.lyapunov(
+        problem, **given(args, "time", "trajectories", "count", "seed", "minutes")
+    )
     if args.json:
         attractors = [_as_json(attractor) for attractor in result.attractors]
         left_out = {"runaways": result.runaways, "unsettled": result.unsettled}
@@ -34,24 +36,17 @@ def lyapunov(args: Namespace) -> None:
 
 def average(args: Namespace) -> None:
     """Print what a catalogue's orbits predict, beside the typical values."""
-    result = rpo.average(args.path, **given(args, "weights", "time", "seed", "problem"))
+    result = rpo.average(args.path, **given(args, "weights", "time", "seed", "problem", "minutes"))
     if args.json:
         typical = {"typical": _values(result.typical), "errors": _errors(result.typical)}
         return print_json({**vars(result), **typical})
-    header = [
-        "",
-        "typical",
-        "+-",
-        *(cell for scheme in result.predicted for cell in (scheme, "off by")),
-    ]
-    rows = []
+    header, rows = ["", "typical", "+-"], []
+    header += [cell for scheme in result.predicted for cell in (scheme, "off by")]
     for name, estimate in result.typical.items():
         rows.append([name, *_cells(estimate)])
         for value in (predictions[name] for predictions in result.predicted.values()):
-            rows[-1] += [
-                f"{value:#.5g}",
-                f"{value / estimate.value - 1:+.1%}" if estimate.value else "-",
-            ]
+            miss = f"{value / estimate.value - 1:+.1%}" if estimate.value else "-"
+            rows[-1] += [f"{value:#.5g}", miss]
     print(f"predictions from {result.orbits} orbits, beside {result.attractor}")
     print_table([header, *rows], text_columns=[0])
     if result.zeta is not None:

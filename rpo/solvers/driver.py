@@ -77,6 +77,7 @@ def run_snes(
     petsc_options.require_real_doubles(PETSc.ScalarType)
     if not math.isfinite(tolerance):
         return Outcome(system.start, math.inf, Failure(SolverFailure.NOT_FINITE), 0, 0)
+    petsc.require_indexable(int(system.total(float(len(system.start)))))
     petsc_options.share_report_files(system.comm)
     task = SolveTask(system, stage, tolerance, sigma, options)
     monitor = _Monitor(task, deadline, watch)

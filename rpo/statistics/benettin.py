@@ -1,4 +1,4 @@
-"""Carry a state and orthonormal tangents through one interval, at a given accuracy."""
+"""One interval of Benettin's method: advance a state and its tangents, and orthonormalise those."""
 
 from __future__ import annotations
 
@@ -8,15 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from rpo.core.arrays import Array, Shape, flatten
-from rpo.core.fourier import ladder
+from rpo.domains.space import Space
 from rpo.equation.problem import Problem
 from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.integrator import StepControl
 from rpo.timestepping.lsoda import Lsoda, integrated
-from rpo.timestepping.rates import unforced
 
-# Halving a step of fourth order divides its error by this, and LSODA's tolerance is cut to match.
-GAIN = 16.0
-# A finer grid has this many times the modes along each axis, or the next size that is quick.
+# A finer grid has this many times the modes along each axis. Coefficients fall so fast that the
+# first few of the modes left out make nearly all of the error.
 FINER_GRID = 1.2
 
 
@@ -25,68 +24,62 @@ class Accuracy:
     """How finely a trajectory is computed."""
 
     shape: Shape
-    step: float
-    """The longest step of ETDRK4."""
-    tolerance: float | None = None
-    """If there is one, LSODA is used in place of equal steps, with this relative error a step."""
+    control: StepControl
+
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether LSODA is used in place of ETDRK4."""
+        return self.control.tolerance is not None
 
     def finer_step(self) -> Accuracy:
         """The same with half the step, or its equal in tolerance."""
-        return replace(self, step=self.step / 2, tolerance=self.tolerance and self.tolerance / GAIN)
+        return replace(self, control=self.control.halved())
 
-    def finer_grid(self) -> Accuracy:
+    def finer_grid(self, space: Space) -> Accuracy:
         """The same with more modes."""
-        return replace(self, shape=tuple(ladder(FINER_GRID * (n + 1)) - 1 for n in self.shape))
+        return replace(self, shape=space.domain.refined(self.shape, FINER_GRID))
+
+    def finer(self, space: Space) -> Accuracy:
+        """The same with both."""
+        return self.finer_step().finer_grid(space)
 
 
-class Carrier(Protocol):
-    """One step of Benettin's method."""
+class BenettinStep(Protocol):
+    """Advances by intervals of one length."""
 
     def carry(self, state: Array, tangents: Array) -> tuple[Array, Array, Array]:
         """The state after one interval, the tangents made orthonormal again, and their growth.
 
-        The growth is log |R_ii|, where Q R is the QR factorisation of the carried tangents.
+        The growth is log |R_ii|, where Q R is the QR factorisation of the advanced tangents.
         """
 
 
-def carrier(
+def benettin_step(
     problem: Problem, accuracy: Accuracy, interval: float, count: int, sizes: Array
-) -> Carrier:
-    """The carrier for `count` tangents. `sizes` (field,) are those of the fields."""
-    if accuracy.tolerance:
-        return Continuous(problem, accuracy.tolerance, interval, sizes)
-    return Stepped(problem, accuracy, interval, count)
+) -> BenettinStep:
+    """The method for `count` tangents. `sizes` (field,) are those of the fields."""
+    if accuracy.control.tolerance is not None:
+        return ContinuousQR(problem, accuracy.control.tolerance, interval, sizes)
+    return DiscreteQR(problem, accuracy, interval, count)
 
 
-def path(
-    problem: Problem, accuracy: Accuracy, state: Array, interval: float, intervals: int
-) -> Array:
-    """A state and its successors at even intervals, with no tangents. A blow-up gives NaN."""
-    if accuracy.tolerance:
-        flow = Lsoda(problem, accuracy.tolerance)
-        times = interval * np.arange(intervals + 1)
-        return flow.states(flow.at(flow.points(state[None])[0], times))
-    state = problem.space.resize(state, accuracy.shape)
-    return Etdrk4(problem, accuracy.shape, interval, accuracy.step).path(state, intervals)
-
-
-class Stepped:
+class DiscreteQR:
     """ETDRK4 for the state and its tangents, and then a QR factorisation."""
 
     def __init__(self, problem: Problem, accuracy: Accuracy, interval: float, count: int) -> None:
         self._space, self._shape = problem.space, accuracy.shape
-        self._flow = Etdrk4(problem, accuracy.shape, interval, accuracy.step, count)
+        self._flow = Etdrk4(problem, accuracy.shape, interval, accuracy.control.step, count)
 
     def carry(self, state: Array, tangents: Array) -> tuple[Array, Array, Array]:
         if state.shape[1:] != self._shape:
             state, tangents = (self._space.resize(z, self._shape) for z in (state, tangents))
         state, tangents = self._flow.carry(state, tangents)
         basis, triangle = np.linalg.qr(flatten(tangents).T)
-        tangents = unforced(self._space, basis.T.copy().view(complex).reshape(tangents.shape))
+        tangents = self._space.unforced(basis.T.copy().view(complex).reshape(tangents.shape))
         return state, tangents, np.log(np.abs(triangle.diagonal()))
 
 
-class Continuous:
+class ContinuousQR:
     """The QR factorisation as a differential equation, for a stiff ODE and a whole basis.
 
     With B = Qᵀ X'(z) Q and L its part below the diagonal, dQ/dt = Q (L - Lᵀ) and
@@ -96,8 +89,9 @@ class Continuous:
 
     def __init__(self, problem: Problem, tolerance: float, interval: float, sizes: Array) -> None:
         self._flow, self._tolerance = Lsoda(problem, tolerance), tolerance
-        self._times, self._is_forced = np.array([0, interval]), problem.space.forced
+        self._times = np.array([0, interval])
         self._sizes = np.abs(problem.space.basis(())) @ sizes
+        self._declared = len(self._sizes) - problem.space.hidden_fields
         self._rescale = self._sizes / self._sizes[:, None]
         self._below = np.tri(len(self._sizes), k=-1)
 
@@ -112,8 +106,8 @@ class Continuous:
         )
         end = integrated(self._rates, start, self._times, control)[-1]
         basis = np.nan_to_num(end[count:-count]).reshape(count, count)
-        if self._is_forced:  # only the last tangent may shift the phase of the forcing
-            basis[-1, :-1] = 0
+        # Only the last tangent may shift the phase of a forcing.
+        basis[self._declared :, : self._declared] = 0
         basis = np.linalg.qr(basis)[0]
         return flow.states(end[:count]), flow.states(basis.T), end[-count:]
 

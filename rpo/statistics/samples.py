@@ -1,7 +1,5 @@
 """The time averages of single trajectories, and which of them lie on one attractor."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +8,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from rpo.core.arrays import Array
-from rpo.statistics.benettin import Accuracy
-from rpo.statistics.trajectory_averages import Run, Typical
-from rpo.timestepping.rates import measured
-from rpo.timestepping.step_size import is_at_rest
+from rpo.core.errors import Failure
+from rpo.statistics.runs import Run, Runner, RunPlan
+from rpo.symmetry.alignment import align
+from rpo.symmetry.group import Group
+from rpo.symmetry.invariants import moduli
+from rpo.timestepping.asymptotics import is_at_rest
 
 # A trajectory is cut into this many blocks, whose scatter gives the error of its own means.
 BLOCKS = 32
@@ -27,12 +27,20 @@ FADE = 0.25
 MARGINAL_GROWTH = 5.0
 # The most states at which the observables of a spiking ODE are sampled.
 MAX_SAMPLES = 400_000
+# About this many states, evenly spaced, are kept to tell what kind of motion a run was.
+KEPT_STATES = 256
+# A path that turns back is longer than this many times the distance between its ends. For half a
+# circle the ratio is π/2, and for a whole turn it has no bound.
+TURNS_BACK = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """What one trajectory gives. Its quantities are the exponents, the observables, and some
-    moments of the fields, which serve only to tell attractors apart."""
+    """What one trajectory gives.
+
+    Its *quantities* are the exponents, the observables, and some moments of the fields. The
+    moments serve only to tell attractors apart.
+    """
 
     means: Array
     """The mean of each quantity, with the ends of the run faded."""
@@ -43,9 +51,10 @@ class Sample:
     resolution: Array
     """For each quantity, the difference below which it says nothing."""
     rests: bool
+    recurs: bool
+    """Whether it turned back, as any trajectory on an attractor does."""
     last_state: Array
-    accuracy: Accuracy
-    interval: float
+    plan: RunPlan
 
     @property
     def errors(self) -> Array:
@@ -53,44 +62,71 @@ class Sample:
         return _standard_error(self.blocks)
 
     @property
+    def contracts(self) -> bool:
+        """Whether all its exponents are certainly negative."""
+        return bool((self.means + self.resolution)[: len(self.bias)].max() < 0)
+
+    @property
     def is_settled(self) -> bool:
         """False if the run began elsewhere than it ended, so that its means are a mixture."""
-        early, late = self.blocks[: BLOCKS // 4], self.blocks[-BLOCKS // 4 :]
         if self.rests:  # only the moments, since a spiral's tangents go on turning
             moved = np.ptp(self.blocks, axis=0) > self.resolution
             return not moved[len(self.bias) :].any()
+        early, late = self.blocks[: BLOCKS // 4], self.blocks[-BLOCKS // 4 :]
         allowed = APART * np.hypot(_standard_error(early), _standard_error(late)) + self.resolution
-        return bool((np.abs(early.mean(axis=0) - late.mean(axis=0)) <= allowed).all())
+        return self.recurs and bool((abs(early.mean(axis=0) - late.mean(axis=0)) <= allowed).all())
 
 
-def sample_of(typical: Typical, run: Run, time: float, stretch: float) -> Sample:
-    """The means of a run.
+def sample_of(runner: Runner, run: Run, time: float, stretch: float) -> Sample | Failure:
+    """The means of a run, with the observables taken over the same time again.
 
     The intervals of the tangents could beat with an oscillation, so the observables are sampled
-    afresh, at an interval that the random factor `stretch` varies from run to run.
+    at an interval that the random factor `stretch` varies from run to run.
     """
-    problem, scales = typical.problem, typical.scales
+    problem, scales = runner.problem, runner.scales
     density = max(scales.rate, scales.uneven * min(scales.time_resolution, MAX_SAMPLES / time))
-    count = max(BLOCKS, math.ceil(stretch * density * time))
-    states = typical.path(run.states[-1], run.accuracy, time / count, count)
-    moments, sizes = _moments(typical, states)
-    observed = np.reshape([*typical.observe(states).values()], (-1, len(states))).T
+    count = max(KEPT_STATES, math.ceil(stretch * density * time))
+    stride, rows, kept, length, done = count // KEPT_STATES, [], [], 0.0, 0
+    for states in runner.pieces(run.last_state, run.plan.accuracy, time / count, count):
+        if isinstance(states, Failure):
+            return states
+        rows.append((runner.observe(states[1:]), _moments(runner, states[1:])))
+        kept.append(states[1 + -done % stride :: stride].copy())
+        length += np.linalg.norm(np.diff(moduli(problem.group, states), axis=0), axis=1).sum()
+        done, last_states = done + len(states) - 1, states
+    observed, moments = (np.concatenate(each) for each in zip(*rows))
+    outline = np.concatenate(kept)
+
     series = (run.stretching, observed, moments)
     means = np.concatenate([_faded_mean(each) for each in series])
     blocks = np.hstack([[part.mean(axis=0) for part in np.array_split(s, BLOCKS)] for s in series])
-    exponents = np.abs(means[: run.stretching.shape[1]])
-    # An observable that vanishes on the attractor is judged by its size at a typical state.
-    usual = typical.observe(problem.space.uniform(scales.sizes, states.shape[2:])[None])
-    scale = (
-        np.abs(observed).max(axis=0) + DISTINCT * np.nan_to_num(np.abs([*usual.values()])).ravel()
-    )
-    resolution = DISTINCT * np.concatenate([exponents, scale, sizes])
-    resolution[: len(exponents)] += MARGINAL_GROWTH / time + APART * run.bias.sum(axis=0)
-    rests = is_at_rest(problem, states, scales.rate * time / count, scales.amplitude)
-    return Sample(
-        means, blocks, run.bias.sum(axis=0), resolution, rests, states[-1], run.accuracy,
-        run.interval,
-    )  # fmt: skip
+    exponents = np.abs(means[: run.plan.tangents])
+    moment_sizes = np.maximum(np.abs(moments).max(axis=0), DISTINCT)
+    sizes = np.concatenate([exponents, observable_sizes(runner, observed), moment_sizes])
+    resolution, bias = DISTINCT * sizes, run.bias.sum(axis=0)
+    resolution[: len(exponents)] += MARGINAL_GROWTH / time + APART * bias
+    rests = comes_to_rest(runner, outline, stride * time / count)
+
+    # The moduli give a lower bound on the length. It misses motion in the phases of the modes.
+    least_length = TURNS_BACK * _distance(problem.group, outline[0], outline[-1])
+    recurs = length > least_length or count * _mean_step(problem.group, last_states) > least_length
+    return Sample(means, blocks, bias, resolution, rests, recurs, last_states[-1].copy(), run.plan)
+
+
+def comes_to_rest(runner: Runner, path: Array, interval: float) -> bool:
+    """Whether a path ends at an equilibrium or a relative equilibrium.
+
+    A long interval allows no more change than 1/σ does, or a slow cycle would pass.
+    """
+    scales = runner.scales
+    return is_at_rest(runner.problem, path, min(scales.rate * interval, 1), scales.amplitude)
+
+
+def observable_sizes(runner: Runner, observed: Array) -> Array:
+    """The size of each observable (time, observable). One that vanishes has that of any state."""
+    space, scales = runner.problem.space, runner.scales
+    usual = runner.observe(space.uniform(scales.sizes, scales.shape)[None])[0]
+    return np.asarray(np.abs(observed).max(axis=0) + DISTINCT * np.nan_to_num(np.abs(usual)))
 
 
 def by_attractor(samples: Sequence[Sample]) -> list[list[Sample]]:
@@ -99,27 +135,38 @@ def by_attractor(samples: Sequence[Sample]) -> list[list[Sample]]:
         np.array([getattr(sample, name) for sample in samples])
         for name in ("means", "errors", "resolution")
     )
-    allowed = APART * np.hypot(errors, errors[:, None]) + resolutions + resolutions[:, None]
-    differ = (np.abs(means - means[:, None]) > allowed).any(axis=2)
+    differ = np.zeros((len(samples), len(samples)), bool)
+    for mean, error, resolution in zip(means.T, errors.T, resolutions.T):
+        allowed = APART * np.hypot(error, error[:, None]) + resolution + resolution[:, None]
+        differ |= np.abs(mean - mean[:, None]) > allowed
     rests = np.array([sample.rests for sample in samples])
     # A slow spiral may not have come to rest, but large errors must not link chaos to rest.
-    lively = errors[:, -1] > resolutions[:, -1]
-    differ |= (rests & lively[:, None]) | (rests[:, None] & lively)
+    fluctuates = errors[:, -1] > resolutions[:, -1]
+    differ |= (rests & fluctuates[:, None]) | (rests[:, None] & fluctuates)
     count, labels = connected_components(~differ)
     return [[s for s, label in zip(samples, labels) if label == group] for group in range(count)]
 
 
-def _moments(typical: Typical, states: Array) -> tuple[Array, Array]:
-    """Functions (time, moment) that no symmetry changes, the energy last; and their sizes."""
-    group, space = typical.problem.group, typical.problem.space
-    states = measured(group, states)
-    scaled = states / space.per_field(np.array(typical.scales.sizes))
-    columns = [space.dot(states, states) / np.sum(np.square(typical.scales.sizes))]
-    if not (group.discrete or group.matrices.any()):  # then nothing mixes or negates the fields
-        means = space.resize(scaled, (1,) * space.dimension).reshape(len(states), -1).real
-        columns = [*means.T, *(np.abs(scaled) ** 2).sum(axis=space.axes).T, *columns]
-    moments = np.transpose(columns)
-    return moments, np.maximum(np.abs(moments).max(axis=0), DISTINCT)
+def _moments(runner: Runner, states: Array) -> Array:
+    """Functions (time, moment) that no symmetry changes. The last is the energy."""
+    group, space, sizes = runner.problem.group, runner.problem.space, np.array(runner.scales.sizes)
+    states = group.measured(states)
+    energy = space.dot(states, states)[:, None] / (sizes @ sizes)
+    if group.discrete or group.matrices.any():  # a symmetry may mix or negate the fields
+        return np.asarray(energy)
+    return np.hstack([space.means(states) / sizes, space.power(states) / sizes**2, energy])
+
+
+def _distance(group: Group, target: Array, state: Array) -> float:
+    """That between two states, up to the continuous group."""
+    size = float(group.space.norm(group.modulo_offsets(target)))
+    return size and size * align(group, target, state)[1]
+
+
+def _mean_step(group: Group, states: Array) -> float:
+    """The `_distance` from one state of a path to the next, as a mean over some of them."""
+    starts = np.unique(np.linspace(0, len(states) - 2, BLOCKS).astype(int))
+    return float(np.mean([_distance(group, states[at], states[at + 1]) for at in starts]))
 
 
 def _faded_mean(series: Array) -> Array:

@@ -4,12 +4,16 @@ import numpy as np
 from scipy.optimize import nnls
 from scipy.signal import lfilter
 
-from rpo.core import fourier
-from rpo.core.arrays import TAU, Array, flatten
+from rpo.core.arrays import TAU, Array
 from rpo.symmetry.group import Group
+from rpo.symmetry.invariants import density_moduli, moduli
 
+# The stretching of a cycle is rounded to one of so many levels below the cut-off, which is far
+# finer than the fading of the last fifth.
 STABILITY_BINS = 2000
-FEATURES, LOW_MODES = 400, 8
+# The random functions approximate their kernel to about 1/√FEATURES. They see the degrees up to the
+# second number, which hold nearly all the energy.
+FEATURES, LOW_DEGREE = 400, 8
 
 
 def cycle_expansion(periods: Array, stretching: Array, cutoff: float) -> tuple[Array, float]:
@@ -58,19 +62,11 @@ class Features:
     def _coordinates(self, states: Array) -> list[Array]:
         """Invariants of the continuous group: the moduli of the modes of z, and of |z|²."""
         group, space = self._group, self._group.space
-        states = group.modulo_offsets(states)
+        low = space.resize(states, space.domain.shape_up_to(space.domain.cube(LOW_DEGREE)))
         if not (group.rotates.any() or group.translates.any()):
-            return [flatten(states)]
-        low = space.resize(states, (2 * LOW_MODES + 1,) * space.dimension)
-        power = np.abs(low) ** 2
-        if group.matrices[:, ~np.eye(len(space.fields), dtype=bool)].any():
-            mixed = np.abs(group.matrices).sum(axis=0) > 0
-            power = np.einsum("fg,sg...->sf...", mixed | np.eye(len(mixed), dtype=bool), power)
-        parts = [np.sqrt(power)]
-        if space.dimension:
-            density = (np.abs(space.values(low, (32,) * space.dimension)) ** 2).sum(axis=1)
-            parts.append(np.abs(space.resize(fourier.analyse(density, space.axes), low.shape[2:])))
-        return [part.reshape(len(states), -1) for part in parts]
+            return [moduli(group, states)]
+        parts = moduli(group, low), density_moduli(space, group.modulo_offsets(low))
+        return [part for part in parts if part.size]
 
 
 def fitted(features: Array, target: Array) -> Array:

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 from mpi4py import MPI
+from rpo.solvers.snes import Method, SolverFailure, Stage, run_snes
+from rpo.systems.choice import system_for
 
 import rpo
 from rpo.convergence.pipeline import Pipeline
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import job
 from rpo.solvers.preconditioners import coarse_shooting
-from rpo.solvers.snes import Method, SolverFailure, Stage, run_snes
 from rpo.symmetry.group import Element
-from rpo.systems.choice import system_for
 from rpo.timestepping.rates import rate_of
 
 

@@ -7,11 +7,11 @@ import pytest
 from helpers import run
 from mpi4py import MPI
 from petsc4py import PETSc
+from rpo.solvers.snes import Method, SolverFailure, Stage
 
 import rpo
 from rpo.parallel import progress
 from rpo.solvers import diagnose_options, snes
-from rpo.solvers.snes import Method, SolverFailure, Stage
 from rpo.systems.system import System
 
 FIRST = 0.02333008

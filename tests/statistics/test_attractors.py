@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, run
+from rpo.statistics.trajectory_averages import Typical
 
 import rpo
 from rpo.statistics.benettin import Accuracy
-from rpo.statistics.trajectory_averages import Typical
 
 CASES = ROOT / "tests" / "cases"
 x, y = rpo.real_fields("x y")
