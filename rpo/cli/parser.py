@@ -206,12 +206,12 @@ _COMMANDS: dict[str, tuple[str, str, list[Flag]]] = {
         *_PROBLEM, _DURATION,
         Flag("--trajectories", type=int, metavar="N", help="how many (default 16)"),
         Flag("--count", type=int, metavar="N", help="how many exponents"),
-        _SEED, _JSON,
+        _MINUTES, _SEED, _JSON,
     ]),
     "average": ("statistics:average", "predict those averages from a catalogue", [
         _PATH,
         Flag("--weights", action="append", help="instability, cycles or fitted (default: all)"),
-        _DURATION, _SEED, _JSON, _ITS_PROBLEM,
+        _DURATION, _MINUTES, _SEED, _JSON, _ITS_PROBLEM,
     ]),
     "plot": ("pictures:plot", "draw a solution, a catalogue or a branch", [
         _PATH, _output("PICTURE", "a .png, .pdf or .svg file, or .gif for an animation"),

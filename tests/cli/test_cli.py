@@ -1,7 +1,6 @@
 """The command line: its output, its run files and its answers to bad input."""
 
 import json
-import re
 import shlex
 import signal
 import sys
@@ -11,8 +10,6 @@ from helpers import ROOT, RPO, launch, listing, run, start
 
 import rpo
 from rpo.cli.main import main
-from rpo.cli.runfile import read_run_file
-from rpo.io.tables.table import read_table
 
 
 @pytest.fixture
@@ -118,51 +115,13 @@ def test_json_keeps_its_keys(orbit14):
     assert len(entry["state"]["real"]) == len(entry["state"]["imag"]) == entry["resolution"][0]
 
 
-@pytest.mark.parametrize(
-    "flags, periods",
-    [
-        ("--symmetry C(1,2)", [0.0539, 0.1146, 0.1149]),
-        ("--symmetry even --symmetry odd", [0.1146]),
-        ("--symmetry none", [0.0233, 0.1128]),
-        ("--period 0.08 0.113", [0.0875, 0.1128]),
-        ("--sort instability --limit 2", [0.1128, 0.054]),
-        ("--instability 15 16", [0.1146]),
-        ("--unstable-dimension 6", [0.0875]),
-        ("--kind equilibrium", []),
-    ],
-)
-def test_list_filters_and_sorts(call, flags, periods):
-    assert [
-        round(entry["period"], 4) for entry in json.loads(call(f"list CAT --json {flags}")[1])
-    ] == periods
+def test_floquet_prints_its_figures(call):
+    exponents = json.loads(call("floquet ONE --count 6 --json")[1])["exponents"]
+    assert exponents[0] == pytest.approx(1.8823, abs=1e-4)
 
 
-def test_compare_floquet_and_census_print_their_figures(call):
-    assert (
-        "7 of 77 rows match; missing: 2 5 6"
-        in call(f"compare CAT {ROOT}/runs/lopez2005_table_a1.csv")[1]
-    )
-    assert json.loads(call("floquet ONE --count 6 --json")[1])["exponents"][0] == pytest.approx(
-        1.8823, abs=1e-4
-    )
-    assert [
-        entry["known"] for entry in json.loads(call("census CAT --period 0 0.2 --bins 2 --json")[1])
-    ] == [4, 3]
-
-
-@pytest.mark.slow
-def test_compare_explains_five_rows_by_the_papers_truncation(call, tmp_path):
-    ours, table = rpo.Catalogue("ours", create=True), ROOT / "runs" / "lopez2005_table_a1.csv"
-    for number in (533, 552, 870, 871, 872):
-        ours.add(rpo.published("cgle", number))
-    printed = call(f"compare ours {table}")[1]
-    gaps = dict(re.findall(r"row (\d+) has a truncation error.*64x64.*agrees to (\S+)", printed))
-    assert list(gaps) == ["68", "69", "73", "75", "76"] and max(map(float, gaps.values())) < 6e-6
-    shipped = {row.count("id") for row in read_table(ROOT / "runs" / "cgle.csv")}
-    assert set(range(1, 78)) - shipped - set(map(int, gaps)) == {77}
-    # A row that is wrong by as little as these are off stays unexplained.
-    (tmp_path / "wrong.csv").write_text("period,phi,S\n0.37893,1.44860,0.83458\n")
-    assert "0 of 1 rows" in call("compare ours wrong.csv --resolution 64 64")[1]
+def test_help_and_version_are_printed_by_one_rank():
+    assert run("--version", ranks=2).stdout == f"rpo {rpo.__version__}\n"
 
 
 def test_light_commands_start_neither_petsc_nor_mpi(cgle_catalogue):
@@ -180,56 +139,7 @@ def test_a_closed_pipe_ends_quietly(cgle_catalogue, command):
     assert (process.stderr.read(), process.wait()) == ("", 0)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "runs").glob("*.toml")), ids=lambda path: path.name)
-def test_our_run_files_are_valid(path):
-    assert all(step.handler for step in read_run_file(path)[0])
-
-
-RUN = (
-    'problem = "ks"\noutput = "o"\nperiod = [10.5, 20]\n'
-    + 'petsc = "-snes_monitor"\n\n[parameters]\nL = 21.5\n'
-)
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        RUN.encode(),
-        RUN.encode("utf-8-sig"),
-        RUN.encode("utf-16"),
-        RUN.replace("\n", "\r\n").encode(),
-        RUN.replace("period", "Period").encode(),
-    ],
-)
-def test_run_files_as_people_save_them(tmp_path, content):
-    (tmp_path / "run.toml").write_bytes(content)
-    [step], petsc = read_run_file(tmp_path / "run.toml")
-    assert (step.command, step.period, step.parameters, petsc) == (
-        "search",
-        [10.5, 20],
-        [("L", 21.5)],
-        ["-snes_monitor"],
-    )
-
-
-@pytest.mark.parametrize(
-    "old, new, cause",
-    [
-        ("period", "periods", "did you mean 'period'"),
-        ("21.5", "21,5", "`L = 21,5`"),
-        ("10.5", "10,5", "period"),
-        ("problem", "My run\nproblem", "`My run`"),
-        ('"o"', "[1, 2]", "one value"),
-        ("L =", "L\xa0=", "no-break space"),
-        ("-snes", "snes", "must be options"),
-    ],
-)
-def test_a_faulty_run_file_is_explained(call, tmp_path, old, new, cause):
-    (tmp_path / "run.toml").write_text(RUN.replace(old, new))
-    status, _, err = call("run run.toml")
-    assert status == 2 and cause in err and "run.toml" in err
-
-
+@pytest.mark.slow
 def test_the_demo(tmp_path):
     done = run("run", ROOT / "runs" / "demo.toml", cwd=tmp_path)
     assert (

@@ -192,3 +192,33 @@ def test_the_fold_of_bratus_problem_between_walls():
     theta = brentq(lambda theta: theta * np.tanh(theta) - 1, 1, 2)
     branch = Followed(equilibrium(bratu, [0] * 11), "lam", 4, problem=bratu, max_points=70)
     assert branch.located == special(1e-6, ("fold", 8 / np.sinh(theta) ** 2))
+
+
+@pytest.mark.slow
+def test_a_branch_point_is_no_fold_where_the_parameter_all_but_stands_still():
+    """λ = u exp(-u) turns only at u = 1, and then falls by ten orders of magnitude."""
+    start = equilibrium(CASES / "exponential_source.py", np.zeros((8, 8)))
+    branch = Followed(start, "lam", 0.5, max_step=0.1, max_points=48)
+    levels = np.unique(1 + np.pi**2 / 10 * np.add.outer(*[np.arange(8) ** 2] * 2))
+    levels = levels[levels < branch.last.state().mean()]
+    assert levels[-1] > 25
+    assert [kind for kind, _ in branch.located] == ["fold"] + ["branch point"] * (len(levels) - 1)
+    assert [value for _, value in branch.located] == pytest.approx(
+        levels * np.exp(-levels), rel=1e-5
+    )
+
+
+@pytest.mark.slow
+def test_a_multiplier_that_is_only_a_bound_keeps_its_sign():
+    """On the way to a homoclinic orbit, folds and period doublings alternate."""
+    problem = CASES / "neural_mass.py"
+    steady = Followed(
+        equilibrium(problem, [0.238616, 0.982747, 0.367876]), "E0", -0.9, max_step=0.1
+    )
+    hopf = steady.bifurcations[-1]
+    assert steady.located[-1:] == special(1e-6, ("hopf", -1.151059))
+    branch, found = rpo.follow(hopf, "E0", -2, switch=True, max_step=0.06), []
+    while next(branch).period < 10:
+        found = [(point.bifurcation, point.period) for point in branch.bifurcations]
+    assert {kind for kind, _ in found} == {"fold", "period doubling"}
+    assert ("period doubling", pytest.approx(8.693399, abs=1e-3)) in found

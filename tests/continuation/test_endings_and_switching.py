@@ -243,3 +243,15 @@ def test_a_period_that_diverges_at_a_saddle_node_stops_the_branch():
         assert (2 * np.pi / point.period) ** 2 == pytest.approx(
             point.parameters["a"] ** 2 - 1, abs=1e-9
         )
+
+
+@pytest.mark.slow
+def test_an_orbit_that_a_shift_delays_by_half_a_cycle_gets_its_least_period():
+    """The parent has two equal humps, and the critical mode swaps them."""
+    humps = equilibrium(rpo.Problem("ks", L=17), 2 * np.sin(np.arange(32) * np.pi / 8))
+    [hopf] = Followed(humps, "L", 17.5).bifurcations
+    orbit = Followed(hopf, "L", 17.36, switch=True).last
+    frequency = np.abs(hopf.spectrum.values[:4].imag).max()
+    assert orbit.period == pytest.approx(np.pi / frequency, rel=0.1)
+    assert abs(orbit.drift[0]) == pytest.approx(17.36 / 2)
+    assert (orbit.spectrum.unstable_dimension, orbit.spectrum.undecided) == (0, 0)
