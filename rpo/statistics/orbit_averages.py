@@ -138,7 +138,7 @@ def _fitted(
 class Fit:
     """The means of random features on a trajectory, which weights are to reproduce.
 
-    The trajectory is not one of those that give the typical values, and no feature is an observable.
+    The trajectory is none of those that give the typical values, and no feature is an observable.
     """
 
     runner: Runner

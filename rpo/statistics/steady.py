@@ -63,7 +63,9 @@ def are_alike(runner: Runner, first: Array, second: Array) -> bool:
     images = np.array([group.reflect(name, states[1]) for name in (None, *group.elements)])
     own = moduli(group, states[:1])
     distance = np.linalg.norm(moduli(group, images) - own, axis=1).min()
-    return bool(distance < DISTINCT * max(np.linalg.norm(own), DISTINCT * runner.scales.amplitude))
+    return bool(
+        distance < DISTINCT * max(float(np.linalg.norm(own)), DISTINCT * runner.scales.amplitude)
+    )
 
 
 def _leading(spectrum: Spectrum, count: int) -> tuple[Array, Array]:
