@@ -44,6 +44,7 @@ def test_a_blind_search_of_two_modes(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_both_travelling_waves_of_ks(tmp_path):
     waves = rpo.search("ks", tmp_path, kind="relative-equilibrium", count=2)
     assert sorted(abs(wave.drift[0]) for wave in waves) == pytest.approx(

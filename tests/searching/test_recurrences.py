@@ -26,7 +26,9 @@ def test_a_gap_is_the_least_distance_over_all_shifts(trajectories, recurrences):
 
     expected = [[by_shifting(values[i], values[i + lag]) for lag in lags] for i in starts]
     table = gap_table(trajectories, recurrences.path, starts, lags, None)
-    np.testing.assert_allclose(table, expected, atol=0.02)  # the scan tries fewer shifts
+    # The scan tries a few of these shifts, so it may miss the least square by a little.
+    excess = table**2 - np.square(expected)
+    assert excess.min() > -1e-12 and excess.max() < 0.05
 
 
 def test_the_closest_recurrence_along_an_orbit_is_the_orbit(trajectories, ks_orbit):

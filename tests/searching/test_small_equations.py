@@ -62,7 +62,7 @@ def test_a_periodic_attractor_has_dimension_one():
 
 
 def test_a_guess_that_collapses_is_no_orbit():
-    with pytest.raises(rpo.NotFound, match="which is no orbit"):
+    with pytest.raises(rpo.NotFound, match="not to an orbit"):
         rpo.solve(fold, period=1, guess=np.linspace(1.3, 1.5, 9))
 
 
