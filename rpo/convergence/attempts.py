@@ -18,8 +18,6 @@ from rpo.orbits.loop import Loop
 from rpo.solvers.options import NEAR_ROUND_OFF
 from rpo.solvers.outcome import SolverFailure
 
-# A solve that diverged at a relative residual below this is still near its solution.
-STILL_NEAR = 1e-3
 # If Newton's method changes the period by this share, it may have slid along a family of orbits.
 SLIDE = 1e-3
 # A loop with more points in time is stiff and fails for other reasons than a conserved quantity.
@@ -73,10 +71,6 @@ class _Task:
         """Whether the loop comes from the coarse stage, and so may have no solution near it."""
         return self.relative > TOLERANCES.fine_residual
 
-    @property
-    def is_time_mapped(self) -> bool:
-        return not self.loop.time_map.is_uniform
-
     def newton(self, units: Context, start: Loop) -> Iterate:
         """Newton's method, which gives up early where a doubtful loop would waste its time."""
         if self.is_first_refinement and units.options.first_refinement_fails_fast:
@@ -93,16 +87,6 @@ def _stalled_in_scaled_units(task: _Task, latest: Iterate) -> bool:
 
 def _finish_unscaled(task: _Task, latest: Iterate) -> Iterate:
     return task.newton(task.context, latest.loop)
-
-
-def _spike_has_moved(task: _Task, latest: Iterate) -> bool:
-    """Under a time map, a step that moves a spike slightly raises a tiny residual for a moment."""
-    has_diverged = latest.reason is SolverFailure.DIVERGED
-    return has_diverged and task.is_time_mapped and latest.relative_residual < STILL_NEAR
-
-
-def _resume(task: _Task, latest: Iterate) -> Iterate:
-    return task.newton(replace(task.context, problem=latest.problem), latest.loop)
 
 
 def _may_lie_in_family(task: _Task, latest: Iterate) -> bool:
@@ -131,8 +115,9 @@ def _is_worth_descending(task: _Task, latest: Iterate) -> bool:
     is_doubtful = task.is_first_refinement and not loop.is_steady
     if not latest.failure or (is_doubtful and not context.policy.rescues_first_refinement):
         return False
-    limit = MAX_MAPPED_DESCENT_POINTS if task.is_time_mapped else context.options.max_descent_points
-    return loop.resolution.time <= limit
+    if not loop.time_map.is_uniform:
+        return loop.resolution.time <= MAX_MAPPED_DESCENT_POINTS
+    return loop.resolution.time <= context.options.max_descent_points
 
 
 def _descend_first(task: _Task, latest: Iterate) -> Iterate:
@@ -151,7 +136,6 @@ class Retry(NamedTuple):
 
 RETRIES = (
     Retry(applies=_stalled_in_scaled_units, run=_finish_unscaled),
-    Retry(applies=_spike_has_moved, run=_resume),
     Retry(applies=_may_lie_in_family, run=_hold_conserved_quantities),
     Retry(applies=_has_other_units, run=_change_units),
     Retry(applies=_is_worth_descending, run=_descend_first),

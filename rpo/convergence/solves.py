@@ -49,17 +49,11 @@ class Iterate:
 
     loop: Loop
     problem: Problem
-    """The problem in the units of the solve, which are those of the next three numbers."""
+    """The problem in the units of the solve, which are those of the next two numbers."""
     residual: float
     """‖F‖₂."""
     tolerance: float
-    term_size: float
-    """σ‖β‖, about the size of each term of F."""
     failure: Failure | None
-
-    @property
-    def relative_residual(self) -> float:
-        return self.residual / self.term_size
 
     @property
     def reason(self) -> Reason | None:
@@ -96,8 +90,7 @@ def descend(
     problem = balanced(context, guess).problem
     start = guess.distributed(context.comm).on(problem.group)
     rate = rate_of(problem, start)
-    size = term_size(start, rate)
-    tolerance = size * _coarse_tolerance(context, start, rate)
+    tolerance = term_size(start, rate) * _coarse_tolerance(context, start, rate)
     options = (
         replace(context.solver, longest_period=math.inf) if guess.is_steady else context.solver
     )
@@ -106,7 +99,7 @@ def descend(
             system, Stage.ROUGH, tolerance, rate, options, deadline=context.deadline, watch=watch
         )
         loop = system.loop(outcome.vector).on(guess.group)
-    return Iterate(loop, problem, outcome.residual, tolerance, size, outcome.failure)
+    return Iterate(loop, problem, outcome.residual, tolerance, outcome.failure)
 
 
 def newton(
@@ -144,7 +137,7 @@ def newton(
     failure = None if outcome.residual < enough else outcome.failure
     if not failure and not solved.period > 0:
         failure = Failure(SolverFailure.PERIOD_RAN_AWAY)
-    return Iterate(solved, problem, outcome.residual, tolerance, term_size(start, rate), failure)
+    return Iterate(solved, problem, outcome.residual, tolerance, failure)
 
 
 def polish(context: Context, solution: Loop) -> Loop:

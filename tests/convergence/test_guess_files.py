@@ -4,11 +4,17 @@ import h5py
 import language
 import numpy as np
 import pytest
-from rpo.convergence.initial.from_states import states_of
 from scipy.io import savemat
 
 import rpo
-from rpo.io.trajectory.arrays import read_arrays
+from rpo.convergence.context import Context
+from rpo.convergence.initial.trajectory import trajectory_in
+from rpo.io.trajectory.arrays import read_guess
+from rpo.orbits.target import Target
+
+
+def states_in(problem, path, period):
+    return trajectory_in(Context(problem), read_guess(path), Target(period, None)).path.local
 
 
 def text(path, table, header="", delimiter=",", **options):
@@ -26,8 +32,16 @@ def respelled(path, table, *pairs, encoding="utf-8", **options):
 def matlab_73(path, **variables):
     with h5py.File(path, "w", userblock_size=512) as file:
         file.update({name: np.atleast_2d(array).T for name, array in variables.items()})
+        file["note"] = np.frombuffer("a note of mine".encode("utf-16-le"), np.uint16)[:, None]
+        file["note"].attrs["MATLAB_class"] = np.bytes_("char")
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
+
+
+def dedalus(path, t, z):
+    with h5py.File(path, "w") as file:
+        file.update({"tasks/u": z, "scales/sim_time": t, "scales/iteration": np.arange(len(t))})
+        file["scales/x_hash_0f3a"] = np.arange(z.shape[1]) * 22 / z.shape[1]
 
 
 def timed(t, z):
@@ -44,6 +58,13 @@ FOR_ANY = {
     "turned.mat": lambda p, t, z: savemat(p, {"U": z.T, "T": t[-1]}),
     "version4.mat": lambda p, t, z: savemat(p, {"U": z}, format="4"),
     "version73.mat": lambda p, t, z: matlab_73(p, t=t, U=z),
+    "struct.mat": lambda p, t, z: savemat(p, {"run": {"t": t, "U": z}, "start": z[0]}),
+    "sol.mat": lambda p, t, z: savemat(p, {"sol": {"solver": "ode45", "x": t, "y": z.T}}),
+    "extras.npz": lambda p, t, z: np.savez(p, U=z, T=t[-1:], params=np.ones(3), info={"a": 1}),
+    "literal.txt": lambda p, t, z: p.write_text(f"guess = {z.tolist()}"),
+    "counted.dat": lambda p, t, z: text(p, z, f"{len(z)} {len(z.T)}", " "),
+    "restarted.csv": lambda p, t, z: text(p, timed(t, z)[np.r_[:20, 19:41]]),
+    "backwards.csv": lambda p, t, z: text(p, timed(t, z)[::-1]),
     "plain.csv": lambda p, t, z: text(p, z),
     "turned.csv": lambda p, t, z: text(p, z.T),
     "timed.dat": lambda p, t, z: text(p, timed(t + 50, z), "my run", "  ", comments="# "),
@@ -58,9 +79,14 @@ FOR_ODE = {
     "numbered.csv": lambda p, t, z: text(p, z, "0,1,2"),
     "remarks.csv": lambda p, t, z: respelled(p, z, ("\n", ",checked\n"), header="x,y,z"),
     "comment.txt": lambda p, t, z: text(p, z[:, ::-1], "z y x", " ", comments="% "),
+    "columns.txt": lambda p, t, z: text(
+        p, timed(t, z[:, ::-1]), "columns: t (s), z, y, x\nmade on Monday", " ", comments="# "
+    ),
+    "records.npy": lambda p, t, z: np.save(p, np.rec.fromarrays([t, *z.T[::-1]], names="t,z,y,x")),
     "fields.npz": lambda p, t, z: np.savez(p, t=t, x=z[:, 0], y=z[:, 1], z=z[:, 2]),
 }
 FOR_PDE = {
+    "dedalus.h5": dedalus,
     "grid.mat": lambda p, t, z: savemat(
         p, {"x": np.linspace(0, 22, z.shape[1] + 1), "t": t, "u": timed(z, z[:, 0]).T}
     ),
@@ -84,7 +110,7 @@ def test_each_form_gives_the_same_states(tmp_path, request, name, form):
     orbit = request.getfixturevalue(name)
     problem, times = rpo.Problem(orbit.problem), np.linspace(0, orbit.period, 41)
     (FOR_ANY | FOR_ODE | FOR_PDE)[form](tmp_path / form, times, orbit.state(times))
-    states = states_of(problem, read_arrays(tmp_path / form), round(orbit.period, 2))[0]
+    states = states_in(problem, tmp_path / form, round(orbit.period, 2))
     values = problem.space.values(states).reshape(41, -1)
     np.testing.assert_allclose(values, orbit.state(times), atol=1e-9)
 
@@ -116,12 +142,53 @@ def test_a_noisy_square_table_of_complex_numbers_is_turned_by_its_equation(tmp_p
 
 @pytest.mark.parametrize(
     "content",
-    ["1.5 -2 3D1", "1.5\n-2\n30\n", "x,y,z\n1.5,-2,30", "z;30\nx;1,5\ny;\u22122", "0,1.5,-2,30"],
+    [
+        *("1.5 -2 3D1", "1.5\n-2\n30\n", "x,y,z\n1.5,-2,30", "z;30\nx;1,5\ny;\u22122"),
+        *("0,1.5,-2,30", "[1.5, -2, 30]", "x0 = [1.5; -2; 30];", "array([ 1.5, -2. ,\n 30. ])"),
+        "3\n1.5 -2 30",
+    ],
 )
 def test_one_state_as_a_row_or_as_a_column(tmp_path, content):
     (tmp_path / "state.txt").write_text(content, "utf-8")
-    states = states_of(rpo.Problem("lorenz"), read_arrays(tmp_path / "state.txt"), 1.5)[0]
+    states = states_in(rpo.Problem("lorenz"), tmp_path / "state.txt", 1.5)
     assert states.tolist() == [[1.5, -2, 30]]
+
+
+@pytest.mark.parametrize(
+    "form", ["({:.12E},{:.12E})", "( {:.12f}, {:.12f})", "{} + {}im", "{}+{}i"]
+)
+def test_complex_numbers_of_fortran_julia_and_matlab(tmp_path, orbit14, form):
+    cells = [form.format(z.real, z.imag).replace("+ -", "- ") for z in orbit14.state().tolist()]
+    (tmp_path / "A.txt").write_text("\n".join(cells))
+    problem = rpo.Problem("cgle")
+    values = problem.space.values(states_in(problem, tmp_path / "A.txt", 0.11))
+    np.testing.assert_allclose(values.ravel(), orbit14.state(), atol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["orbit14", "ks_orbit"])
+def test_times_from_0_to_1_are_fractions_of_the_period(tmp_path, request, name):
+    orbit, fractions = request.getfixturevalue(name), np.linspace(0, 1, 101)
+    problem, values = rpo.Problem(orbit.problem), orbit.state(fractions * orbit.period)
+    np.savez(tmp_path / "scaled.npz", t=fractions, u=values)
+    states = states_in(problem, tmp_path / "scaled.npz", orbit.period)
+    np.testing.assert_allclose(problem.space.values(states)[:, 0], values, atol=1e-9)
+
+
+def test_a_state_is_told_from_its_period_and_parameters(tmp_path, lorenz_orbit):
+    np.savez(tmp_path / "a.npz", u0=lorenz_orbit.state(), T=1.5587, params=[10, 28, 8 / 3], rho=28)
+    found = rpo.solve("lorenz", guess=tmp_path / "a.npz")
+    assert found.period == pytest.approx(lorenz_orbit.period, abs=1e-9)
+
+
+def test_one_line_says_what_was_read(tmp_path, lorenz_orbit, caplog):
+    times = np.linspace(0, 4, 201)
+    np.savez(tmp_path / "run.npz", time=times, sol=lorenz_orbit.state(times).T)
+    with caplog.at_level("INFO", "rpo"):
+        states_in(rpo.Problem("lorenz"), tmp_path / "run.npz", 1.56)
+    assert caplog.messages == [
+        f"read {tmp_path / 'run.npz'}: the array 'sol', transposed, as 201 states of x, y, z, "
+        "at t=0 to 4 from 'time'; those up to 1.56 are used"
+    ]
 
 
 NOISE, TIMES = np.random.default_rng(0).normal(size=(20, 16)), np.linspace(0, 5, 20)

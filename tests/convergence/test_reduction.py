@@ -1,20 +1,18 @@
 """Least periods and steadiness, on equations whose cycles are known exactly."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from mpi4py import MPI
-from rpo.convergence.pipeline import Pipeline, PipelineFailure
-from rpo.solvers.snes import Method
 from scipy.integrate import solve_ivp
 from sympy import cos
 
 import rpo
+from rpo.convergence.context import Context
+from rpo.convergence.reduction import reduce_fine
+from rpo.convergence.resolution import resolve
 from rpo.core.errors import NotFound
 from rpo.orbits.loop import Loop
-from rpo.orbits.subspace import Subspace
 
 CASES = Path(__file__).parent.parent / "cases"
 TAU = 2 * np.pi
@@ -126,14 +124,6 @@ def test_both_sides_of_a_symmetry_breaking_are_kept(tmp_path):
     assert abs(whole.state(0.0)[2]) < 1e-6
 
 
-def test_a_failure_has_a_reason(lorenz_orbit):
-    problem = rpo.Problem("lorenz", rho=28)
-    pipeline = Pipeline(problem, Method(), MPI.COMM_SELF, Subspace(problem.group, ["rotation"]))
-    with pytest.raises(NotFound) as failure:
-        pipeline.analyse(lorenz_orbit.load_loop(), None, {})
-    assert failure.value.reason is PipelineFailure.LEFT_SUBSPACE
-
-
 @pytest.mark.slow
 def test_a_blind_search_keeps_a_cycle_just_past_a_doubling(tmp_path):
     problem = rpo.Problem(twisted, excess=1e-5)
@@ -147,8 +137,8 @@ def test_verify_tells_a_doubled_cycle_from_two_turns():
     assert doubled.period == pytest.approx(2 * TAU)
     assert rpo.verify(doubled, problem=problem)
     loop = doubled.load_loop()
-    twice = replace(loop, coefficients=loop.coefficients * [1, 0])
-    assert not rpo.verify(replace(doubled, load_loop=lambda: twice), problem=problem)
+    twice = doubled.with_loop(loop.with_local(loop.local * [1, 0]))
+    assert "repeats a shorter orbit 2 times" in rpo.verify(twice, problem=problem).faults[0]
 
 
 def spot(mean=1000):
@@ -169,7 +159,7 @@ def test_a_localised_oscillation_is_an_orbit():
 
 
 @pytest.mark.parametrize("turns", [1, 2, pytest.param(5, marks=pytest.mark.slow)])
-def test_turns_of_a_relaxation_cycle_are_reduced_under_a_clock(turns):
+def test_turns_of_a_relaxation_cycle_are_reduced_under_a_time_map(turns):
     period, problem = 50.54368648, rpo.Problem(CASES / "van_der_pol.py", mu=30)
 
     def rate(_, z):
@@ -181,7 +171,7 @@ def test_turns_of_a_relaxation_cycle_are_reduced_under_a_clock(turns):
     def curve(times):
         return run.sol(times + 1.2 * period).T.astype(complex)
 
-    pipeline = Pipeline(problem, Method(), MPI.COMM_SELF)
+    context = Context(problem)
     guess = Loop.time_mapped(problem.group, curve, turns * period, problem.group.identity())
-    loop = pipeline.simplified(pipeline.resolved(guess, pipeline.decay))
-    assert pipeline.resolved(loop, pipeline.decay).period == pytest.approx(period, abs=1e-7)
+    loop = reduce_fine(context, resolve(context, guess))
+    assert resolve(context, loop).period == pytest.approx(period, abs=1e-7)

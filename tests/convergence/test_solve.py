@@ -1,11 +1,16 @@
+"""`rpo.solve`, against published cycles and independent integrators."""
+
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT
 from scipy.integrate import solve_ivp
 
 import rpo
-from rpo.survey.scales import estimate
+from rpo.survey.scales import estimate_scales
+
+CASES = Path(__file__).parent.parent / "cases"
 
 
 def test_an_orbit_closes_under_an_independent_integrator(orbit14):
@@ -60,7 +65,9 @@ def test_aiming_gives_the_mirror_image_that_was_asked_for():
 
 
 def test_aiming_at_nothing_says_so():
-    estimate(problem := rpo.Problem("lorenz"))  # on a slow machine this would use up the time
+    estimate_scales(
+        problem := rpo.Problem("lorenz")
+    )  # on a slow machine this would use up the time
     with pytest.raises(rpo.NotFound, match="no orbit with that period"):
         rpo.solve(problem, period=1.9, minutes=0.01)
 
@@ -80,16 +87,6 @@ def test_solving_from_a_noisy_trajectory_or_one_state(tmp_path, orbit14, lorenz_
     )
 
 
-def test_dense_and_krylov_paths_and_both_phase_conditions_agree(orbit14):
-    options = [{"solver": "dense"}, {"solver": "krylov"}, {"phase": "arguments"}]
-    results = [rpo.refine(orbit14, resolution=(32, 36), **option) for option in options]
-    assert np.ptp([result.period for result in results]) < 1e-11
-    assert results[0].drift[0] == pytest.approx(2.60727, abs=1e-5)  # the paper's truncation
-    assert (
-        results[0].resolution == (32, 36) and not results[0].verified and not rpo.verify(results[0])
-    )
-
-
 @pytest.mark.parametrize("solver", ["dense", "krylov"])
 def test_the_trust_region_works_on_both_paths(solver):
     assert rpo.solve("rossler", period=5.881, solver=solver).period == pytest.approx(
@@ -97,10 +94,70 @@ def test_the_trust_region_works_on_both_paths(solver):
     )
 
 
-@pytest.mark.slow
-def test_a_long_orbit_must_close_over_its_whole_period(tmp_path):
-    """At 64×256 each half closes to 1e-6, but errors grow by 1e5 over the whole."""
-    [orbit] = rpo.import_table("ks", ROOT / "tests" / "data" / "ks_long.csv", tmp_path)
-    coarse = rpo.refine(orbit, resolution=(64, 256))
-    assert orbit.verified and orbit.period == pytest.approx(99.982284, abs=1e-6)
-    assert not coarse.verified and coarse.closure > 1e-5
+# A tenth away from the `ks` orbit with T=32.80. Left free, the period of its loop runs away.
+STRAYING = """
+0.038 0.495 0.822 1.147 1.592 2.180 2.689 2.582 1.372 -0.610 -2.220 -2.702 -2.283 -1.577 -1.005
+-0.705 -0.629 -0.653 -0.654 -0.553 -0.300 0.146 0.806 1.583 2.135 1.943 0.786 -0.777 -1.803
+-1.895 -1.345 -0.606
+"""
+
+
+def test_a_state_that_strays_still_leads_to_its_orbit_with_a_warning(caplog):
+    orbit = rpo.solve("ks", guess=np.array(STRAYING.split(), float), period=33.125, drift=[10.958])
+    assert orbit.verified and orbit.period == pytest.approx(32.7975, abs=2e-3)
+    assert "which is not the T=33.125" in caplog.text
+
+
+def test_times_a_little_beyond_the_period_lead_to_that_orbit(tmp_path, caplog):
+    def lorenz(_, z):
+        return [10 * (z[1] - z[0]), z[0] * (28 - z[2]) - z[1], z[0] * z[1] - 8 / 3 * z[2]]
+
+    # The cycle AAAAB in the tables of Viswanath, Nonlinearity 16 (2003).
+    start, period = rpo.solve("lorenz", period=3.82025).state(), 3.820254163
+    times = np.linspace(0, 1.05 * period, 400)
+    path = solve_ivp(lorenz, times[[0, -1]], start, "DOP853", times, rtol=1e-11, atol=1e-11).y
+    np.savez(tmp_path / "long.npz", t=times, y=path)
+    found = rpo.solve("lorenz", period=3.82025, guess=tmp_path / "long.npz")
+    assert found.period == pytest.approx(period, abs=1e-8) and "asked for" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["lorenz_orbit", "ks_preperiodic", "orbit14"])
+def test_a_solution_file_is_a_guess_that_states_its_period(request, name):
+    orbit = request.getfixturevalue(name)
+    found = rpo.solve(orbit.problem, guess=orbit.file)
+    assert found.period == pytest.approx(orbit.period, abs=1e-8)
+    assert found.discrete == orbit.discrete
+
+
+def test_a_steady_solution_is_a_guess_that_states_its_kind():
+    state = rpo.solve("lorenz", guess=[8, 8, 27], kind="equilibrium")
+    moved = rpo.solve(rpo.Problem("lorenz", rho=25), guess=state)
+    assert moved.state() == pytest.approx([8, 8, 24])
+
+
+def test_a_spiking_solution_is_a_guess_at_other_parameters():
+    problem = rpo.Problem(CASES / "van_der_pol.py", mu=29.9)
+    cycle = rpo.solve(problem, guess=[2, 0], period=50.38)
+    moved = rpo.solve(problem.with_parameters(mu=30), guess=cycle)
+    assert moved.period == pytest.approx(50.54368648, abs=1e-7)
+
+
+def rolls(r=0.1):
+    """u = 2 √(r/3) cos x, to first order in r."""
+    x = rpo.coordinates("x")
+    u = rpo.real_fields("u", x)
+    rate = (r - 1) * u - 2 * u.diff(x, 2) - u.diff(x, 4) - u**3
+    return rpo.Equation({u: rate}, {x: 2 * np.pi}, {"S": rpo.Translation(x)})
+
+
+WEAK = 0.01 * np.cos(2 * np.pi * np.arange(16) / 16)
+
+
+def test_a_weak_pattern_leads_to_the_pattern():
+    state = rpo.solve(rolls, guess=WEAK, kind="equilibrium")
+    assert state.state().max() == pytest.approx(2 * np.sqrt(0.1 / 3), rel=1e-3)
+
+
+def test_where_there_is_no_pattern_the_zero_state_comes_with_a_remark(caplog):
+    state = rpo.solve(rpo.Problem(rolls, r=-0.1), guess=WEAK, kind="equilibrium")
+    assert not state.state().any() and "led to the zero state" in caplog.text

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,6 +42,12 @@ class Columns:
     names: tuple[str, ...] = ()
 
 
+class _Row(NamedTuple):
+    place: str
+    """The file and the line, as messages name them."""
+    cells: list[str]
+
+
 def read_columns(path: Path) -> Columns:
     """The one block of numbers in a file. Comments, a title, a header and row labels may be there.
 
@@ -51,27 +58,27 @@ def read_columns(path: Path) -> Columns:
     delimiter = _delimiter_of(data[len(data) // 2]) if data else " "
     header: list[str] = []
     comments: list[str] = []
-    rows: dict[str, list[str]] = {}
+    rows: list[_Row] = []
     for number, line in lines:
         if _COMMENT.match(line):
             comments += [] if rows else [line]
         elif (cells := _cells(line, delimiter)) != header:
             if rows or not _is_header(cells, len(data)):
-                rows[f"{path}, line {number}"] = cells
+                rows.append(_Row(f"{path}, line {number}", cells))
             else:
                 header = cells
     if not rows:
         raise InputError(f"{path} holds no numbers")
-    if _starts_with_counts(list(rows.values())):
-        del rows[next(iter(rows))]
+    if _starts_with_counts([row.cells for row in rows]):
+        del rows[0]
     width, is_comment = _width(rows, delimiter), not header
     if is_comment:
         header = next((n for n in map(_names_in, reversed(comments)) if len(n) == width), [])
-    if len(header) == width - 1 and not is_comment and next(iter(rows.values()))[0] in ("0", "1"):
+    if len(header) == width - 1 and not is_comment and rows[0].cells[0] in ("0", "1"):
         header = ["", *header]  # R gives its column of row numbers no name
     is_names = delimiter != " " and not is_comment and not any(" " in cell for cell in header)
     if is_names and len(header) > width:
-        raise InputError(f"{next(iter(rows))}: {width} numbers under {len(header)} columns")
+        raise InputError(f"{rows[0].place}: {width} numbers under {len(header)} columns")
     return _columns(rows, header if len(header) == width else [])
 
 
@@ -121,9 +128,9 @@ def _is_header(cells: list[str], lines: int) -> bool:
     return bool(is_grid and _CORNER.fullmatch(cells[0]))
 
 
-def _width(rows: dict[str, list[str]], delimiter: str) -> int:
-    width = Counter(map(len, rows.values())).most_common(1)[0][0]
-    for place, cells in rows.items():
+def _width(rows: list[_Row], delimiter: str) -> int:
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    for place, cells in rows:
         if len(cells) != width:
             hint = "; decimal commas need semicolons between cells"
             hint *= delimiter == "," and len(cells) > width
@@ -131,18 +138,18 @@ def _width(rows: dict[str, list[str]], delimiter: str) -> int:
     return width
 
 
-def _columns(rows: dict[str, list[str]], header: list[str]) -> Columns:
+def _columns(rows: list[_Row], header: list[str]) -> Columns:
     """The numbers in the rows. A column with none at all holds labels or remarks."""
-    values = np.array([[_number(cell) for cell in cells] for cells in rows.values()], object)
+    values = np.array([[_number(cell) for cell in cells] for _, cells in rows], object)
     is_missing = np.equal(values, np.array(None))
     is_text = is_missing.all(axis=0) & (bool(header) | (np.arange(values.shape[1]) == 0))
     for row, column in np.argwhere(is_missing & ~is_text):
-        place, cells = list(rows.items())[row]
+        place, cells = rows[row]
         raise InputError(f"{place}: {cells[column] or 'an empty cell'!r} is not a number")
     table = values[:, ~is_text].astype(complex)
     table = table if table.imag.any() else table.real
     if is_text[0] and not header:
-        return Columns(table.T, tuple(cells[0] for cells in rows.values()))
+        return Columns(table.T, tuple(cells[0] for _, cells in rows))
     return Columns(table, tuple(name for name, skipped in zip(header, is_text) if not skipped))
 
 
