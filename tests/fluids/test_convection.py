@@ -65,9 +65,8 @@ def test_the_rolls_begin_to_oscillate():
         rolls = rpo.solve(problem.with_parameters(Ra=Ra), guess=guess.real, kind="equilibrium")
         spectra.append(rolls.spectrum)
     assert [spectrum.unstable_dimension for spectrum in spectra] == [0, 2]
-    assert abs(spectra[1].values[0].imag) == pytest.approx(
-        2 * np.pi / 0.0125, rel=0.03
-    )  # the orbit
+    frequency = 2 * np.pi / 0.0125  # that of the orbit in the next test
+    assert abs(spectra[1].values[0].imag) == pytest.approx(frequency, rel=0.03)
 
 
 @pytest.mark.slow

@@ -5,16 +5,16 @@ import re
 import numpy as np
 import pytest
 from helpers import ROOT, listing, run
-from mpi4py import MPI
-from rpo.io.tables.table import read_table
-from rpo.stability.tangent_resolution import LAST_RESORT
 
 import rpo
-from rpo.io.tables.compare import match_rows
+from rpo.io.tables.compare import nearest_orbit
+from rpo.io.tables.rows import read_rows
 from rpo.orbits.loop import Loop
-from rpo.searching.closings import sought, with_closing
-from rpo.solvers.preconditioners.select import MARCH_FROM, non_dominant_modes
+from rpo.orbits.target import Target
+from rpo.searching.closings import closing_sought, with_closing
+from rpo.solvers.preconditioners.select import TIME_STEPPING_FROM, non_dominant_modes
 from rpo.solvers.preconditioners.time_stepping import TimeSteppingPC
+from rpo.systems.packing import by_mode
 from rpo.systems.system import System
 from rpo.timestepping.etdrk4 import Etdrk4
 
@@ -51,18 +51,18 @@ def test_one_of_farazmands_equilibria_with_and_without_a_matrix():
     dense, free = state.spectrum, rpo.floquet(state, count=12, solver="krylov")
     gaps = np.abs(free.values - dense.values[: len(free.values)])
     assert (gaps <= free.errors + dense.errors[: len(gaps)]).all()
-    assert dense.errors[~dense.marginal][:4].max() < 1e-4 and free.error < LAST_RESORT
+    assert dense.errors[~dense.marginal][:4].max() < 1e-4 and free.error < 5e-3
 
 
 def test_which_closings_a_search_seeks():
-    flow, chain = (rpo.Problem(name).group for name in ("kolmogorov", "ks"))
-    assert [sought(flow, name) for name in (None, "none", "glide^2")] == [
+    flow, chain = (rpo.Problem(name) for name in ("kolmogorov", "ks"))
+    assert [closing_sought(flow, name) for name in (None, "none", "glide^2")] == [
         (None, True),
         (None, False),
         ("glide^2", False),
     ]
-    assert [sought(chain, name) for name in (None, "any")] == [(None, False), (None, True)]
-    assert sought(rpo.Problem("cgle-2d").group, None) == (None, False)
+    assert [closing_sought(chain, name) for name in (None, "any")] == [(None, False), (None, True)]
+    assert closing_sought(rpo.Problem("cgle-2d"), None) == (None, False)
 
 
 def test_any_closing_is_found_and_stored_with_its_element(tmp_path):
@@ -84,52 +84,51 @@ def piece_of_turbulence(discrete, points=24):
 @pytest.mark.parametrize("discrete", [None, "rotation", "glide^2", "glide^3"])
 def test_the_soonest_closing_is_recognised(discrete):
     problem, loop = piece_of_turbulence(discrete)
-    bare = Loop(problem.group, loop.coefficients, loop.period, loop.drift)
+    bare = Loop(problem.group, loop.local, loop.period, loop.drift)
     closed, name = with_closing(bare)
     assert name == discrete
-    assert (closed.closing.parts if closed.closing else 1) == problem.group.order(discrete)
+    assert closed.parts == problem.group.order(discrete)
 
 
 @pytest.mark.parametrize("discrete", [None, "rotation", "glide^3"])
-def test_a_damped_march_inverts_the_shifted_jacobian(discrete):
+def test_damped_time_stepping_inverts_the_shifted_jacobian(discrete):
     problem, loop = piece_of_turbulence(discrete)
     loop = loop.resized((*loop.resolution[:-1], 4 * loop.resolution[-1]))
-    system, shift = System(problem, loop, MPI.COMM_SELF, hold=True), 2.0
+    system, shift = System(problem, loop, hold=True), 2.0
     system.linearise(system.start)
     wanted = loop.resized((8, 8, loop.resolution[-1] // 8)).resized(loop.resolution).projected()
-    vector = system.pack(system.share(wanted.coefficients), np.zeros(0))
+    vector = system.pack(by_mode(wanted), np.zeros(0))
     system.product(vector, forcing := np.empty_like(vector))
-    TimeSteppingPC(system, 1.0, shift, warm_up=4.0).apply(
-        forcing + shift * vector, result := forcing.copy()
-    )
+    stepping = TimeSteppingPC(system, 1.0, shift, warm_up=4.0)
+    stepping.apply(forcing + shift * vector, result := forcing.copy())
     assert np.linalg.norm(result - vector) < 0.02 * np.linalg.norm(vector)
 
 
-def test_only_strong_advection_calls_for_the_march(orbit14):
+def test_only_strong_advection_calls_for_time_stepping(orbit14):
     counts = []
     for problem, loop in (piece_of_turbulence(None), (rpo.Problem("cgle"), orbit14.load_loop())):
-        system = System(problem, loop, MPI.COMM_SELF)
+        system = System(problem, loop)
         system.linearise(system.start)
         counts.append(non_dominant_modes(system))
-    assert counts[0] > 2 * MARCH_FROM and counts[1] < MARCH_FROM / 4
+    assert counts[0] > 2 * TIME_STEPPING_FROM and counts[1] < TIME_STEPPING_FROM / 4
 
 
-@pytest.mark.parametrize("ranks", [None, 2])
-def test_the_march_serves_any_equation(tmp_path, ks_preperiodic, ranks):
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.slow)])
+def test_time_stepping_serves_any_equation(tmp_path, ks_preperiodic, ranks):
     flags = "--resolution", 96, 128, "-o", tmp_path, "-pc_march", "-ksp_converged_reason"
     text = run("refine", ks_preperiodic.file, *flags, ranks=ranks).stdout
     assert 0 < max(map(int, re.findall(r"iterations (\d+)", text))) < 30
     assert listing(tmp_path)[0]["period"] == pytest.approx(ks_preperiodic.period, abs=1e-8)
 
 
-def test_a_negative_option_of_the_march_is_refused(tmp_path, ks_preperiodic):
+def test_a_negative_option_of_time_stepping_is_refused(tmp_path, ks_preperiodic):
     flags = "--resolution", 96, 128, "-o", tmp_path, "-pc_march", "-pc_march_shift", "-1"
     assert "-pc_march_shift needs" in run("refine", ks_preperiodic.file, *flags, status=2).stderr
 
 
 @pytest.mark.slow
 def test_the_shipped_travelling_wave_is_farazmands_first():
-    rows = read_table(ROOT / "runs" / "kolmogorov.csv")
+    rows = read_rows(ROOT / "runs" / "kolmogorov.csv", ["period"])
     row = next(row for row in rows if abs(row.number("mean_D") - 0.08873) < 1e-5)
     wave = rpo.published("kolmogorov", row.count("id"))
     assert abs(wave.drift[0]) == pytest.approx(0.01978, abs=1e-5)
@@ -138,13 +137,14 @@ def test_the_shipped_travelling_wave_is_farazmands_first():
 
 
 @pytest.mark.slow
-def test_a_shipped_orbit_matches_the_row_of_its_mirror_image(tmp_path):
-    rows = read_table(ROOT / "runs" / "kolmogorov.csv")
+def test_a_shipped_orbit_matches_the_row_of_its_mirror_image():
+    rows = read_rows(ROOT / "runs" / "kolmogorov.csv", ["period"])
     row = next(row for row in rows if row.text("period", "").startswith("1.458671"))
     orbit = rpo.published("kolmogorov", row.count("id"))
     assert orbit.verified and orbit.discrete == "glide^4*rotation"
     assert orbit.spectrum.unstable_dimension == row.count("unstable_dimension")
     # A glide turns that element into the first of these, and no symmetry into the second.
-    lines = ["period,drift_S,discrete", "1.458671,0,glide^6*rotation", "1.458671,0,glide*rotation"]
-    (table := tmp_path / "rows.csv").write_text("\n".join(lines))
-    assert [m.solution for m in match_rows([orbit], table, orbit.generators)] == [orbit, None]
+    targets = [
+        Target(1.458671, np.zeros(1), name) for name in ("glide^6*rotation", "glide*rotation")
+    ]
+    assert [nearest_orbit([orbit], target) for target in targets] == [orbit, None]
