@@ -10,6 +10,7 @@ from rpo.core.errors import InputError
 from rpo.equation.problem import Problem
 from rpo.equation.registry import registered
 from rpo.io.inputs import require_folder_of
+from rpo.kernels.precompile import compile_all
 from rpo.survey.consistency import check as findings_for
 
 
@@ -51,6 +52,7 @@ def new(args: Namespace) -> None:
 
 def check(args: Namespace) -> int:
     """`rpo check`. Its status is 1 if a finding fails."""
-    findings = findings_for(Problem(args.problem, **dict(args.parameters)))
+    findings = findings_for(problem := Problem(args.problem, **dict(args.parameters)))
     print("\n".join(map(str, findings)))
+    compile_all(problem)  # for the nodes of a cluster that have no compiler
     return int(not all(finding.passed for finding in findings))

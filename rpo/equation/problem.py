@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from numbers import Real
@@ -18,12 +19,14 @@ from rpo.domains.box import Box
 from rpo.domains.linear_operator import LinearOperator
 from rpo.domains.modes import Modes
 from rpo.domains.space import Space
-from rpo.equation import record, registry
+from rpo.equation import registry
 from rpo.equation.analysis.jets import Jet, components
 from rpo.equation.coefficients import coefficient_shape
 from rpo.equation.forcing import Autonomous, Forcing, PeriodicForcing
 from rpo.equation.language.declaration import Equation, Expr
 from rpo.equation.reference import Reference
+from rpo.equation.sources import interpreter, record
+from rpo.equation.sources.family import EquationFamily, define
 
 # Observables are averaged on a grid with this many points for each mode, which is exact for the
 # cubic ones.
@@ -53,27 +56,43 @@ class Problem:
     """
 
     def __init__(self, source: str | Path | Callable[..., Equation], /, **parameters: float):
-        self.name, self.source, self._function = registry.load(source)
-        self.digest = registry.digest(self.source)
-        self._scales: tuple[float, ...] = ()
-        self._bind(registry.defaults_of(self._function), parameters)
+        name, location, family = registry.load(source)
+        self._start(name, location, registry.digest(location), family, parameters)
 
     @classmethod
     def recorded(cls, text: str, name: str, source: str) -> Problem:
         """The problem in a record that `record` has made. Its `source` is kept, and not loaded."""
-        function, digest = record.read(text, name)
-        problem = cls(function)
-        problem.source, problem.digest = source, digest
-        return problem
+        family, digest = record.read(text, name)
+        return cls.__new__(cls)._start(name, source, digest, family, {})
+
+    @classmethod
+    def interpreted(cls, file: str | Path) -> Problem:
+        """The problem in a plain Python file, which is read and not run.
+
+        Raises:
+            InputError: There is no such file, or it does more than declare an equation.
+        """
+        path = Path(file)
+        family = interpreter.read(path, registry.content_of(path))
+        return cls.__new__(cls)._start(path.stem, str(path), registry.digest(str(path)), family, {})
 
     def record(self) -> str:
         """The equation as data, or nothing if it uses a function that a record may not hold."""
         integers = {k: v for k, v in self.parameters.items() if isinstance(v, int)}
-        defaults = registry.defaults_of(self._function) | integers
+        defaults = {**self._family.defaults, **integers}
         try:
             return record.write(self.definition.declared, defaults, self.digest)
         except record.Unrecordable:
             return ""
+
+    def parameter_named(self, name: str) -> str:
+        """The parameter that a user means by `name`, or InputError if there is none.
+
+        Python normalises identifiers, so that a micro sign in a problem file becomes a Greek mu.
+        """
+        if (normal := unicodedata.normalize("NFKC", name)) not in self._family.defaults:
+            raise unknown(f"parameter of {self.name}", name, self._family.defaults)
+        return normal
 
     def __repr__(self) -> str:
         return describe(self.name, self.parameters)
@@ -179,10 +198,17 @@ class Problem:
             for name, expression in self.definition.observables.items()
         }
 
+    def _start(
+        self, name: str, source: str, digest: str, family: EquationFamily, given: Mapping[str, float]
+    ) -> Problem:
+        self.name, self.source, self.digest, self._family = name, source, digest, family
+        self._scales: tuple[float, ...] = ()
+        self._bind(family.defaults, given)
+        return self
+
     def _bind(self, current: Mapping[str, float], changes: Mapping[str, float]) -> None:
+        changes = {self.parameter_named(name): value for name, value in changes.items()}
         for name, value in changes.items():
-            if name not in current:
-                raise unknown(f"parameter of {self.name}", name, current)
             if isinstance(value, str | bool | complex) or not _is_finite(value):
                 raise InputError(f"parameter {name} must be a finite real number, not {value!r}")
             if isinstance(current[name], int) and value != int(value):
@@ -192,14 +218,14 @@ class Problem:
         }
         self.given = frozenset(changes)
         integers = tuple(item for item in self.parameters.items() if isinstance(item[1], int))
-        self.definition = definition = registry.define(self._function, integers)
+        self.definition = definition = define(self._family, integers)
         jets = definition.jets
         self.values = list(np.array([self.parameters[p.name] for p in jets.parameters], float))
         self._coefficients = self._evaluate(definition.linear_coefficients)
-        lengths = tuple(float(length) for length in self._evaluate(definition.lengths))
+        lengths = tuple(map(_real, self._evaluate(definition.lengths)))
         if not all(0 < length < math.inf for length in lengths):
             raise InputError(f"the domain of {self} has lengths {list(lengths)}, not all positive")
-        period = float(self._evaluate(definition.forcing_period))
+        period = _real(self._evaluate(definition.forcing_period))
         if not 0 < period < math.inf:
             raise InputError(f"the forcing period of {self} is {period:g}, not positive")
         self.forcing: Forcing = PeriodicForcing(period) if definition.is_forced else Autonomous()
@@ -218,6 +244,11 @@ class Problem:
     def _evaluate(self, function: Callable[..., Expr]) -> Expr:
         with np.errstate(all="ignore"):
             return function(self.values, [0.0] * len(self.definition.jets.coordinates), [])
+
+
+def _real(value: complex) -> float:
+    """A real number as a float, and any other as NaN."""
+    return math.nan if np.imag(value) else float(np.real(value))
 
 
 def _is_finite(value: float) -> bool:

@@ -15,7 +15,7 @@ from rpo.core.arrays import Array, Shape
 from rpo.domains.space import Space
 from rpo.equation.analysis.multipliers import Symbol
 from rpo.equation.analysis.numeric import to_numpy
-from rpo.equation.language.declaration import Expr
+from rpo.equation.language.declaration import Expr, as_expression
 from rpo.equation.language.operators import BoxIntegral, Operator
 
 # After a transform and back, an imaginary part this small beside the real part is round-off.
@@ -107,5 +107,5 @@ def _pointwise(expression: Expr) -> tuple[list[Expr], Callable[..., Array]]:
             return leaves.setdefault(node, sympy.Dummy())
         return node.func(*map(cut, node.args)) if node.args else node
 
-    body = cut(sympy.sympify(expression))
+    body = cut(as_expression(expression))
     return list(leaves), to_numpy([list(leaves.values())], body)

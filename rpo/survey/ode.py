@@ -182,7 +182,7 @@ def _measure(
 def _even_path(flow: Lsoda, track: Track) -> tuple[Array, float]:
     """The states of a track at even times, and their interval."""
     times = np.linspace(0, track.duration, max(LEAST_SAMPLES, OVERSAMPLING * len(track.times)))
-    points = flow.at(track.points[0], times, np.abs(track.points).max(axis=0))
+    points: Array = flow.at(track.points[0], times, np.abs(track.points).max(axis=0))
     if not np.isfinite(points).all():  # a chaotic transient need not take the same way twice
         points = np.transpose([np.interp(times, track.times, row) for row in track.points.T])
     return flow.states(points), float(times[1])

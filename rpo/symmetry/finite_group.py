@@ -18,7 +18,7 @@ import numpy as np
 from rpo.core.arrays import Array
 from rpo.core.errors import InputError, unknown
 from rpo.domains.space import Space
-from rpo.symmetry.discrete import DiscreteMap
+from rpo.symmetry.discrete import DiscreteMap, FieldMatrix, compact
 from rpo.symmetry.rotations import Rotations
 
 log = logging.getLogger("rpo")
@@ -62,6 +62,9 @@ class FiniteGroup:
         self._declared, self._rotations, self._translated = declared, rotations, translated
         self._periods = np.array(space.domain.periods)
         self._identity = DiscreteMap.identity(space)
+        rotates = rotations.generators.any()
+        self._linked = compact(rotations.linked_fields.astype(float)) if rotates else None
+        self._generic = np.random.default_rng(0).random(len(space.fields))
         self._maps = dict(declared)
         self._orders: dict[str, int] = {}
 
@@ -113,12 +116,14 @@ class FiniteGroup:
         with one element of each class looks for every kind of orbit.
         """
         classes: list[tuple[str, ...]] = []
+        seen: set[str] = set()
         for name in self.names:
-            if not any(name in members for members in classes):
+            if name not in seen:
                 found = [name]
                 for member in found:  # grows until the generators give nothing new
                     images = {self.conjugate(member, by) for by in self._declared}
                     found += [image for image in images if image and image not in found]
+                seen.update(found)
                 classes.append(tuple(each for each in self.names if each in found))
         return tuple(classes)
 
@@ -178,7 +183,10 @@ class FiniteGroup:
     ) -> int | None:
         """Which of the products differs from a map by a continuous symmetry only, if any does."""
         for place in places.get(self._key(symmetry), ()):
-            if self._rotations.contains(symmetry.matrix @ products[place].map.matrix.conj().T):
+            other = products[place].map
+            if _vanishes(symmetry.mixing - other.mixing):
+                return place
+            if self._rotations.contains(symmetry.after(other.inverse()).matrix):
                 return place
         return None
 
@@ -197,7 +205,7 @@ class FiniteGroup:
         power = symmetry
         for order in range(1, MAX_PRODUCTS + 1):
             turns = power.offset / self._periods
-            gaps = (power.matrix - self._identity.matrix, power.rotation - self._identity.rotation)
+            gaps = (power.mixing - self._identity.mixing, power.rotation - self._identity.rotation)
             if not power.conjugates and all(map(_vanishes, (*gaps, turns - turns.round()))):
                 return order
             power = power.after(symmetry)
@@ -207,10 +215,11 @@ class FiniteGroup:
         """The parts of a map that no continuous symmetry changes, by which to look it up."""
         turns = symmetry.rotation.T @ symmetry.offset / self._periods
         turns = (turns * ~self._translated).round(DECIMALS) % 1
-        on_fields = symmetry.matrix
-        if self._rotations.generators.any():
-            on_fields = self._rotations.linked_fields @ np.abs(on_fields) ** 2
-        parts = (symmetry.rotation, turns, on_fields)
+        on_fields = symmetry.mixing
+        if self._linked is not None:
+            on_fields = self._linked @ abs(on_fields) ** 2
+        # The image of a generic vector tells matrices apart, and `_place_of` confirms each match.
+        parts = (symmetry.rotation, turns, on_fields @ self._generic)
         return symmetry.conjugates, *((part.round(DECIMALS) + 0.0).tobytes() for part in parts)
 
     def _parsed(self, name: str) -> Word:
@@ -241,8 +250,8 @@ def _warn_of_size(names: tuple[str, ...]) -> None:
     )
 
 
-def _vanishes(values: Array) -> bool:
-    return bool(np.abs(values).max(initial=0) < 10.0**-DECIMALS)
+def _vanishes(values: FieldMatrix) -> bool:
+    return not values.size or bool(abs(values).max() < 10.0**-DECIMALS)
 
 
 def _extended(word: Word, name: str) -> Word:

@@ -207,20 +207,20 @@ class Group:
 
     def operator(self, drift: Array, modes: Modes) -> LinearOperator:
         """Σ drift_j G_j on some modes of packed states."""
-        matrix = np.einsum("j,jab->ab", drift, self.matrices)
+        matrix = self._on_fields(drift)
         translation = modes.translation(drift @ self.shifts)
-        if _is_diagonal(matrix):
-            return LinearOperator(matrix.diagonal()[:, None] + translation)
+        if matrix.ndim == 1:
+            return LinearOperator(matrix[:, None] + translation)
         identity = np.eye(len(matrix))
         return LinearOperator(matrix[..., None] + identity[..., None] * translation, coupled=True)
 
     def flow(self, drift: Array, times: Array | float, states: Array) -> Array:
         """exp(t · drift) applied to states. `times` broadcasts against their batch axes."""
-        space, matrix = self.space, np.einsum("j,jab->ab", drift, self.matrices)
+        space, matrix = self.space, self._on_fields(drift)
         translation = self._translation(drift @ self.shifts, states)
         times = np.expand_dims(times, space.state_axes)
-        if _is_diagonal(matrix):
-            return np.exp(times * (space.per_field(matrix.diagonal()) + translation)) * states
+        if matrix.ndim == 1:
+            return np.exp(times * (space.per_field(matrix) + translation)) * states
         rates, vectors = np.linalg.eigh(-1j * matrix)
         phases = np.exp(times * (space.per_field(1j * rates) + translation))
         return mix(space, vectors, phases * mix(space, vectors.conj().T, states))
@@ -301,6 +301,17 @@ class Group:
         targets, states = self.modulo_offsets(targets), self.modulo_offsets(states)
         return float(np.linalg.norm(targets - states) / (np.linalg.norm(targets) or 1.0))
 
+    def _on_fields(self, drift: Array) -> Array:
+        """Σ drift_j matrices[j], or only its diagonal if it has nothing else."""
+        if not np.any(drift * self._mixes_fields):
+            return np.asarray(drift @ self.matrices.diagonal(axis1=1, axis2=2))
+        return np.tensordot(drift, self.matrices, 1)
+
+    @cached_property
+    def _mixes_fields(self) -> Array:
+        """Whether each generator has an entry off the diagonal."""
+        return (self.matrices * ~np.eye(len(self.space.fields), dtype=bool)).any(axis=(1, 2))
+
     def _translation(self, shift: Array, states: Array) -> Array:
         """The factor by which shift · ∇ multiplies each mode of the states."""
         shape = self.space.shape_of(states)
@@ -315,7 +326,3 @@ class Group:
     @cached_property
     def _conjugations(self) -> dict[str, Array]:
         return {}
-
-
-def _is_diagonal(matrix: Array) -> bool:
-    return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())

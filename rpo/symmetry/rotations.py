@@ -30,7 +30,7 @@ class Rotations:
     @cached_property
     def central(self) -> Array:
         """Whether each generator commutes with all the others."""
-        products = np.einsum("iab,jbc->ijac", self.generators, self.generators)
+        products = self.generators[:, None] @ self.generators[None]
         commutators = np.abs(products - products.swapaxes(0, 1))
         return commutators.max(axis=(1, 2, 3), initial=0) < STRUCTURAL_ZERO
 
@@ -95,8 +95,13 @@ class Rotations:
 
 def transitive_closure(links: Array) -> Array:
     """Whether a chain of links, followed in either direction, joins each two fields."""
-    steps = links | links.T | np.eye(len(links), dtype=bool)
-    return np.linalg.matrix_power(steps, len(steps))
+    links, labels = links | links.T, np.full(len(links), -1)
+    for field in range(len(links)):
+        reached = [field] if labels[field] < 0 else []
+        while len(reached):
+            labels[reached] = field
+            reached = list(np.flatnonzero(links[reached].any(axis=0) & (labels < 0)))
+    return np.asarray(labels[:, None] == labels)
 
 
 def _is_identity(matrix: Array) -> bool:

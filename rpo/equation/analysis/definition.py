@@ -16,7 +16,8 @@ from rpo.equation.analysis.jets import Jet, Jets
 from rpo.equation.analysis.linear_part import degree, holomorphic_coefficient, split
 from rpo.equation.analysis.parity import Parities, is_real
 from rpo.equation.analysis.symmetries import SymbolicGroup
-from rpo.equation.language.declaration import Equation, Expr, Walls
+from rpo.equation.analysis.well_formed import require_well_formed
+from rpo.equation.language.declaration import Equation, Expr, Walls, as_expression
 from rpo.equation.language.operators import MAX_DIMENSION, BoxIntegral
 
 # A term that is no polynomial cannot be dealiased exactly. It is padded as a cubic, and the
@@ -36,6 +37,7 @@ class Definition:
     """
 
     def __init__(self, equation: Equation, defaults: dict[str, float], summary: str = "") -> None:
+        require_well_formed(equation)
         if len(equation.domain) > MAX_DIMENSION:
             raise InputError(f"the domain may have at most {MAX_DIMENSION} dimensions")
         self.declared, self.summary = equation, summary
@@ -63,7 +65,7 @@ class Definition:
         for field, rate in enumerate(equation.rates.values()):
             if jets.real[field] and not is_real(jets, self.rates[field]):
                 raise InputError(f"the rate of the real field {jets.names[field]} is not real")
-            self.parities.require(field, sympy.sympify(rate))
+            self.parities.require(field, as_expression(rate))
 
         self.linear: dict[tuple[int, Jet], Expr] = {}
         """The coefficient of a jet in the rate of a field."""
@@ -87,7 +89,7 @@ class Definition:
         self.group = SymbolicGroup(equation, jets)
         for name, expression in equation.observables.items():
             self._require_number(expression, f"observable {name!r}")
-        self.observables = {name: sympy.sympify(e) for name, e in equation.observables.items()}
+        self.observables = {name: as_expression(e) for name, e in equation.observables.items()}
         self.scales = {
             scale.name: self._of_parameters(value, f"scale {scale.name!r}")
             for scale in fields(Equation.scales)
@@ -126,7 +128,7 @@ class Definition:
 
     def _require_number(self, observable: Expr, context: str) -> None:
         self.jets.rewrite(observable, context)
-        observable = sympy.sympify(observable)
+        observable = as_expression(observable)
         outside = observable.xreplace(dict.fromkeys(observable.atoms(BoxIntegral), sympy.Dummy()))
         if outside.has(*self.jets.coordinates):
             raise InputError(f"{context} must use its fields inside rpo.integral")

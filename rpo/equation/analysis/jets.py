@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -14,7 +15,7 @@ from rpo.equation.analysis.linear_part import split
 from rpo.equation.analysis.multipliers import Symbol
 from rpo.equation.analysis.numeric import to_numpy
 from rpo.equation.language import operators
-from rpo.equation.language.declaration import Equation, Expr, Walls
+from rpo.equation.language.declaration import Equation, Expr, Walls, as_expression
 
 # A part of a multiplier's symbol that is this small beside the whole is round-off.
 NEGLIGIBLE_PART = 1e-13
@@ -30,7 +31,7 @@ class Jet:
     multipliers: tuple[int, ...] = ()
     """Indices into `Jets.multipliers`."""
 
-    @property
+    @cached_property
     def parts(self) -> tuple[Expr, Expr]:
         """The symbols for its real and imaginary parts."""
         stem = "_".join(map(str, ("jet", self.source, *self.orders, *self.multipliers)))
@@ -54,6 +55,7 @@ class Jets:
         # No default is special, as a zero would be, at these values.
         self.generic_values = [1.013 * value or 0.37 for value in defaults.values()]
         self.fields = list(equation.rates)
+        self._places = {field: index for index, field in enumerate(self.fields)}
         self.names: list[str] = []
         self.real: list[bool] = []
         """Whether each source is real."""
@@ -70,9 +72,9 @@ class Jets:
         return Jet(source, (0,) * len(self.coordinates))
 
     def index_of(self, field: Expr, context: str) -> int:
-        if field not in self.fields:
+        if field not in self._places:
             raise InputError(f"{context} names {field}, which is not a field with a rate")
-        return self.fields.index(field)
+        return self._places[field]
 
     def part(self, jet: Jet, which: int) -> Expr:
         """The symbol for a jet's real (0) or imaginary (1) part."""
@@ -86,17 +88,11 @@ class Jets:
     def within(self, expressions: Iterable[Expr]) -> list[Jet]:
         """The jets on which the expressions depend."""
         symbols = set().union(*(expression.free_symbols for expression in expressions))
-        return sorted({self._by_symbol[symbol][0] for symbol in symbols & set(self._by_symbol)})
+        return sorted({self._by_symbol[symbol][0] for symbol in symbols & self._by_symbol.keys()})
 
     def rewrite(self, expression: Expr, context: str) -> Expr:
         """`expression` with a symbol in place of each part of each jet."""
-        try:
-            expression = sympy.sympify(expression, strict=True)
-        except sympy.SympifyError:
-            expression = None
-        if not isinstance(expression, sympy.Expr):
-            raise InputError(f"{context} must be a number or a SymPy expression")
-        return self._rewrite(expression, context)
+        return self._rewrite(as_expression(expression, context), context)
 
     def evaluator(self, expressions: object, jets: Sequence[Jet] = ()) -> Callable[..., Expr]:
         """A NumPy function of (parameters, coordinates, the parts of `jets`)."""
@@ -135,7 +131,7 @@ class Jets:
     def _derivative(self, expression: Expr, axis: int) -> Expr:
         """The total derivative along an axis, by the chain rule through every jet."""
         result = expression.diff(self.coordinates[axis])
-        for symbol in sorted(expression.free_symbols & set(self._by_symbol), key=str):
+        for symbol in sorted(expression.free_symbols & self._by_symbol.keys(), key=str):
             jet, which = self._by_symbol[symbol]
             orders = tuple(order + (other == axis) for other, order in enumerate(jet.orders))
             result += expression.diff(symbol) * self.part(replace(jet, orders=orders), which)
@@ -221,5 +217,5 @@ class Jets:
 
 def components(field: Expr) -> list[Expr]:
     """A real field itself, or the real and imaginary parts of a complex one."""
-    real, imaginary = sympy.sympify(field).as_real_imag()
+    real, imaginary = as_expression(field).as_real_imag()
     return [real] if imaginary == 0 else [real, imaginary]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import TYPE_CHECKING
@@ -30,16 +32,22 @@ class Terms:
     def varying(self) -> Expr:
         return sympy.Add(*(c * symbol for symbol, c in self.linear.items()), self.rest)
 
-    def __add__(self, other: Terms) -> Terms:
-        linear = {
-            symbol: self.linear.get(symbol, 0) + other.linear.get(symbol, 0)
-            for symbol in self.linear | other.linear
-        }
-        return Terms(self.constant + other.constant, linear, self.rest + other.rest)
+    @classmethod
+    def total(cls, parts: Sequence[Terms]) -> Terms:
+        """Their sum, in time proportional to their number."""
+        coefficients = defaultdict(list)
+        for part in parts:
+            for symbol, coefficient in part.linear.items():
+                coefficients[symbol].append(coefficient)
+        return cls(
+            sympy.Add(*(part.constant for part in parts)),
+            {symbol: sympy.Add(*each) for symbol, each in coefficients.items()},
+            sympy.Add(*(part.rest for part in parts)),
+        )
 
     def __mul__(self, other: Terms) -> Terms:
         both = Terms(self.constant * other.constant, rest=self.varying * other.varying)
-        return both + self._varying_times(other.constant) + other._varying_times(self.constant)
+        return Terms.total([both, self._varying_times(other.constant), other._varying_times(self.constant)])
 
     def _varying_times(self, factor: Expr) -> Terms:
         if factor == 0:
@@ -56,7 +64,7 @@ def split(jets: Jets, expression: Expr) -> Terms:
     if jets.owner(expression):
         return Terms(linear={expression: sympy.S.One})
     if expression.is_Add:
-        return sum((split(jets, term) for term in expression.args), Terms())
+        return Terms.total([split(jets, term) for term in expression.args])
     if expression.is_Mul:
         factors = [split(jets, factor) for factor in expression.args]
     elif (
@@ -100,15 +108,15 @@ def holomorphic_coefficient(of_real_part: Expr, of_imaginary_part: Expr) -> Expr
     return sympy.expand_mul((of_real_part - sympy.I * of_imaginary_part) / 2)
 
 
-def field_coefficients(jets: Jets, expression: Expr, context: str) -> list[Expr]:
-    """The c with expression = Σ c_f field_f, where nothing else may appear."""
-    terms, coefficients = split(jets, sympy.expand(expression)), []
+def field_coefficients(jets: Jets, expression: Expr, context: str) -> dict[int, Expr]:
+    """The c[f] with expression = Σ c[f] field_f, where nothing else may appear."""
+    terms, coefficients = split(jets, sympy.expand(expression)), {}
     left = dict(terms.linear)
-    for index in range(len(jets.fields)):
+    for index in {jet.source for jet in jets.within(left) if jet.source < len(jets.fields)}:
         real, imaginary = jets.undifferentiated(index).parts
-        coefficients.append(left.pop(real, sympy.S.Zero))
+        coefficients[index] = left.pop(real, sympy.S.Zero)
         if not jets.real[index]:
-            left[imaginary] = sympy.expand(left.get(imaginary, 0) - sympy.I * coefficients[-1])
+            left[imaginary] = sympy.expand(left.get(imaginary, 0) - sympy.I * coefficients[index])
     if any(term != 0 for term in (terms.constant, terms.rest, *left.values())):
         raise InputError(f"{context} must be linear in the fields, with no derivatives")
     return coefficients

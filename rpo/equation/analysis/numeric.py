@@ -1,74 +1,137 @@
-"""Turn a SymPy expression into a NumPy function."""
+"""Evaluate a SymPy expression with NumPy.
 
+An expression may come from a received file, so it is never turned into source code. It becomes a
+list of steps, each of which applies a function that is looked up by the *class* of a node. The
+name of a symbol or of a field is only a label, and selects nothing.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
 from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
-import scipy.special
 import sympy
-from sympy.printing.numpy import SciPyPrinter
+from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import BooleanAtom
 
 from rpo.core.arrays import Array
-from rpo.equation.language.declaration import Expr
+from rpo.core.errors import InputError
+from rpo.equation.language.declaration import Expr, as_expression
 
-# Larger integers overflow NumPy's own, or turn an array into one of Python objects.
-LARGEST_INTEGER = 2**31
 # NumPy takes integer powers above 2 through pow(), which is a hundred times slower than products.
-SMALL_POWERS = range(3, 9)
+SMALL_POWERS = range(2, 9)
+# Larger integers overflow NumPy's own, and are taken as floats.
+LARGEST_INTEGER = 2**31
 
 
-def _power(base: Array, exponent: int) -> Array:
-    return base if exponent == 1 else base * _power(base, exponent - 1)
+def to_numpy(arguments: Sequence[Sequence[Expr]], expression: Expr) -> Callable[..., Any]:
+    """An expression, or a list of them, as a function of one sequence for each list of symbols."""
+    symbols = [symbol for group in arguments for symbol in group]
+    places = {symbol: place for place, symbol in enumerate(symbols)}
+    steps: list[tuple[Callable[..., Any], list[int]]] = []
 
+    def place_of(node: Expr) -> int:
+        if node not in places:
+            function, operands = _operation(node)
+            steps.append((function, [place_of(operand) for operand in operands]))
+            places[node] = len(symbols) + len(steps) - 1
+        return places[node]
 
-_POWER = sympy.Function("small_power")
-# Where lambdify's own translations are missing, or wrong for arrays or complex numbers.
-_FUNCTIONS: dict[str, Callable[..., object]] = {
-    "small_power": _power,
-    "complex_sign": lambda z: z / np.where(z == 0, 1, np.abs(z)),
-    "larger": np.maximum,
-    "smaller": np.minimum,
-    "erfi": scipy.special.erfi,
-}
-
-
-class _Printer(SciPyPrinter):
-    """Brackets each function. SymPy 1.11 prints sech(x) as a bare quotient, even in sech(x)**y."""
-
-    def _print(self, expr: Expr, **kwargs: object) -> str:
-        text = super()._print(expr, **kwargs)
-        return f"({text})" if isinstance(expr, sympy.Function) else text
-
-
-def to_numpy(arguments: Sequence[Expr], expression: Expr) -> Callable[..., Expr]:
-    """lambdify, made safe for huge constants. `expression` may be a list of expressions."""
     many = isinstance(expression, list)
-    safe = [_safe(sympy.sympify(item), {}) for item in (expression if many else [expression])]
-    modules = [_FUNCTIONS, "scipy", "numpy"]
-    settings = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
-    printer = _Printer({**settings, "user_functions": {name: name for name in _FUNCTIONS}})
-    return sympy.lambdify(arguments, safe if many else safe[0], modules, printer, dummify=True)
+    results = [place_of(as_expression(item)) for item in (expression if many else [expression])]
+
+    def evaluate(*groups: Sequence[Any]) -> Any:
+        values = [value for group in groups for value in group]
+        if len(values) != len(symbols):
+            raise ValueError(f"expected {len(symbols)} values, not {len(values)}")
+        for function, operands in steps:
+            values.append(function(*(values[place] for place in operands)))
+        return [values[place] for place in results] if many else values[results[0]]
+
+    return evaluate
 
 
-def _safe(node: Expr, done: dict[Expr, Expr]) -> Expr:
-    if node not in done:
-        done[node] = _replacement(node, [_safe(argument, done) for argument in node.args])
-    return done[node]
+def _operation(node: Expr) -> tuple[Callable[..., Any], Sequence[Expr]]:
+    """The function that gives a node's value, and the nodes whose values it takes."""
+    if isinstance(node, BooleanAtom):
+        return partial(np.bool_, bool(node)), ()
+    if node.is_Integer and abs(node) < LARGEST_INTEGER:
+        return partial(int, int(node)), ()
+    if node.is_Atom and node.is_number:
+        value = complex(node)
+        return partial(np.complex128, value) if value.imag else partial(np.float64, value.real), ()
+    if node.is_Pow:
+        return _power_of(node), node.args
+    if type(node) in _FUNCTIONS:
+        return _FUNCTIONS[type(node)], node.args
+    if isinstance(node, sympy.Function) and not isinstance(node, AppliedUndef):
+        return _special_function(type(node), len(node.args)), node.args
+    raise InputError(f"{node} has no numerical value here")
 
 
-def _replacement(node: Expr, arguments: list[Expr]) -> Expr:
-    if node.is_Float or (node.is_Rational and max(abs(node.p), node.q) >= LARGEST_INTEGER):
-        return sympy.Float(float(node), 17)  # lambdify would print only 15 digits
-    if node.is_Pow and node.base.is_number and node.base.is_negative:
-        return sympy.exp(arguments[1] * sympy.log(arguments[0]))
-    if node.is_Pow and node.exp.is_Integer and node.exp in SMALL_POWERS:
-        return _POWER(*arguments)
-    if isinstance(node, sympy.sign):
-        return sympy.Function("complex_sign")(*arguments)
-    if isinstance(node, sympy.DiracDelta):
-        return sympy.S.Zero
-    if isinstance(node, sympy.Max | sympy.Min):
-        pair = sympy.Function("larger" if isinstance(node, sympy.Max) else "smaller")
-        while len(arguments) > 1:
-            arguments = [pair(*arguments[:2]), *arguments[2:]]
-        return arguments[0]
-    return node if tuple(arguments) == node.args else node.func(*arguments)
+def _power_of(node: Expr) -> Callable[[Array, Array], Array]:
+    if node.base.is_number and node.base.is_negative:
+        return lambda base, exponent: np.exp(exponent * np.log(base + 0j))
+    if node.exp.is_Integer and int(node.exp) in SMALL_POWERS:
+        count = int(node.exp)
+        return lambda base, _: reduce(operator.mul, [base] * count)
+    if node.exp is sympy.S.Half:
+        return lambda base, _: np.sqrt(base)
+    return operator.pow
+
+
+@cache
+def _special_function(kind: type, count: int) -> Callable[..., Any]:
+    """SymPy's own translation of one of its functions. Only the class and dummies are printed."""
+    from scipy.special import erfi  # slow to import, and most equations need no special function
+
+    dummies = sympy.symbols(f":{count}", cls=sympy.Dummy, seq=True)
+    return sympy.lambdify(dummies, kind(*dummies), [{"erfi": erfi}, "scipy", "numpy"])
+
+
+def _fold(pair: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *values: reduce(pair, values)
+
+
+def _piecewise(*pieces: tuple[Array, Array]) -> Array:
+    values, conditions = zip(*pieces)
+    return np.select(conditions, values, math.nan)
+
+
+_FUNCTIONS: dict[type, Callable[..., Any]] = {
+    sympy.Add: _fold(operator.add),
+    sympy.Mul: _fold(operator.mul),
+    sympy.Max: _fold(np.maximum),
+    sympy.Min: _fold(np.minimum),
+    sympy.And: _fold(np.logical_and),
+    sympy.Or: _fold(np.logical_or),
+    sympy.Xor: _fold(np.logical_xor),
+    sympy.Not: np.logical_not,
+    sympy.ITE: np.where,
+    sympy.Eq: np.equal,
+    sympy.Ne: np.not_equal,
+    sympy.Lt: np.less,
+    sympy.Le: np.less_equal,
+    sympy.Gt: np.greater,
+    sympy.Ge: np.greater_equal,
+    sympy.Piecewise: _piecewise,
+    ExprCondPair: lambda value, condition: (value, condition),
+    sympy.UnevaluatedExpr: lambda value: value,
+    sympy.re: np.real,
+    sympy.im: np.imag,
+    sympy.conjugate: np.conj,
+    sympy.Abs: np.abs,
+    sympy.sign: lambda z: z / np.where(z == 0, 1, np.abs(z)),
+    sympy.DiracDelta: lambda z, *_: np.zeros_like(z),
+    sympy.exp: np.exp,
+    sympy.log: np.log,
+    sympy.sin: np.sin,
+    sympy.cos: np.cos,
+    sympy.tanh: np.tanh,
+    sympy.cosh: np.cosh,
+}

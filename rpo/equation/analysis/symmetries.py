@@ -18,9 +18,10 @@ from rpo.equation.language.declaration import (
     Offset,
     Rotation,
     Translation,
+    as_expression,
 )
 from rpo.symmetry.affine import make_group
-from rpo.symmetry.discrete import DiscreteMap
+from rpo.symmetry.discrete import DiscreteMap, compact
 from rpo.symmetry.group import Group
 
 
@@ -96,23 +97,25 @@ class SymbolicGroup:
         except InputError:
             mirrored = {field: sympy.conjugate(images.get(field, field)) for field in jets.fields}
             matrix, conjugates = self._matrix(images | mirrored, identity, context).conj(), True
-        if np.abs(matrix @ matrix.conj().T - identity).max() > STRUCTURAL_ZERO:
+        mixing = compact(matrix)
+        if np.abs(mixing @ mixing.conj().T - identity).max() > STRUCTURAL_ZERO:
             raise InputError(f"{context} does not preserve Σ|field|²")
-        moved = [sympy.sympify(symmetry.images.get(x, x)) for x in coordinates]
+        moved = [as_expression(symmetry.images.get(x, x)) for x in coordinates]
         slopes = [[image.diff(x) for x in coordinates] for image in moved]
         signed = all(slope in (-1, 0, 1) for row in slopes for slope in row)
         rotation = np.array(slopes if signed else 0, float).reshape(-1, len(moved) or 1)
         if not signed or (moved and not np.allclose(rotation @ rotation.T, np.eye(len(moved)))):
             raise InputError(f"{context} may only reflect, swap and shift the coordinates")
-        return matrix, conjugates, rotation.reshape(len(moved), len(moved)), jets.evaluator(moved)
+        return mixing, conjugates, rotation.reshape(len(moved), len(moved)), jets.evaluator(moved)
 
     def _matrix(self, images: Mapping[Expr, Expr], default: Array, context: str) -> Array:
         jets, matrix = self._jets, default.copy()
         for field, image in images.items():
             row = field_coefficients(jets, jets.rewrite(image, context), context)
-            if any(entry.free_symbols for entry in row):
+            if any(entry.free_symbols for entry in row.values()):
                 raise InputError(f"{context} must have plain numbers as its coefficients")
-            matrix[jets.index_of(field, context)] = [complex(entry) for entry in row]
+            entries = matrix[jets.index_of(field, context)]
+            entries[:], entries[list(row)] = 0, [complex(entry) for entry in row.values()]
         real = np.array(jets.real[: len(matrix)])
         if matrix[np.ix_(real, ~real)].any() or matrix[real].imag.any():
             raise InputError(f"{context} makes a real field complex")

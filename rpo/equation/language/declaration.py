@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -14,6 +16,10 @@ Expr: TypeAlias = Any
 """A SymPy expression or a plain number. SymPy has no types that would say more."""
 
 TIME = sympy.Symbol("time_", real=True)
+# The solvers hold dense matrices of the fields, whose cost grows with the cube of their number.
+MAX_FIELDS = 2000
+
+_fields_made: ContextVar[tuple[set[str], str] | None] = ContextVar("fields_made", default=None)
 
 
 def coordinates(names: str) -> Expr:
@@ -102,6 +108,10 @@ class Walls:
 
     length: Expr
     dirichlet: Sequence[Expr] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.dirichlet, Iterator):  # it is read more than once
+            object.__setattr__(self, "dirichlet", tuple(self.dirichlet))
 
 
 @dataclass(frozen=True)
@@ -245,10 +255,44 @@ class Equation:
         for name in ("zero_mean", "angles"):
             if not isinstance(getattr(self, name), Iterable):
                 raise InputError(f"`{name}` of an Equation must be a list of fields")
+            if isinstance(getattr(self, name), Iterator):  # it is read more than once
+                object.__setattr__(self, name, tuple(getattr(self, name)))
+        _require_few(len(self.rates))
+
+
+def as_expression(value: object, context: str = "a term") -> Expr:
+    """A number or a SymPy object as the latter. Unlike `sympy.sympify`, it parses no text."""
+    try:
+        return sympy.sympify(value, strict=True)
+    except sympy.SympifyError:
+        raise InputError(f"{context} must be a number or a SymPy expression") from None
+
+
+@contextmanager
+def counting_fields(integers: Mapping[str, int]) -> Iterator[None]:
+    """Refuse too many fields as soon as they are made, rather than after their rates are built.
+
+    The message suggests the integer parameters, one of which usually sizes the system.
+    """
+    flags = " or ".join(f"-p {name}={value}" for name, value in integers.items())
+    token = _fields_made.set((set(), f": lower {flags}" if flags else ""))
+    try:
+        yield
+    finally:
+        _fields_made.reset(token)
+
+
+def _require_few(count: int, remedy: str = "") -> None:
+    if count > MAX_FIELDS:
+        raise InputError(f"an equation may have at most {MAX_FIELDS} fields or variables{remedy}")
 
 
 def _split(names: str) -> list[str]:
-    return names.replace(",", " ").split()
+    listed = names.replace(",", " ").split()
+    made, remedy = _fields_made.get() or (set(), "")
+    made.update(listed)
+    _require_few(len(made), remedy)
+    return listed
 
 
 def _component(name: str, axes: Sequence[Expr]) -> Expr:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import sympy
 
 from rpo.core.errors import InputError
-from rpo.equation.language.declaration import Expr
+from rpo.equation.language.declaration import Expr, as_expression
 
 MAX_DIMENSION = 5
 # The wave vector in a multiplier's symbol. Components beyond the domain's dimension are zero.
@@ -67,7 +67,7 @@ def laplacian(expression: Expr) -> Expr:
         >>> u = rpo.real_fields("u", *rpo.coordinates("x y"))
         >>> rate = rpo.laplacian(u**3 - u - rpo.laplacian(u))
     """
-    return Laplacian(expression)
+    return Laplacian(as_expression(expression))
 
 
 def inverse_laplacian(expression: Expr) -> Expr:
@@ -83,7 +83,7 @@ def inverse_laplacian(expression: Expr) -> Expr:
         >>> x, y = rpo.coordinates("x y")
         >>> velocity = -rpo.inverse_laplacian(rpo.real_fields("w", x, y)).diff(y)
     """
-    return InverseLaplacian(expression)
+    return InverseLaplacian(as_expression(expression))
 
 
 def multiplier(symbol: Callable[..., Expr], expression: Expr) -> Expr:
@@ -113,13 +113,13 @@ def multiplier(symbol: Callable[..., Expr], expression: Expr) -> Expr:
     except ValueError:  # NumPy's own functions have no signature
         count = 1
     try:
-        value = sympy.sympify(symbol(*WAVENUMBERS[:count]), strict=True)
+        value = as_expression(symbol(*WAVENUMBERS[:count]), "the symbol of a multiplier")
     except (TypeError, AttributeError) as error:
         raise InputError(
             "the function in rpo.multiplier gets symbols, so it must use SymPy's functions, "
             f"with sympy.Piecewise in place of `if`: {error}"
         ) from error
-    return Multiplier(expression, value, count)
+    return Multiplier(as_expression(expression), value, count)
 
 
 def integral(density: Expr) -> Expr:
@@ -135,4 +135,4 @@ def integral(density: Expr) -> Expr:
         >>> u = rpo.real_fields("u", rpo.coordinates("x"))
         >>> observables = {"energy": rpo.integral(u**2 / 2)}
     """
-    return BoxIntegral(density)
+    return BoxIntegral(as_expression(density))

@@ -1,25 +1,27 @@
 """A declared equation as JSON, so that a stored solution needs no problem file.
 
 A record comes from a stranger as easily as from a colleague. Reading one only calls constructors
-from a fixed list, on what earlier ones have made. Of its text, only checked names reach SymPy.
+from a fixed list, on the nodes that earlier ones have made. Its texts become the labels of symbols
+and fields, and nothing in rpo turns a label into code: see `analysis/numeric.py`.
 docs/formats.md describes the layout.
 """
 
-import inspect
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from functools import cache
-from numbers import Integral, Real
+from numbers import Integral, Rational, Real
 
 import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from rpo.core.errors import InputError
+from rpo.equation.analysis.well_formed import require_well_formed
 from rpo.equation.language import declaration, operators
-from rpo.equation.language.declaration import Equation, Expr
+from rpo.equation.language.declaration import Equation, Expr, as_expression
+from rpo.equation.sources.family import EquationFamily, located
 
 _FAMILIES = r"sympy\.functions\.(elementary\.\w+|special\.(error|gamma|delta)_functions)"
 _CLASSES: dict[str, Callable[..., Expr]] = {
@@ -49,13 +51,15 @@ _DECLARATIONS = {
 # The members of an Equation whose keys are the user's own words. They never reach SymPy.
 _NAMED = ("symmetries", "observables")
 _ASSUMPTIONS = ("real", "positive", "nonnegative", "integer")
-# Names may be printed into generated code, so they hold nothing that calls, quotes or assigns.
+# Names appear in messages and in tables, so they hold no quote, bracket or control character.
 _NAME = re.compile(r"[\w+^-]+(\.re|\.im)?|\w+\[\d+\]")
 # The most binary digits of a stored number, and its greatest binary exponent.
 MAX_BITS = 10_000
+# SymPy works out powers, derivatives and gamma functions exactly, which a huge integer never ends.
+MAX_EXACT_ORDER = 1000
 
 
-class Unrecordable(ValueError):
+class Unrecordable(InputError):
     """An equation holds something that is not on the list."""
 
 
@@ -77,26 +81,52 @@ def write(equation: Equation, parameters: Mapping[str, float], digest: str = "")
 
 
 @cache
-def read(record: str, name: str) -> tuple[Callable[..., Equation], str]:
-    """A problem's function with this name that returns the recorded equation, and the digest.
+def read(record: str, name: str) -> tuple[EquationFamily, str]:
+    """The recorded equation of the problem with this name, and the digest of its file.
 
     Raises:
         InputError: The record is damaged, or holds something that is not on the list.
     """
-    try:
+    origin = f"the stored equation of {name} cannot be read"
+    with located(origin):
         data = json.loads(record)
         nodes: list[Expr] = []
         for kind, *arguments in data["nodes"]:
             nodes.append(_node(kind, arguments, nodes))
         equation, digest = _value(data["equation"], nodes), str(data["digest"])
         if not isinstance(equation, Equation):
-            raise ValueError("it declares none")
-        known = set().union(*(sympy.Tuple(key).atoms(AppliedUndef) for key in equation.rates))
+            raise InputError("it declares none")
+        require_well_formed(equation)
+        known = set().union(*(as_expression(key).atoms(AppliedUndef) for key in equation.rates))
         if any(isinstance(node, AppliedUndef) and node not in known for node in nodes):
-            raise ValueError("it calls a function that is no field")
-        return _function(name, equation, data["parameters"]), digest
-    except Exception as error:  # SymPy's constructors raise all kinds
-        raise InputError(f"the stored equation of {name} cannot be read: {error}") from error
+            raise InputError("it calls a function that is no field")
+        defaults = dict(data["parameters"])
+        for key, value in defaults.items():
+            if not (key.isidentifier() and type(value) in (int, float)):
+                raise InputError(f"{key!r:.40} is no parameter with a number as its default")
+
+    def declare(**given: object) -> Equation:
+        for key, value in defaults.items():
+            if isinstance(value, int) and given[key] != value:
+                raise InputError(f"it has {key}={value}; give --problem for another")
+        return equation
+
+    return EquationFamily(name, declare, defaults, f"the stored equation of {name}"), digest
+
+
+def require_cheap(function: Callable[..., Expr], operands: Sequence[Expr]) -> None:
+    """Refuse to apply a function to an exact number for which SymPy would take for ever."""
+    if function is sympy.Pow:
+        base, *orders = operands
+        numbers = as_expression(base).atoms(sympy.Rational)
+        if any(max(abs(each.p), each.q).bit_length() > MAX_BITS for each in numbers):
+            raise Unrecordable("it takes a power of a number with thousands of digits")
+    elif function is sympy.Derivative or re.search("gamma|combinatorial", function.__module__):
+        orders = [each[-1] if isinstance(each, sympy.Tuple) else each for each in operands]
+    else:
+        return
+    if any(isinstance(each, Rational) and abs(each) > MAX_EXACT_ORDER for each in orders):
+        raise Unrecordable(f"it has a power, a derivative or a factorial beyond {MAX_EXACT_ORDER}")
 
 
 class _Writer:
@@ -110,7 +140,7 @@ class _Writer:
         if value is None:
             return None
         if isinstance(value, sympy.Basic | complex):
-            return {"node": self._place(sympy.sympify(value, strict=True))}
+            return {"node": self._place(as_expression(value))}
         if isinstance(value, Real):
             return int(value) if isinstance(value, Integral) else float(value)
         if type(value) in _DECLARATIONS.values() and is_dataclass(value):
@@ -148,13 +178,14 @@ class _Writer:
         if not node.args and _CONSTANTS.get(str(node)) is node:
             return ["Constant", str(node)]
         if _CLASSES.get(type(node).__name__) is type(node):
+            require_cheap(type(node), node.args)
             return [type(node).__name__, *map(self._place, node.args)]
         raise Unrecordable(type(node).__name__ if node.args else str(node))
 
 
 def _node(kind: str, arguments: list[object], nodes: list[Expr]) -> Expr:
     match kind, arguments:
-        case "Rational", [int(numerator), int(denominator)]:
+        case "Rational", [int(numerator), int(denominator)] if denominator > 0:
             return sympy.Rational(numerator, denominator)
         case "Float", [int(mantissa), int(exponent), int(bits)] if (
             max(abs(exponent), bits) < MAX_BITS
@@ -169,13 +200,15 @@ def _node(kind: str, arguments: list[object], nodes: list[Expr]) -> Expr:
             if axes and all(isinstance(axis, sympy.Symbol) for axis in axes):
                 return sympy.Function(name, real=True)(*axes)
         case _ if kind in _CLASSES:
-            return _CLASSES[kind](*(_earlier(place, nodes) for place in arguments))
-    raise ValueError(f"{json.dumps([kind, *arguments])[:60]} is not allowed")
+            operands = [_earlier(place, nodes) for place in arguments]
+            require_cheap(_CLASSES[kind], operands)
+            return _CLASSES[kind](*operands)
+    raise InputError(f"{json.dumps([kind, *arguments])[:60]} is not allowed")
 
 
 def _earlier(place: object, nodes: list[Expr]) -> Expr:
     if type(place) is not int or not 0 <= place < len(nodes):
-        raise ValueError(f"{place!r:.40} is no earlier node")
+        raise InputError(f"{place!r:.40} is no earlier node")
     return nodes[place]
 
 
@@ -199,26 +232,4 @@ def _value(data: object, nodes: list[Expr]) -> Expr:
             if kind == "Offset":
                 return declaration.Offset(*members["fields"])
             return _DECLARATIONS[kind](**members)
-    raise ValueError(f"{data!r:.40} is not allowed")
-
-
-def _function(
-    name: str, equation: Equation, parameters: Mapping[str, float]
-) -> Callable[..., Equation]:
-    def recorded(**given: object) -> Equation:
-        for key, value in parameters.items():
-            if isinstance(value, int) and given[key] != value:
-                raise InputError(
-                    f"the stored equation has {key}={value}; give --problem for another"
-                )
-        return equation
-
-    signature = inspect.Signature(
-        [
-            inspect.Parameter(k, inspect.Parameter.KEYWORD_ONLY, default=v, annotation=type(v))
-            for k, v in parameters.items()
-        ]
-    )
-    recorded.__name__ = name
-    vars(recorded)["__signature__"] = signature
-    return recorded
+    raise InputError(f"{data!r:.40} is not allowed")
