@@ -182,7 +182,7 @@ def _measure(
 def _even_path(flow: Lsoda, track: Track) -> tuple[Array, float]:
     """The states of a track at even times, and their interval."""
     times = np.linspace(0, track.duration, max(LEAST_SAMPLES, OVERSAMPLING * len(track.times)))
-    points: Array = flow.at(track.points[0], times, np.abs(track.points).max(axis=0))
+    points = flow.at(track.points[0], times, np.abs(track.points).max(axis=0))
     if not np.isfinite(points).all():  # a chaotic transient need not take the same way twice
         points = np.transpose([np.interp(times, track.times, row) for row in track.points.T])
     return flow.states(points), float(times[1])
@@ -206,7 +206,8 @@ def _spectral_radius(matrix: Array) -> float:
     matrix = np.nan_to_num(matrix, posinf=0, neginf=0, copy=False)
     if len(matrix) <= DENSE_VARIABLES:
         return float(np.abs(np.linalg.eigvals(matrix)).max())
-    vector, growth = np.random.default_rng(0).normal(size=len(matrix)), []
+    vector: Array = np.random.default_rng(0).normal(size=len(matrix))
+    growth = []
     for _ in range(POWER_STEPS):
         vector = matrix @ (vector / (np.linalg.norm(vector) or 1.0))
         growth.append(np.linalg.norm(vector))

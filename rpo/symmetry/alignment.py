@@ -188,7 +188,11 @@ def _non_abelian_maxima(group: Group, target: Array, state: Array) -> Array:
     is_peak = _is_local_maximum(heights.reshape(points or [1])).ravel()
     peaks = np.flatnonzero(is_peak & (heights >= (1 - SHORTFALL) * heights.max()))
     peaks = peaks[np.argsort(-heights[peaks])]
-    overlaps = flatten(correlations[peaks]) @ flatten(grid.rotations.conj()).T  # (peak, rotation)
+    # The best rotation is the unitary factor of C. Evening out the singular values makes the
+    # samples nearest to it rank first, and not those near a saddle that reverses a weak direction.
+    left, sizes, right = np.linalg.svd(correlations[peaks].reshape(-1, fields, fields))
+    balanced = left * sizes[:, None] ** 0.25 @ right
+    overlaps = flatten(balanced) @ flatten(grid.rotations.conj()).T  # (peak, rotation)
     nearest = np.argsort(-overlaps, axis=1)[:, :ROTATIONS_TRIED]
     starts = grid.drifts.reshape(len(heights), len(grid.rotations), -1)[peaks[:, None], nearest]
     return starts.reshape(-1, len(group))[:MAXIMA_TRIED]

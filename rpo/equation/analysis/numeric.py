@@ -70,7 +70,7 @@ def _operation(node: Expr) -> tuple[Callable[..., Any], Sequence[Expr]]:
     if type(node) in _FUNCTIONS:
         return _FUNCTIONS[type(node)], node.args
     if isinstance(node, sympy.Function) and not isinstance(node, AppliedUndef):
-        return _special_function(type(node), len(node.args)), node.args
+        return _special_function(node.func, len(node.args)), node.args
     raise InputError(f"{node} has no numerical value here")
 
 

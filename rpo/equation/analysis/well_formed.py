@@ -72,11 +72,10 @@ def _expressions(equation: Equation) -> Iterator[tuple[str, object]]:
             yield from _items(f"scale {scale.name!r}", value)
 
 
-def _items(context: str, value: object) -> list[tuple[str, object]]:
+def _items(context: str, value: Expr) -> list[tuple[str, object]]:
     """Each member of a collection, or the value itself if it is none."""
-    if isinstance(value, Collection | sympy.MatrixBase) and not isinstance(value, str):
-        return [(context, item) for item in value]
-    return [(context, value)]
+    is_several = isinstance(value, Collection | sympy.MatrixBase) and not isinstance(value, str)
+    return [(context, item) for item in (value if is_several else [value])]
 
 
 def _name_of(field: Expr) -> str:

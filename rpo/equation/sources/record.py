@@ -125,8 +125,12 @@ def require_cheap(function: Callable[..., Expr], operands: Sequence[Expr]) -> No
         orders = [each[-1] if isinstance(each, sympy.Tuple) else each for each in operands]
     else:
         return
-    if any(isinstance(each, Rational) and abs(each) > MAX_EXACT_ORDER for each in orders):
+    if any(abs(each) > MAX_EXACT_ORDER for each in filter(_is_exact, orders)):
         raise Unrecordable(f"it has a power, a derivative or a factorial beyond {MAX_EXACT_ORDER}")
+
+
+def _is_exact(value: object) -> bool:
+    return isinstance(value, Rational)
 
 
 class _Writer:
