@@ -17,7 +17,7 @@ from rpo.io.solution import Solution
 from rpo.systems.extended_state import ExtendedState
 
 
-class Start(NamedTuple):
+class StartingPoint(NamedTuple):
     """A point of a branch, and the curve that has taken it into account."""
 
     curve: Curve
@@ -25,7 +25,7 @@ class Start(NamedTuple):
     longest_step: float = math.inf
 
 
-def at_solution(curve: Curve, solution: Solution) -> Start | Failure:
+def at_solution(curve: Curve, solution: Solution) -> StartingPoint | Failure:
     """The start at a solution, heading for the target."""
     state = curve.state_of(solution)
     if not isinstance(state, Failure):
@@ -39,17 +39,17 @@ def at_solution(curve: Curve, solution: Solution) -> Start | Failure:
     )
 
 
-def on_new_branch(curve: Curve, bifurcation: Solution) -> Start | Failure:
+def on_new_branch(curve: Curve, bifurcation: Solution) -> StartingPoint | Failure:
     """The start next to a bifurcation, on the branch that it was not found on."""
     found = switch_branch(curve, bifurcation)
     if isinstance(found, Failure):
         return found
-    return Start(found.curve, BranchState(found.point, found.spectrum), found.distance)
+    return StartingPoint(found.curve, BranchState(found.point, found.spectrum), found.distance)
 
 
 def after_stored(
     curve: Curve, stored: StoredBranches, passed: Sequence[Solution], direction: int
-) -> Start | Failure:
+) -> StartingPoint | Failure:
     """The start at the last of some stored points, with the index changing in this direction."""
     last = passed[-1]
     for point in passed:
@@ -72,10 +72,14 @@ def after_stored(
     return _heading(curve, state, ends[1].minus(ends[0]).times(direction))
 
 
-def _heading(curve: Curve, state: ExtendedState, heading: ExtendedState) -> Start | Failure:
+def _heading(curve: Curve, state: ExtendedState, heading: ExtendedState) -> StartingPoint | Failure:
     # No step follows at the target, where the tangent need not even exist.
     point = Point(state, heading) if state.value == curve.target else curve.point(state, heading)
     if isinstance(point, Failure):
         return point
     spectrum = curve.spectrum(state)
-    return spectrum if isinstance(spectrum, Failure) else Start(curve, BranchState(point, spectrum))
+    return (
+        spectrum
+        if isinstance(spectrum, Failure)
+        else StartingPoint(curve, BranchState(point, spectrum))
+    )
