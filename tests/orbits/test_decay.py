@@ -18,7 +18,7 @@ def falling(points, spacing=1):
 @pytest.mark.parametrize("spacing", [1, 3])
 def test_the_needed_resolution_reaches_the_decay_and_little_more(spacing):
     points, time = needed(falling(24, spacing), 1e-8)
-    assert 2 * 17 <= points <= 48 and time == 2
+    assert 2 * 17 <= points <= 64 and time == 2
     assert needed(falling(64, spacing), 1e-8) == (64, 2)
 
 

@@ -63,11 +63,11 @@ def non_abelian():
     return orbit
 
 
-def test_every_image_of_a_non_abelian_orbit_coincides_with_it(non_abelian):
+def test_every_image_of_a_state_lies_on_its_non_abelian_orbit(non_abelian):
     loop, rng = non_abelian.load_loop(), np.random.default_rng(1)
-    for _ in range(100):
-        image = loop.moved(Element(rng.uniform(-3, 3, 5), "reflection")).delayed(rng.random())
-        assert coincide(image, loop)
+    distance = OrbitDistance(loop)
+    for state in loop.at(rng.random(200)):
+        assert distance(loop.group.act(Element(rng.uniform(-3, 3, 5)), state), 1e-6) < 1e-6
 
 
 def test_a_non_abelian_orbit_stays_itself_under_the_group(tmp_path, non_abelian):

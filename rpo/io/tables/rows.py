@@ -144,7 +144,7 @@ class _Header:
         for delimiter in self.delimiters:
             cells = _split(line, delimiter)
             has_number = any(_NUMBER.fullmatch(_in_python_notation(cell)) for cell in cells)
-            if has_number and len(cells) >= self.width:
+            if has_number and len(cells) >= self.width and "=" not in cells:  # not "L = 22"
                 return delimiter
         return None
 
