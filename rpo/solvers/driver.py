@@ -22,7 +22,7 @@ from rpo.solvers.adapters import ScaledSnesAdapter, SnesAdapter, owned
 from rpo.solvers.diagnose_options import diagnose, explain_error
 from rpo.solvers.levenberg.hookstep import Hookstep
 from rpo.solvers.levenberg.rough import LevenbergMarquardt
-from rpo.solvers.levenberg.trust_region import REASONS, TrustRegion
+from rpo.solvers.levenberg.trust_region import DIVERGED_NOT_FINITE, REASONS, TrustRegion
 from rpo.solvers.options import SolverOptions, Stage
 from rpo.solvers.outcome import Outcome, SolverFailure
 from rpo.solvers.task import SolveTask
@@ -45,7 +45,7 @@ FAILURES = {
     REASONS.DIVERGED_MAX_IT: SolverFailure.OUT_OF_ITERATIONS,
     REASONS.DIVERGED_LINE_SEARCH: SolverFailure.LINE_SEARCH,
     REASONS.DIVERGED_LINEAR_SOLVE: SolverFailure.LINEAR_SOLVE,
-    -4: SolverFailure.NOT_FINITE,  # its name differs between PETSc's releases
+    DIVERGED_NOT_FINITE: SolverFailure.NOT_FINITE,
 }
 
 

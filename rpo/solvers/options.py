@@ -41,8 +41,7 @@ class NewtonLimits:
 PATIENT_LIMITS = NewtonLimits(
     rise=1e3, poor_steps=8, patience=6, least_progress=0.1, linear_failures=3
 )
-# Of the coarse solutions of `cgle` and `ks` that the patient limits refine, these lose about one
-# in a hundred. They spend a fraction of the time on those that are spurious.
+# For a start that may be spurious. These give up in a fraction of the time.
 FAIL_FAST_LIMITS = NewtonLimits(
     rise=10, poor_steps=2, patience=3, least_progress=0.4, linear_failures=1
 )

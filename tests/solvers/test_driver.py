@@ -9,6 +9,7 @@ from helpers import launch
 import rpo
 from rpo.core.deadline import Deadline
 from rpo.core.errors import Failure
+from rpo.parallel.progress import SolveProgress
 from rpo.solvers.driver import run_snes
 from rpo.solvers.options import SolverOptions, Stage
 from rpo.solvers.outcome import SolverFailure
@@ -71,3 +72,12 @@ def test_an_exception_keeps_no_snes_alive():
     options = {"PETSC_OPTIONS": "-objects_dump"}
     done = launch([sys.executable, "-c", KEEPS_EXCEPTIONS], **options)
     assert "2 kept" in done.stdout and "SNES" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("stage", list(Stage))
+def test_each_step_is_offered_as_progress(system, stage, monkeypatch):
+    reports = []
+    monkeypatch.setattr(SolveProgress, "report", lambda self, *step: reports.append((self, *step)))
+    outcome = run_snes(system, stage, 1e-6, 20)
+    assert [step for _, step, _ in reports] == list(range(outcome.steps + 1))
+    assert reports[0][0].subject == f"{stage} stage at 24x24"

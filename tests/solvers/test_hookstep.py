@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 from helpers import linearised, product, random_loop
 from scipy.linalg import lstsq
 
@@ -82,3 +83,19 @@ def test_the_model_minimises_within_the_radius(radius):
     assert length == pytest.approx(radius, rel=0.02) if damping else length < radius
     gain = scalings.cost(residual) - scalings.cost(residual + product(system, found))
     assert model.gain(gradient, coordinates) == pytest.approx(gain, rel=1e-4)
+
+
+def test_a_step_out_of_the_equations_domain_is_shortened():
+    outcome, solved = refine(*steady(sympy.log(x), 9.0))
+    assert outcome.failure is None and solved.mean_state() == pytest.approx([1], abs=1e-8)
+
+
+@pytest.mark.parametrize("stage", list(Stage))
+def test_a_start_outside_that_domain_is_a_failure(stage):
+    with System(*steady(sympy.log(x), -1.0)) as system:
+        assert run_snes(system, stage, 1e-9, 1.0).failure.reason is SolverFailure.NOT_FINITE
+
+
+@pytest.mark.parametrize("solver", ["dense", "krylov"])
+def test_a_singular_jacobian_is_a_failure(solver):
+    assert refine(*steady(1 + (x - 2) ** 2, 2.0), solver)[0].failure

@@ -13,6 +13,8 @@ from rpo.solvers.adapters import SnesAdapter
 from rpo.solvers.task import SolveTask
 
 REASONS = PETSc.SNES.ConvergedReason
+# This reason's name differs between PETSc's releases.
+DIVERGED_NOT_FINITE = -4
 # What the linear model misses of F after a step is the curvature of the valley. A second-order
 # correction cancels that too. It pays if the step gained less than this share of the prediction.
 CORRECT_BELOW = 0.7
@@ -53,6 +55,9 @@ class TrustRegion(ABC):
     def solve(self, snes: PETSc.SNES, _: PETSc.Vec | None, solution: PETSc.Vec) -> None:
         start = self._adapter.vector(solution).copy()
         for iteration, (vector, norm) in enumerate(self._iterates(snes, start)):
+            if not math.isfinite(norm):
+                snes.setConvergedReason(DIVERGED_NOT_FINITE)
+                return
             self._adapter.assign(solution, vector)
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(norm)
