@@ -18,10 +18,10 @@ from threadpoolctl import ThreadpoolController
 from rpo.core.deadline import Deadline
 from rpo.core.errors import InputError, NotFound
 from rpo.core.threads import chosen_by_user
-from rpo.parallel import petsc
+from rpo.parallel import petsc, work
 from rpo.parallel.layout import MESH_VARIABLE, SPLIT_SIZE_VARIABLE, least_split_size, requested_mesh
-from rpo.parallel.progress import heartbeat
-from rpo.parallel.ranks import ALONE, RankGroup, rank_group
+from rpo.parallel.progress import heartbeat, work_by_stage
+from rpo.parallel.ranks import RankGroup, rank_group
 
 # How long a failed rank waits to learn whether all the others have failed too.
 PATIENCE_SECONDS = 5.0
@@ -69,20 +69,15 @@ def job(comm: Comm | None = None) -> Iterator[Comm]:
     if not isinstance(parent, MPI.Comm) or parent == MPI.COMM_NULL:
         raise InputError("`comm` must be an mpi4py communicator that this rank belongs to")
     threads = None if chosen_by_user() else 1
-    with _controller().limit(limits=threads, user_api="blas"), _noted(parent):
+    with _controller().limit(limits=threads, user_api="blas"), _noted(parent) as is_outermost:
         petsc.start(parent)
-        if parent.size == 1:
-            _require_same_settings(ALONE)  # a bad setting is refused on any number of ranks
-            yield MPI.COMM_SELF
-            return
-        work, failures = parent.Dup(), parent.Dup()
-        try:
-            with _ending_together(failures):
-                _require_same_settings(rank_group(work))
-                yield work
-        finally:
-            work.Free()
-            failures.Free()
+        with _private_copy(parent) as own:
+            ranks = rank_group(own)
+            _require_same_settings(ranks)
+            yield own
+            if ranks.agree(is_outermost and petsc.has_option("log_view")):
+                stages = ranks.allgather(work_by_stage())
+                ranks.on_leader(lambda: print(work.table(stages), file=sys.stderr))
 
 
 def on_leader(comm: Comm | None, task: Callable[[], Result]) -> Result:
@@ -100,6 +95,20 @@ def _require_same_settings(ranks: RankGroup) -> None:
     for name, read in ((SPLIT_SIZE_VARIABLE, least_split_size), (MESH_VARIABLE, requested_mesh)):
         if len(set(ranks.allgather(ranks.on_all(read)))) > 1:
             raise InputError(f"{name} differs among the ranks; export it to all of them")
+
+
+@contextmanager
+def _private_copy(comm: Comm) -> Iterator[Comm]:
+    if comm.size == 1:
+        yield MPI.COMM_SELF
+        return
+    copy, for_failures = comm.Dup(), comm.Dup()
+    try:
+        with _ending_together(for_failures):
+            yield copy
+    finally:
+        copy.Free()
+        for_failures.Free()
 
 
 @contextmanager
@@ -128,13 +137,14 @@ def _ending_together(comm: Comm) -> Iterator[None]:
 
 
 @contextmanager
-def _noted(comm: Comm) -> Iterator[None]:
+def _noted(comm: Comm) -> Iterator[bool]:
+    """Make this the current job and start its heartbeat, if it is the outermost. Yields that."""
     # Every rank counts, since some may be in an outer job while others are not.
     own, outer = Job(time.monotonic(), comm.rank == 0, ranks_on_node(comm)), _current.get()
     _current.set(outer or own)
     try:
         with heartbeat(speaks=own.leads):
-            yield
+            yield outer is None
     finally:
         _current.set(outer)
 

@@ -17,6 +17,9 @@ from __future__ import annotations
 import math
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -34,6 +37,8 @@ SPLIT_SIZE_VARIABLE, MESH_VARIABLE = "RPO_LARGE", "RPO_MESH"
 # Work that copies its input many times takes this many numbers at once. The copies then need little
 # memory beside Python's own.
 BATCH_ENTRIES = 100_000
+
+_mesh_text: ContextVar[str | None] = ContextVar("mesh", default=None)
 
 
 class Mesh(NamedTuple):
@@ -173,14 +178,27 @@ def least_split_size() -> int:
     return int(text)
 
 
+@contextmanager
+def using_mesh(text: str | None, ranks: int) -> Iterator[None]:
+    """Within this block, request a mesh as `RPO_MESH` does. It must divide the number of ranks."""
+    previous = _mesh_text.set(text)
+    try:
+        if text and (mesh := requested_mesh()) and ranks % math.prod(mesh):
+            raise InputError(f"--mesh {text} needs {math.prod(mesh)} ranks, and there are {ranks}")
+        yield
+    finally:
+        _mesh_text.reset(previous)
+
+
 def requested_mesh() -> Mesh | None:
-    """The mesh that the environment asks for, if any."""
-    text = os.environ.get(MESH_VARIABLE, "")
+    """The mesh that the command line or the environment asks for, if any."""
+    text = _mesh_text.get() or os.environ.get(MESH_VARIABLE)
     if not text:
         return None
     if not (sizes := re.fullmatch("([1-9][0-9]*)x([1-9][0-9]*)", text)):
         raise InputError(
-            f"{MESH_VARIABLE} must give the ranks in time and in space, such as 4x2, not {text!r}"
+            f"--mesh or {MESH_VARIABLE} must give the ranks in time and in space, such as 4x2, "
+            f"not {text!r}"
         )
     return Mesh(*map(int, sizes.groups()))
 

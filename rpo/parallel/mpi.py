@@ -16,6 +16,7 @@ from mpi4py_fft.pencil import Pencil
 from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
 from rpo.core.errors import InputError, NotFound
+from rpo.parallel import work
 from rpo.parallel.job import Comm
 from rpo.parallel.layout import Layout
 from rpo.parallel.partition import Partition, Sliceable, undivided
@@ -42,7 +43,9 @@ class MpiGroup(RankGroup):
         return self._reduced(local, MPI.MAX)
 
     def allgather(self, local: Item) -> list[Item]:
-        return [self._broadcast(local, root) for root in range(self.size)]
+        gathered = [self._broadcast(local, root) for root in range(self.size)]
+        work.counts[work.BYTES] += sum(getattr(each, "nbytes", 0) for each in gathered)
+        return gathered
 
     def join(self, local: Array) -> Array:
         return np.concatenate(self.allgather(np.ascontiguousarray(local)), axis=-1)
@@ -50,6 +53,7 @@ class MpiGroup(RankGroup):
     def shift(self, local: Array) -> Array:
         received = np.array(local, order="C")
         after, before = (self.rank + 1) % self.size, (self.rank - 1) % self.size
+        work.counts[work.BYTES] += received.nbytes
         self.comm.Sendrecv_replace(received, dest=after, source=before)
         return received
 
@@ -121,10 +125,12 @@ class Transpose:
 
     def to_columns(self, rows: Array, columns: Array) -> None:
         """Fill `columns` from `rows`. Both are contiguous."""
+        work.counts[work.BYTES] += rows.nbytes
         self._transfer.forward(rows, columns)
 
     def to_rows(self, columns: Array, rows: Array) -> None:
         """Fill `rows` from `columns`. Both are contiguous."""
+        work.counts[work.BYTES] += columns.nbytes
         self._transfer.backward(columns, rows)
 
     def close(self) -> None:
@@ -146,6 +152,7 @@ class MpiPartition(Partition):
 
     def row(self, index: int, row: Array) -> Array:
         received = np.array(row, order="C")
+        work.counts[work.BYTES] += received.nbytes
         self.ranks.comm.Bcast(received, int(self.owners[index]))
         return received
 
@@ -258,5 +265,6 @@ def _mesh_comms(comm: Comm, width: int) -> tuple[Comm, Comm]:
 
 def _reduce_in_place(comm: Comm, values: Array, operation: MPI.Op) -> None:
     flat = values.reshape(-1)
+    work.counts[work.BYTES] += flat.nbytes
     for start in range(0, len(flat), MAX_MESSAGE):
         comm.Allreduce(MPI.IN_PLACE, flat[start : start + MAX_MESSAGE], operation)

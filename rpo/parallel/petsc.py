@@ -32,6 +32,12 @@ def start(comm: MPI.Comm) -> None:
         petsc4py.init(comm=comm.Dup() if together else MPI.COMM_SELF)
 
 
+def has_option(name: str) -> bool:
+    """Whether PETSc has started on this rank, and was given this option."""
+    module = sys.modules.get("petsc4py.PETSc")
+    return bool(module and module.Sys.isInitialized() and module.Options().hasName(name))
+
+
 def require_indexable(length: int) -> None:
     """Raise InputError if PETSc's integers cannot index a vector of this length over all ranks."""
     from petsc4py import PETSc

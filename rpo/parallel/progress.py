@@ -1,7 +1,7 @@
 """Tell the user that a long computation is still running, and what it is doing.
 
 A background thread does the telling, so it also covers a compiler, a lock or one long call of a
-library. The computation only names its stages.
+library. The computation only names its stages, by which its work is counted too.
 """
 
 import logging
@@ -11,6 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+
+from rpo.core.arrays import Array
+from rpo.parallel.work import WorkByStage
 
 log = logging.getLogger("rpo")
 
@@ -27,6 +30,12 @@ class _Activity(logging.Filter):
     stage: str = "working"
     detail: str = ""
     """The latest step of a solve. It is reported once."""
+
+    work: WorkByStage = field(default_factory=WorkByStage)
+
+    def enter(self, stage: str) -> None:
+        self.work.charge(self.stage)
+        self.stage, self.detail = stage, ""
 
     def filter(self, _: logging.LogRecord) -> bool:
         self.last_heard = time.monotonic()
@@ -71,13 +80,21 @@ def heartbeat(speaks: bool = True) -> Iterator[None]:
 
 @contextmanager
 def stage(doing: str) -> Iterator[None]:
-    """Name what is being done, such as "computing the spectrum". It is a decorator too."""
+    """Name what is being done, such as "computing the spectrum"."""
     activity = _activity.get() or _Activity()
-    outer, activity.stage, activity.detail = activity.stage, doing, ""
+    outer = activity.stage
+    activity.enter(doing)
     try:
         yield
     finally:
-        activity.stage, activity.detail = outer, ""
+        activity.enter(outer)
+
+
+def work_by_stage() -> dict[str, Array]:
+    """This rank's `work.counts` in each stage of the current job, less those of inner stages."""
+    activity = _activity.get() or _Activity()
+    activity.work.charge(activity.stage)
+    return dict(activity.work.stages)
 
 
 @dataclass(frozen=True)

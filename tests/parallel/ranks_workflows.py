@@ -15,6 +15,7 @@ from helpers import command
 from mpi4py import MPI
 
 import rpo
+from rpo.convergence.stored import refinement
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.hdf5.checkpoint import Checkpoint
 from rpo.parallel import job as jobs
@@ -103,6 +104,7 @@ def test_a_refinement_resumes_on_another_number_of_ranks(
         save(checkpoint, iterate)
         raise KeyboardInterrupt
 
+    monkeypatch.setattr(refinement, "CHECKPOINT_FROM", 0)
     coarse = rpo.refine(orbit, resolution=(32, 24))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoint, "save", save_and_stop)
@@ -192,7 +194,7 @@ def brusselator(b=1.9):
     return rpo.Equation(rates, domain={x: 3}, symmetries={"S": rpo.Translation(x)})
 
 
-def rossler(c=2.8, axes=1):
+def rossler(c=2.8, axes: int = 1):
     """With diffusion, and a forcing that keeps it from being uniform."""
     xs = sympy.flatten([rpo.coordinates(" ".join("xy"[:axes]))])
     u, v, w = rpo.real_fields("u v w", *xs)

@@ -7,7 +7,7 @@ import pytest
 
 import rpo
 from rpo.parallel.job import job
-from rpo.parallel.layout import choose_layout
+from rpo.parallel.layout import choose_layout, using_mesh
 from rpo.parallel.petsc import require_indexable
 
 
@@ -37,6 +37,15 @@ def test_a_requested_mesh_is_used_where_it_fits(monkeypatch):
     assert layout_of(6, (7, 1, 9, 9)).mesh == (2, 3)
     assert layout_of(6, (511, 1, 511)).mesh == (6, 1)
     assert layout_of(4, (47, 1, 111, 95)).mesh == (4, 1)
+
+
+def test_the_flag_overrides_the_environment_and_must_suit_the_ranks(monkeypatch):
+    monkeypatch.setenv("RPO_MESH", "2x3")
+    with using_mesh("3x2", 12):  # as for two groups of a search
+        assert layout_of(6, (7, 1, 9, 9)).mesh == (3, 2)
+    assert layout_of(6, (7, 1, 9, 9)).mesh == (2, 3)
+    with pytest.raises(rpo.InputError, match="needs 6 ranks"), using_mesh("3x2", 4):
+        pass
 
 
 def test_the_ranks_hold_each_mode_frequency_and_time_once(monkeypatch):

@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from rpo.parallel import progress
+from rpo.parallel import progress, work
 from rpo.parallel.job import job
 
 
@@ -48,3 +48,15 @@ def test_other_ranks_and_quiet_scripts_start_no_thread(lines, caplog):
     caplog.set_level(logging.WARNING, "rpo")
     with job():
         assert threading.active_count() == threads
+
+
+def test_work_is_charged_to_the_innermost_stage():
+    with job():
+        with progress.stage("solving"):
+            work.counts[work.POINTS] += 5
+            with progress.stage("verifying"):
+                work.counts += 2
+            work.counts[work.POINTS] += 1
+        stages = progress.work_by_stage()
+    rows = [line.split() for line in work.table([stages, {"verifying": [1, 9]}]).splitlines()]
+    assert rows[1:] == [["solving", "6", "0"], ["verifying", "2", "9"]]
