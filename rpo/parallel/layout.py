@@ -89,14 +89,6 @@ class Layout:
         """The communicator of the mesh. Work on a loop sends its messages on no other."""
         return self.all.comm
 
-    @property
-    def time_comm(self) -> Comm:
-        return self.time.comm
-
-    @property
-    def space_comm(self) -> Comm:
-        return self.space.comm
-
     def agree(self, result: Item) -> Item:
         """The same result of some work on every rank of the pool. It may contain loops.
 

@@ -4,6 +4,8 @@ A background thread does the telling, so it also covers a compiler, a lock or on
 library. The computation only names its stages, by which its work is counted too.
 """
 
+from __future__ import annotations
+
 import logging
 import threading
 import time
@@ -11,14 +13,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from rpo.core.arrays import Array
-from rpo.parallel.work import WorkByStage
+if TYPE_CHECKING:
+    from rpo.core.arrays import Array
+    from rpo.parallel.work import WorkByStage
 
 log = logging.getLogger("rpo")
 
 # The promise is a line every ten seconds. The rest is for the thread to get its turn.
 SILENCE_SECONDS = 8.0
+
+
+def _no_work() -> WorkByStage:
+    # The command line imports this module before it has set NumPy's threads.
+    from rpo.parallel.work import WorkByStage
+
+    return WorkByStage()
 
 
 @dataclass(eq=False)
@@ -31,7 +42,7 @@ class _Activity(logging.Filter):
     detail: str = ""
     """The latest step of a solve. It is reported once."""
 
-    work: WorkByStage = field(default_factory=WorkByStage)
+    work: WorkByStage = field(default_factory=_no_work)
 
     def enter(self, stage: str) -> None:
         self.work.charge(self.stage)
