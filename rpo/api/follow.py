@@ -129,6 +129,7 @@ def follow(
     with job(comm):  # the job's own copy of `comm` would not outlive this call
         start, solver_options = inputs.one_solution(solution), SolverOptions(solver, phase)
         problem = problem_of(start, problem, comm=comm)
+        parameter = problem.parameter_named(parameter)
         at_target = problem.with_parameters(**{parameter: to})
         require_sound(at_target, symmetries_only=True)
         to = at_target.parameters[parameter]

@@ -1,6 +1,7 @@
 """The command that follows a branch."""
 
 import logging
+import unicodedata
 from argparse import Namespace
 from dataclasses import asdict
 
@@ -21,29 +22,26 @@ log = logging.getLogger("rpo")
 def follow(args: Namespace) -> int:
     """Run `rpo continue`. The status is 1 if the branch cannot go on."""
     flags, points = given(args, "max_step", "max_points", "problem", "solver", "phase"), []
+    parameter = unicodedata.normalize("NFKC", args.parameter)  # as Python reads a problem's names
     with job() as world:
-        start = on_leader(world, lambda: _start(args))
-        branch = rpo.follow(
-            start, args.parameter, args.to, args.output, switch=args.switch, **flags
-        )
+        start = on_leader(world, lambda: _start(args, parameter))
+        branch = rpo.follow(start, parameter, args.to, args.output, switch=args.switch, **flags)
         for point in branch:
             points.append(point)
             if world.rank == 0:
                 note = f"  {point.bifurcation}" if point.bifurcation else ""
-                log.info(
-                    "%s=%.7g  %s%s", args.parameter, point.parameters[args.parameter], point, note
-                )
+                log.info("%s=%.7g  %s%s", parameter, point.parameters[parameter], point, note)
         for gap in branch.unresolved if world.rank == 0 else ():
             log.warning(
                 "between %s=%.7g and %.7g lies a bifurcation that the exponents are too inexact "
                 "to locate; the unstable dimension goes from %d to %d",
-                *(args.parameter, *gap.between, *gap.unstable),
+                *(parameter, *gap.between, *gap.unstable),
             )
     if args.json:
         found = [
             {
                 "type": b.bifurcation,
-                "parameter": b.parameters[args.parameter],
+                "parameter": b.parameters[parameter],
                 "period": b.period,
                 "file": str(b.file),
                 "crossing": b.settings.get("crossing"),
@@ -65,11 +63,11 @@ def follow(args: Namespace) -> int:
     return int(branch.reason == BranchEnding.STUCK)
 
 
-def _start(args: Namespace) -> Solution:
+def _start(args: Namespace, parameter: str) -> Solution:
     """What a path stands for: its only orbit, its branch's end, or its one place to switch."""
     solutions = solutions_at(args.path)
     # When the output is the input, what this very command has added must not count.
-    goal = (args.parameter, args.to)
+    goal = (parameter, args.to)
     others = [
         s for s in solutions if (s.settings.get("parameter"), s.settings.get("target")) != goal
     ]

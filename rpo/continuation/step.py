@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from rpo.continuation.curve import Curve, Point
 from rpo.continuation.events.detect import Events, ExponentHistory, detect
@@ -19,8 +15,7 @@ from rpo.continuation.reasons import BranchEnd, BranchEnding, Overshoot, StepFai
 from rpo.continuation.resolution import adapted_point
 from rpo.continuation.segment import Segment
 from rpo.core.errors import Failure
-from rpo.core.tolerances import SOLVE_ROUND_OFF, STRUCTURAL_ZERO, TOLERANCES
-from rpo.orbits.identity import coincide, invariants
+from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.stability.spectrum import Spectrum
 from rpo.systems.extended_state import ExtendedState
 
