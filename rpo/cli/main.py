@@ -107,6 +107,7 @@ def _run(steps: list[argparse.Namespace], petsc: list[str]) -> int:
         return status
     world = _start_petsc(petsc)
     from rpo.parallel.job import job, on_leader
+    from rpo.parallel.layout import using_mesh
     from rpo.solvers.petsc_options import share_report_files, unused
 
     status = DONE
@@ -114,7 +115,10 @@ def _run(steps: list[argparse.Namespace], petsc: list[str]) -> int:
         share_report_files(world)
         for step in steps:
             if step.command in PARALLEL_COMMANDS:
-                outcome = _handler(step)(step)
+                with using_mesh(
+                    getattr(step, "mesh", None), getattr(step, "group_size", None) or world.size
+                ):
+                    outcome = _handler(step)(step)
             else:
                 outcome = on_leader(world, partial(_handler(step), step))
             status = max(status, outcome or DONE)

@@ -128,7 +128,12 @@ _MINUTES = Flag("--minutes", type=float, metavar="M", help="the time limit")
 _RANGE = Flag("--period", type=float, nargs=2, metavar=("MIN", "MAX"), help="the range of periods")
 _KIND = Flag("--kind", help="orbit, relative-equilibrium or equilibrium")
 _SOLVER = Flag("--solver", help="dense or krylov (default: by measured cost)")
-_METHOD = [_SOLVER, Flag("--phase", help="of Newton's method: orthogonal (default) or arguments")]
+_MESH = Flag("--mesh", metavar="TxS", help="ranks in time and in space (default: chosen)")
+_METHOD = [
+    _SOLVER,
+    _MESH,
+    Flag("--phase", help="of Newton's method: orthogonal (default) or arguments"),
+]
 _SYMMETRY = [
     Flag(
         "--discrete",
@@ -194,13 +199,13 @@ _COMMANDS: dict[str, tuple[str, str, list[Flag]]] = {
     ]),
     "verify": ("checking:verify", "check solutions and their spectra afresh", [
         _PATH, _switch("--update", "store the new spectrum where the old one is wrong"),
-        _ITS_PROBLEM,
+        _MESH, _ITS_PROBLEM,
     ]),
     "floquet": ("checking:floquet", "compute a Floquet spectrum in more detail", [
         _PATH,
         Flag("--count", type=int, metavar="N", help="how many leading values"),
         Flag("--vectors", type=Path, metavar="FILE.npy", help="save the Floquet vectors there"),
-        _SOLVER, _JSON, _ITS_PROBLEM,
+        _SOLVER, _MESH, _JSON, _ITS_PROBLEM,
     ]),
     "lyapunov": ("statistics:lyapunov", "exponents and averages on typical trajectories", [
         *_PROBLEM, _DURATION,

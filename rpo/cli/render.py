@@ -130,7 +130,7 @@ def _row(solution: Solution, varying: list[str], inside: bool) -> list[object]:
     ]
     is_orbit = solution.kind == ORBIT
     return [
-        *(_parameter(solution, name) for name in varying),
+        *(_parameter(solution.parameters.get(name, math.nan)) for name in varying),
         *[f"{solution.period:#.7g}"] * is_orbit,
         *(f"{round(value, 5) + 0.0:.5f}" for value in shown_drift(solution)),
         *_stability(spectrum),
@@ -142,12 +142,8 @@ def _row(solution: Solution, varying: list[str], inside: bool) -> list[object]:
     ]
 
 
-def _parameter(solution: Solution, name: str) -> str:
-    """Six decimals, or four digits of a small value. One that is within its error of zero is 0."""
-    value = solution.parameters.get(name, math.nan)
-    is_located = solution.settings.get("parameter") == name
-    error = solution.settings.get("parameter_error", 0.0) if is_located else 0.0
-    return f"{value:.3e}" if error < abs(value) < SMALL_VALUE else f"{value:z.6f}"
+def _parameter(value: float) -> str:
+    return f"{value:.3e}" if 0 < abs(value) < SMALL_VALUE else f"{value:z.6f}"
 
 
 def _finite(value: object) -> object:

@@ -17,7 +17,7 @@ FINEST_SHARE = 1e-4
 MAX_ITERATIONS = 50
 # A solution that lies further than this share of the segment from the cubic is on another branch.
 MAX_DEVIATION = 0.05
-# On a smooth branch the trapezoidal rule holds to this share over a step. For noise it fails.
+# On a smooth branch the mean slope gives a step's change to this share. For noise it does not.
 CONSISTENT = 0.2
 
 
@@ -47,8 +47,10 @@ class Segment:
         """
         first, last = (tangent.value for tangent in self._tangents)
         change = self._chord.value
-        if first * last > 0 and abs((first + last) / 2 - change) < CONSISTENT * abs(change):
-            return (1, 1) if change > 0 else (-1, -1)
+        if first * last > 0 and last / first != 1:
+            mean = (last - first) / math.log(last / first)  # exact if the slope is exponential
+            if abs(mean - change) < CONSISTENT * abs(change):
+                return (1, 1) if change > 0 else (-1, -1)
         return self.start.heading(self.metric), self.end.heading(self.metric)
 
     @property

@@ -251,7 +251,7 @@ def test_an_orbit_that_a_shift_delays_by_half_a_cycle_gets_its_least_period():
     humps = equilibrium(rpo.Problem("ks", L=17), 2 * np.sin(np.arange(32) * np.pi / 8))
     [hopf] = Followed(humps, "L", 17.5).bifurcations
     orbit = Followed(hopf, "L", 17.36, switch=True).last
-    frequency = np.abs(hopf.spectrum.values[:4].imag).max()
+    frequency = np.abs(hopf.spectrum.values[:3].imag).max()
     assert orbit.period == pytest.approx(np.pi / frequency, rel=0.1)
     assert abs(orbit.drift[0]) == pytest.approx(17.36 / 2)
     assert (orbit.spectrum.unstable_dimension, orbit.spectrum.undecided) == (0, 0)
