@@ -72,6 +72,7 @@ typedef struct {
     void *backward[MAX_STAGES], *forward[MAX_STAGES]; /* FFTW's plans */
     number *padded[MAX_STAGES]; /* the input of each backward stage; its zeros are never written */
     number *scratch[2];
+    double points, *tally; /* the lengths of all its lines, which each use adds to the tally */
 } Transform;
 
 void *make_plan(const ptrdiff_t *dims, int loops, number *in, number *out, int backward,
@@ -134,6 +135,7 @@ typedef struct {
     ptrdiff_t size, passes, radices[MAX_FFT_PASSES], remaining[MAX_FFT_PASSES];
     const void *roots; /* exp(2πik/size) */
     void *work;        /* two lines */
+    double *tally;     /* as in Transform */
 } SimdFft;
 
 /* The FFTs along one axis. `strides` and `starts` come in pairs: for the spectrum, and the values. */
@@ -164,14 +166,19 @@ typedef struct {
 void step_simd_tangents(const void *tangents, const Etdrk4 *method);
 
 /* F = D β - N(β), its Jacobian J, and the normal matrix S⁻¹ Jᵀ W² J S⁻¹ + damping - Z Zᵀ, for
- * vectors in the layout of simd/series.py. */
+ * vectors in the layout of simd/series.py. Each rank holds some series, and evaluates N on some
+ * batches of times. The border of a vector is on the first rank. */
 typedef struct {
     const SimdNonlinear *nonlinear;
     SimdFft fft; /* in time, over one part of the loop */
-    ptrdiff_t block_size, groups, frequencies, negative_frequencies, borders;
+    ptrdiff_t block_size, groups, frequencies, negative_frequencies, borders, owned_borders;
+    ptrdiff_t own_batches, all_groups; /* the batches of this rank, and the groups of all ranks */
+    void *by_series, *by_time;         /* samples (batch, series) and (own batch, rank, series) */
+    void (*transpose)(int back);       /* between those two. On one rank they are the same array, */
+    void (*sum_over_ranks)(double *sums, ptrdiff_t count); /* and both functions are NULL */
     Scatter to_state;     /* from the values of the series at one time to a packed state */
     const void *twiddles; /* NULL for a loop of one part */
-    void *partials;       /* for each batch of times, `partials_pitch` vectors apart */
+    void *partials;       /* for each own batch, `partials_pitch` vectors apart */
     ptrdiff_t partials_pitch;
     const void *unscale, *squared_weights; /* S⁻¹ and W² */
     const double *border_unscale;
@@ -179,7 +186,7 @@ typedef struct {
     void *diagonal, *trial_diagonal, *columns; /* the columns of the border include S⁻¹ */
     const void *deflated;                      /* the `count` columns of Z */
     ptrdiff_t count;
-    void *work, *lines, *samples, *states;
+    void *work, *lines, *states;
     double damping, scale; /* a vector is divided by `scale` to fit the range of a float */
 } SimdNormal;
 

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from rpo.core.arrays import Array, Shape
 from rpo.domains.linear_operator import LinearOperator
 from rpo.kernels.codegen.cache import compiled
+from rpo.parallel.ranks import RankGroup
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
@@ -145,6 +146,19 @@ def collective_callback(signature: str, comm: "Comm", function: Callable[..., No
         comm.Abort(1)
 
     return ffi.callback(signature, function, onerror=abort)
+
+
+def sum_callback(ranks: RankGroup) -> Native | None:
+    """The C function that sums an array of doubles over the ranks. One rank needs none."""
+
+    def sum_in_place(sums: Native, count: int) -> None:
+        if count:
+            values = np.frombuffer(ffi.buffer(sums, count * ffi.sizeof("double")))
+            values[...] = ranks.sum(values)
+
+    if ranks.size == 1:
+        return None
+    return collective_callback("void(double *, ptrdiff_t)", ranks.comm, sum_in_place)
 
 
 def aligned_zeros(shape: Sequence[int], dtype: DTypeLike = complex) -> Array:

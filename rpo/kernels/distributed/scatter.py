@@ -6,6 +6,7 @@ import numpy as np
 
 from rpo.core.arrays import Array
 from rpo.kernels.scatter import Scatter
+from rpo.parallel import work
 from rpo.parallel.ranks import RankGroup
 
 
@@ -56,5 +57,6 @@ class DistributedScatter:
 
     def _exchange(self, sent: Array, send_counts: list[int], receive_counts: list[int]) -> Array:
         received = np.empty(sum(receive_counts), complex)
+        work.counts[work.BYTES] += sent.nbytes
         self._comm.Alltoallv([sent, send_counts], [received, receive_counts])
         return received

@@ -13,6 +13,7 @@ from mpi4py_fft.pencil import Pencil, Transfer
 
 from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
+from rpo.parallel import work
 from rpo.parallel.job import Comm
 
 
@@ -57,6 +58,7 @@ class SlabTransform:
 
     def to_grid(self, spectrum: Array, values: Array) -> None:
         """Set the slab `values` from this rank's part of a spectrum."""
+        self._count_work(values)
         spectrum = spectrum.reshape(self._spectrum.shape)
         self._transfer.forward(scipy.fft.ifft(spectrum, axis=0, norm="forward"), self._halfway)
         values.fill(0)
@@ -66,11 +68,16 @@ class SlabTransform:
 
     def to_spectrum(self, values: Array) -> Array:
         """The inverse of `to_grid`. It destroys `values`, and its result is reused."""
+        self._count_work(values)
         values = scipy.fft.fftn(values, axes=self._axes, norm="forward", overwrite_x=True)
         for centred, padded in self._corners:
             self._halfway[centred] = values[padded]
         self._transfer.backward(self._halfway, self._spectrum)
         return scipy.fft.fft(self._spectrum, axis=0, norm="forward", overwrite_x=True)
+
+    def _count_work(self, values: Array) -> None:
+        work.counts[work.POINTS] += self.spectrum_size + len(self._axes) * values.size
+        work.counts[work.BYTES] += self._spectrum.nbytes
 
 
 def _free_datatypes(transfer: Transfer) -> None:

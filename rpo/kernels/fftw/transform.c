@@ -8,6 +8,7 @@ INLINE number *spectrum_for(const Transform *t, number *values) {
 
 /* values[j] = Σ_k spectrum[k] exp(ik·x_j) */
 static void to_grid(const Transform *t, number *values) {
+    *t->tally += t->points;
     FOR(s, t->stages) {
         number *to = s + 1 < t->stages ? t->padded[s + 1] : values;
         fftw_execute_dft(t->backward[s], t->padded[s], to);
@@ -16,6 +17,7 @@ static void to_grid(const Transform *t, number *values) {
 
 /* Returns Σ_j values[j] exp(-ik·x_j), in a buffer that the next call overwrites. */
 static const number *to_spectrum(const Transform *t, number *values) {
+    *t->tally += t->points;
     FOR(done, t->stages) {
         fftw_execute_dft(t->forward[t->stages - 1 - done], values, t->scratch[done % 2]);
         values = t->scratch[done % 2];

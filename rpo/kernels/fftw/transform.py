@@ -11,6 +11,7 @@ from rpo.core import fourier
 from rpo.core.arrays import Array, Shape
 from rpo.core.errors import InputError
 from rpo.kernels.native import Native, Struct, aligned_length, aligned_zeros, ffi, library, pointer
+from rpo.parallel import work
 
 # Timing candidate plans pays on large grids only. It also makes round-off vary from run to run,
 # which a seeded search must not do.
@@ -37,6 +38,7 @@ class PaddedFft:
         contiguous = [math.prod(padded[axis + 1 :]) for axis in range(len(padded))]
         self._value_strides = self.strides if strided_values else contiguous
         buffers = [aligned_zeros((self.size,)) for _ in range(2)]
+        self._points = 0
         self.backward, self.forward = (
             [self._plan(stage, backward, buffers) for stage in range(len(self.axes))]
             for backward in (True, False)
@@ -59,6 +61,8 @@ class PaddedFft:
             forward=self.forward,
             padded=buffers[:stages],
             scratch=buffers[stages:],
+            points=self._points,
+            tally=work.counts[work.POINTS :],
         )
         transform.keep(self)
         return transform
@@ -89,6 +93,7 @@ class PaddedFft:
                 dims += [(2, *(size - block) * strides[axis]), (block, *strides[axis])]
             elif axis != along:
                 dims.append((size, *strides[axis]))
+        self._points += backward * math.prod(int(size) for size, *_ in dims)
         table, measure = np.ravel(dims).tolist(), self.size >= MEASURE_FROM_POINTS
         with _PLANNER:
             plan = library().make_plan(

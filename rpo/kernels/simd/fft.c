@@ -109,6 +109,7 @@ INLINE void unrolled_pass(int radix, int is_last, const real *roots, ptrdiff_t d
 /* out[k] = Σ_j in[j] exp(±2πi jk/size), with the minus sign if `forward`. It may work in place. */
 static void simd_fft(const SimdFft *fft, int forward, const vcomplex *in, ptrdiff_t in_stride,
                      vcomplex *out, ptrdiff_t out_stride) {
+    *fft->tally += fft->size * LANES;
     if (!fft->passes) {
         *out = *in;
         return;

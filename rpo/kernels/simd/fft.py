@@ -10,10 +10,11 @@ from rpo.core.arrays import TAU, Array, Shape
 from rpo.kernels.fftw.transform import padded_fft
 from rpo.kernels.native import Members, Native, ffi
 from rpo.kernels.simd.arrays import vcomplex_zeros
+from rpo.parallel import work
 
 
 @dataclass(frozen=True)
-class Stage:
+class AxisLines:
     """The transforms of some lines along one axis."""
 
     size: int
@@ -24,7 +25,7 @@ class Stage:
     """Those along the axis, in the spectrum and in the values."""
 
     @classmethod
-    def of(cls, size: int, starts: Array, strides: list[int]) -> "Stage":
+    def of(cls, size: int, starts: Array, strides: list[int]) -> "AxisLines":
         """From an array of starts with a row for each line."""
         return cls(size, len(starts), ffi.new("ptrdiff_t[]", starts.ravel().tolist()), strides)
 
@@ -44,11 +45,12 @@ def fft_members(size: int, precision: np.dtype) -> Members:
         "remaining": (size // np.cumprod(radices, dtype=int)).tolist(),
         "roots": roots,
         "work": vcomplex_zeros((2, size), precision),
+        "tally": work.counts[work.POINTS :],
     }
 
 
 @lru_cache(maxsize=256)
-def padded_stages(shape: Shape, padded: Shape) -> tuple[list[Stage], int]:
+def padded_stages(shape: Shape, padded: Shape) -> tuple[list[AxisLines], int]:
     """The stages of a zero-padded transform, and the size of the buffer of its spectrum.
 
     The layout is that of `PaddedFft`, so the same scatter tables serve. Along the axes that are
@@ -66,7 +68,7 @@ def padded_stages(shape: Shape, padded: Shape) -> tuple[list[Stage], int]:
         ]
         lines[along] = np.zeros(1, int)
         starts = np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), -1)).T @ strides.T
-        stages.append(Stage.of(layout.padded[along], starts, strides[:, along].tolist()))
+        stages.append(AxisLines.of(layout.padded[along], starts, strides[:, along].tolist()))
     return stages, layout.size
 
 

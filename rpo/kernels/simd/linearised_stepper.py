@@ -17,7 +17,7 @@ from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.kernels.scatter import Scatter
 from rpo.kernels.scatter_plan import ScatterPlan
 from rpo.kernels.simd.arrays import SINGLE, lanes_of, simd_library, vcomplex_zeros
-from rpo.kernels.simd.fft import Stage, fft_members
+from rpo.kernels.simd.fft import AxisLines, fft_members
 
 # The partials are computed for so many grid points at a time, which bounds their memory as doubles.
 POINTS_AT_ONCE = 500_000
@@ -200,7 +200,7 @@ class LinearisedStepper:
     def _multiplier(self, slot: int, source: int, half: int, symbol: Array) -> Members:
         return {"slot": slot, "source": source, "half": half, "symbol": self._as_planes(symbol)}
 
-    def _leading_stages(self) -> list[Stage]:
+    def _leading_stages(self) -> list[AxisLines]:
         """The lines of a plane along each axis but the last."""
         *leading, length = self._grid
         places = np.arange(math.prod(leading) * self._width).reshape(*leading, self._width)
@@ -208,5 +208,5 @@ class LinearisedStepper:
         stages = []
         for axis, size in enumerate(leading):
             stride = math.prod(leading[axis + 1 :]) * self._width
-            stages.append(Stage.of(size, places.take(0, axis).ravel(), [stride, stride]))
+            stages.append(AxisLines.of(size, places.take(0, axis).ravel(), [stride, stride]))
         return stages

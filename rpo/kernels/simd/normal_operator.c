@@ -2,7 +2,8 @@
  * W weights the residual. series.py explains the layout of a vector.
  *
  * During the transform in time the lanes hold eight series. A transpose then puts eight time samples
- * in the lanes, for the transforms in space. */
+ * in the lanes, for the transforms in space. Several ranks divide the series in the first step, and
+ * the batches of eight times in the second. */
 
 /* y = A x or Aᴴ x, where A has a matrix of `block_size` rows for each coefficient. */
 INLINE void apply(const SimdNormal *n, const vcomplex *entries, int adjoint, const vcomplex *x,
@@ -25,7 +26,7 @@ static void subtract_nonlinear(const SimdNormal *n, int job, const vcomplex *x, 
     const ptrdiff_t count = n->frequencies, negative = n->negative_frequencies;
     vcomplex *padded = n->lines, *line = padded + batches * LANES;
     vcomplex *spectrum = line + batches * LANES;
-    vcomplex *samples = n->samples, *states = n->states, *rates = states + size;
+    vcomplex *samples = n->by_series, *states = n->states, *rates = states + size;
     const vcomplex *twiddles = n->twiddles;
 
     /* From frequencies to times. */
@@ -38,15 +39,17 @@ static void subtract_nonlinear(const SimdNormal *n, int job, const vcomplex *x, 
             transpose_complex(line + batch * LANES, 1, samples + batch * width + group * LANES, 1);
     }
     /* The nonlinear term at each batch of times. */
-    FOR(batch, batches) {
-        vcomplex *series = samples + batch * width;
+    if (n->transpose) n->transpose(0);
+    FOR(batch, n->own_batches) {
+        vcomplex *series = (vcomplex *)n->by_time + batch * n->all_groups * LANES;
         const vreal *partials = (const vreal *)n->partials + batch * n->partials_pitch;
         memset(states, 0, size * sizeof(vcomplex));
         scatter(n->to_state, series, states, 1);
         simd_nonlinear(n->nonlinear, job, partials, states, rates);
-        memset(series, 0, width * sizeof(vcomplex));
+        memset(series, 0, n->all_groups * LANES * sizeof(vcomplex));
         gather(n->to_state, 1.0 / times, rates, series);
     }
+    if (n->transpose) n->transpose(1);
     /* From times to frequencies. */
     FOR(group, n->groups) {
         FOR(batch, batches)
@@ -60,9 +63,9 @@ static void subtract_nonlinear(const SimdNormal *n, int job, const vcomplex *x, 
 }
 
 /* Four work vectors, each padded to `pitch` elements. The first `count` elements of a vector hold
- * coefficients, and with its border it has `length` real numbers. */
+ * the coefficients, which are `inner` real numbers. With this rank's border there are `length`. */
 typedef struct {
-    ptrdiff_t count, length, pitch;
+    ptrdiff_t count, inner, length, pitch;
     vcomplex *in, *out, *first, *second;
 } Work;
 
@@ -72,14 +75,19 @@ INLINE vcomplex *column(const SimdNormal *n, ptrdiff_t b, Work w) {
     return (vcomplex *)n->columns + b * w.count;
 }
 
-/* The work vectors, with in = x / scale. */
+/* The work vectors, with in = x / scale. Every rank gets the border of `in`. */
 INLINE Work work_on(const SimdNormal *n, const double *restrict x, double scale) {
-    const ptrdiff_t count = n->groups * n->frequencies, length = 2 * LANES * count + n->borders;
+    const ptrdiff_t count = n->groups * n->frequencies, inner = 2 * LANES * count;
     const ptrdiff_t pitch = count + (n->borders + 2 * LANES - 1) / (2 * LANES);
     vcomplex *in = n->work;
     const double shrink = 1 / scale;
-    FOR(k, length) ((real *)in)[k] = shrink * x[k];
-    return (Work){count, length, pitch, in, in + pitch, in + 2 * pitch, in + 3 * pitch};
+    double border[n->borders + 1];
+    FOR(b, n->borders) border[b] = n->owned_borders ? x[inner + b] : 0;
+    if (n->sum_over_ranks) n->sum_over_ranks(border, n->borders);
+    FOR(k, inner) ((real *)in)[k] = shrink * x[k];
+    FOR(b, n->borders) ((real *)in)[inner + b] = shrink * border[b];
+    const ptrdiff_t length = inner + n->owned_borders;
+    return (Work){count, inner, length, pitch, in, in + pitch, in + 2 * pitch, in + 3 * pitch};
 }
 
 /* second = J S⁻¹ in */
@@ -96,7 +104,10 @@ static void apply_transpose(const SimdNormal *n, const vcomplex *r, Work w) {
     apply(n, n->diagonal, 1, w.first, w.second);
     subtract_nonlinear(n, ADJOINT, w.first, w.second);
     apply(n, n->unscale, 0, w.second, w.out);
-    FOR(b, n->borders) border_of(w.out, w)[b] = dot(column(n, b, w), w.first, w.count);
+    double sums[n->borders + 1];
+    FOR(b, n->borders) sums[b] = dot(column(n, b, w), w.first, w.count);
+    if (n->sum_over_ranks) n->sum_over_ranks(sums, n->borders);
+    FOR(b, n->borders) border_of(w.out, w)[b] = sums[b];
 }
 
 /* second = F at the point `in`, whose D is left in `diagonal`. */
@@ -113,8 +124,9 @@ static void evaluate_residual(const SimdNormal *n, int job, vcomplex *diagonal, 
 static double cost(const SimdNormal *n, Work w) {
     double sum = 0;
     apply(n, n->squared_weights, 0, w.second, w.first);
-    _Pragma("omp simd reduction(+:sum)") FOR(k, w.length - n->borders)
+    _Pragma("omp simd reduction(+:sum)") FOR(k, w.inner)
         sum += (double)((real *)w.first)[k] * ((real *)w.second)[k];
+    if (n->sum_over_ranks) n->sum_over_ranks(&sum, 1);
     return sum;
 }
 
@@ -134,10 +146,10 @@ void simd_linearise(const SimdNormal *n, const double *point) {
 double simd_trial(const SimdNormal *n, const double *step, double *restrict point,
                   double *restrict residual) {
     const Work w = work_on(n, step, 1);
-    const ptrdiff_t inner = w.length - n->borders;
+    const ptrdiff_t inner = w.inner;
     apply(n, n->unscale, 0, w.in, w.first);
     FOR(k, inner) point[k] += ((real *)w.first)[k];
-    FOR(b, n->borders) point[inner + b] += n->border_unscale[b] * step[inner + b];
+    FOR(b, n->owned_borders) point[inner + b] += n->border_unscale[b] * step[inner + b];
     evaluate_residual(n, VALUES, n->trial_diagonal, work_on(n, point, 1));
     FOR(k, inner) residual[k] = ((real *)w.second)[k];
     return cost(n, w);
@@ -147,7 +159,7 @@ double simd_trial(const SimdNormal *n, const double *step, double *restrict poin
 double simd_model(const SimdNormal *n, const double *step, double *restrict residual) {
     const Work w = work_on(n, step, 1);
     apply_jacobian(n, w);
-    FOR(k, w.length - n->borders) {
+    FOR(k, w.inner) {
         residual[k] += ((real *)w.second)[k];
         ((real *)w.second)[k] = residual[k];
     }
@@ -168,9 +180,10 @@ void simd_normal_product(const void *normal, const double *restrict x, double *r
     const Work w = work_on(n, x, scale);
     apply_jacobian(n, w);
     apply_transpose(n, w.second, w);
-    FOR(j, n->count) {
-        const vcomplex *z = (const vcomplex *)n->deflated + j * w.pitch;
-        axpy(-dot(z, w.in, w.pitch), z, w.out, w.pitch);
-    }
+    const vcomplex *z = n->deflated;
+    double sums[n->count + 1];
+    FOR(j, n->count) sums[j] = dot(z + j * w.pitch, w.in, w.pitch);
+    if (n->sum_over_ranks) n->sum_over_ranks(sums, n->count);
+    FOR(j, n->count) axpy(-sums[j], z + j * w.pitch, w.out, w.pitch);
     FOR(k, w.length) y[k] = scale * ((real *)w.out)[k] + damping * x[k];
 }

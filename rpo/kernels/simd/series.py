@@ -14,6 +14,7 @@ from rpo.domains.linear_operator import LinearOperator
 from rpo.kernels.native import Members
 from rpo.kernels.scatter import Scatter, matrix_members
 from rpo.kernels.simd.arrays import SINGLE, lanes_of, vcomplex_zeros
+from rpo.parallel.ranks import ALONE, RankGroup
 
 
 class SimdSeries:
@@ -32,6 +33,7 @@ class SimdSeries:
         times: The number of time samples in the whole loop.
         parts: p.
         next_part: G on packed states, if p > 1.
+        ranks: Each holds the series of its share of the modes, padded to the same number.
     """
 
     def __init__(
@@ -42,19 +44,25 @@ class SimdSeries:
         times: int,
         parts: int = 1,
         next_part: Scatter | None = None,
+        ranks: RankGroup = ALONE,
     ) -> None:
         lanes, block_size = lanes_of(SINGLE), len(free) if coupled else 1
+        self.ranks = ranks
         self.times = times // parts
         """The number of time samples in one part."""
 
-        # A site is an entry of the state, or a mode if the fields are coupled. The list of series
-        # (remainder, site) is padded with copies, to fill the last group.
-        projections = _projections(next_part, parts, free.size)
-        used = _allowed(projections, free).reshape(parts, block_size, -1).any(axis=1)
-        remainders, sites = np.nonzero(used)
-        width = lanes * math.ceil(len(sites) / lanes)
-        is_series = np.arange(width) < len(sites)
-        remainders, sites = np.resize(remainders, width), np.resize(sites, width)
+        # A series has a remainder, a field and a mode. Coupled fields are listed as one. Each
+        # rank's list is padded with copies, to fill the last group.
+        projections, (fields, modes) = _projections(next_part, parts, free.size), free.shape
+        used = _allowed(projections, free).reshape(parts, block_size, -1, modes).any(axis=1)
+        shares = np.array_split(np.arange(modes), ranks.size)
+        lists = [np.argwhere(used[..., share]) + [0, 0, share[0]] for share in shares]
+        width = lanes * math.ceil(max(map(len, lists)) / lanes)
+        are_series = np.arange(width) < np.array([[len(each)] for each in lists])
+        every = np.array([np.resize(each, (width, 3)) for each in lists])
+        is_series, own = are_series[ranks.rank], shares[ranks.rank]
+        remainders, own_fields, own_modes = every[ranks.rank].T
+        sites, site_count = own_fields * len(own) + own_modes - own[0], used.shape[1] * len(own)
         self.groups = block_size * width // lanes
 
         # The row of the loop's coefficients for each m and each series, if it has that frequency.
@@ -66,7 +74,10 @@ class SimdSeries:
         def places_in(count: int) -> Array:
             """Where each `vcomplex` lies in an array (frequency, count, site) viewed as reals."""
             index = rows * exists * count + np.arange(count)[:, None, None]
-            return 2 * _grouped(index * used.shape[1] + sites, lanes)[..., None, :] + [[0], [1]]
+            return 2 * _grouped(index * site_count + sites * is_series, lanes)[..., None, :] + [
+                [0],
+                [1],
+            ]
 
         self._operator_places, places = places_in(block_size**2), places_in(block_size)
         kept = np.broadcast_to(self._exists, places.shape)
@@ -77,10 +88,12 @@ class SimdSeries:
         self.sources = places.ravel()[self.kept]
         """Where those lie in a system's vector."""
 
-        # The map from the sums of the series to a state has the matching columns of the B_r.
-        entries = sites + used.shape[1] * np.arange(block_size)[:, None]
-        columns = np.ravel(2 * (remainders * free.size + entries)[..., None] + [0, 1])
-        without_copies = scipy.sparse.diags(np.tile(np.repeat(1.0 * is_series, 2), block_size))
+        # The map from the sums of the series of all ranks to a state has the matching columns of the B_r.
+        entries = (every[:, None, :, 1] + np.arange(block_size)[:, None]) * modes
+        entries += every[:, None, :, 0] * fields * modes + every[:, None, :, 2]
+        columns = np.ravel(2 * entries[..., None] + [0, 1])
+        is_original = np.broadcast_to(are_series[:, None], entries.shape)
+        without_copies = scipy.sparse.diags(np.repeat(1.0 * is_original, 2))
         to_state = scipy.sparse.hstack(projections, "csc")[:, columns] @ without_copies
         self.members: Members = {
             "block_size": block_size,
