@@ -3,6 +3,7 @@
 The ranks differ in their clocks and in their rounding, so a decision that is not shared would hang.
 """
 
+import itertools
 import resource
 import shutil
 import time
@@ -16,6 +17,7 @@ from mpi4py import MPI
 
 import rpo
 from rpo.convergence.stored import refinement
+from rpo.core.deadline import Deadline
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.hdf5.checkpoint import Checkpoint
 from rpo.parallel import job as jobs
@@ -290,3 +292,40 @@ def test_lyapunov_exponents_are_the_same_on_every_rank():
     exponents = rpo.lyapunov("lorenz", time=30).exponents
     assert exponents.sum() == pytest.approx(-41 / 3, rel=1e-3)  # the trace of the Jacobian
     assert len(set(WORLD.allgather(exponents.tobytes()))) == 1
+
+
+# Time limits
+
+
+LIMITED = {
+    "refine": lambda orbit, _: rpo.refine(orbit, resolution=(70, 62), minutes=1),
+    "solve": lambda orbit, out: rpo.solve("ks", out, period=16.3, guess=orbit.state(), minutes=1),
+    "search": lambda _, out: rpo.search(
+        "cgle", out, period=(0.02, 0.15), count=1, minutes=1, group_size=WORLD.size
+    ),
+}
+
+
+def running_out_after(readings):
+    """A `Deadline.remaining` by which every limit passes once it has been read so many times."""
+    count = itertools.count()
+
+    def remaining(deadline):
+        return np.inf if deadline.moment == np.inf else 60.0 if next(count) < readings else -60.0
+
+    return property(remaining)
+
+
+@slow
+@pytest.mark.parametrize("name", LIMITED)
+def test_time_may_run_out_on_one_rank_first(folder, stored, either_layout, monkeypatch, name):
+    """A search goes by its leader's clock. The other functions stop when any rank's runs out."""
+    monkeypatch.setattr(jobs, "NOT_FOUND_PATIENCE_SECONDS", np.inf)
+    for readings, rank in itertools.product((0, 5, 100), range(1 if name == "search" else 2)):
+        own = readings if WORLD.rank == rank else np.inf
+        monkeypatch.setattr(Deadline, "remaining", running_out_after(own))
+        try:
+            ending = type(LIMITED[name](stored("ks-T16"), folder / f"{readings}-{rank}"))
+        except rpo.NotFound as error:
+            ending = error.reason
+        assert len(set(WORLD.allgather(ending))) == 1
