@@ -90,6 +90,10 @@ class Coordinates:
             transposed[batch] = (self.rows @ flatten(images).T).T
         return transposed.T
 
+    def mapped(self, operator: Callable[[Array], Array], vectors: Array) -> Array:
+        """Apply a map of packed states to vectors (count, n) in these coordinates."""
+        return np.asarray(flatten(operator(self._packed(vectors @ self.rows))) @ self.rows.T)
+
     def jacobians(self, states: Array) -> Array:
         """The matrix of X'(z) at each of many small states, as (state, n, n)."""
         return linearised_matrices(self.problem, states, self.basis)

@@ -10,6 +10,7 @@ from rpo.stability.blocks.plane_waves import is_uniform
 from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure, paired
 from rpo.stability.methods import radau
 from rpo.stability.methods.collocation import Collocation
+from rpo.stability.methods.condensed import CondensedJacobian
 from rpo.stability.methods.dense import DenseJacobian, OdeJacobian
 from rpo.stability.methods.galerkin import first_resolution
 from rpo.stability.methods.iterative.arnoldi import Arnoldi
@@ -38,7 +39,7 @@ def leading_values(request: SpectrumRequest) -> SpectrumEstimate | Failure:
     if request.options.solver == "auto" and not request.subspace and is_uniform(request):
         return refined(UniformState(request) if is_steady else UniformOrbit(request))
     resolution = first_resolution(request)
-    for method_class in (DenseJacobian, Arnoldi):
+    for method_class in (CondensedJacobian, DenseJacobian, Arnoldi):
         if method_class.suits(request, resolution):
             method = method_class(request, resolution)
             result = refined(method)
@@ -82,21 +83,22 @@ def refined(method: SpectrumMethod) -> SpectrumEstimate | Failure:
 def with_errors(
     computation: Computation, frequency: float
 ) -> tuple[SpectrumEstimate, dict[ErrorSource, Array]]:
-    """The estimate with the errors that its repeats show, and each source's part of them.
+    """The estimate with the errors that its reruns show, and each source's part of them.
 
-    A source's part is the largest weighted change that its repeats make, and the parts add up.
+    A source's part is the largest weighted change that its reruns make, and the parts add up.
     No error becomes less than the estimate's own, which is that of the marginal values.
     """
     estimate, parts = computation.estimate, {}
-    for source in dict.fromkeys(repeat.source for repeat in computation.repeats):
+    for source in dict.fromkeys(rerun.source for rerun in computation.reruns):
         changes = []
-        for repeat in (each for each in computation.repeats if each.source is source):
+        for rerun in (each for each in computation.reruns if each.source is source):
             baseline = estimate
-            if repeat.baseline:
-                partners = paired(estimate.values, repeat.baseline.values, frequency)[0]
-                baseline = repeat.baseline.taken(partners)
-            change = baseline.changes(repeat.estimate, frequency)
-            changes.append(np.where(repeat.weight, change, 0) * repeat.weight)
+            if rerun.baseline:
+                partners = paired(estimate.values, rerun.baseline.values, frequency)[0]
+                baseline = rerun.baseline.taken(partners)
+            change = baseline.changes(rerun.estimate, frequency)
+            weighted = np.where(rerun.weight, change, 0) * rerun.weight
+            changes.append(np.minimum(weighted, rerun.limit))
         parts[source] = np.max(changes, axis=0)
     errors, exponent_errors = np.maximum(estimate.errors, np.sum(list(parts.values()), axis=0))
     estimate = replace(estimate, errors=errors, exponent_errors=exponent_errors)

@@ -1,22 +1,24 @@
 """Floquet exponents of stiff and of uniform orbits, against SciPy and closed forms."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import sympy
-from helpers import ROOT, listing, run
+from helpers import ROOT, command, listing
 from mpi4py import MPI
 from scipy.integrate import solve_ivp
 
 import rpo
-from rpo.convergence.pipeline import Pipeline
-from rpo.convergence.verification.closure import CLOSES, closure
+from rpo.convergence.context import Context
+from rpo.convergence.steps import refine_and_finish
+from rpo.convergence.verification.closure import closure
+from rpo.core.tolerances import TOLERANCES
 from rpo.orbits.loop import Loop
-from rpo.solvers.snes import Method
-from rpo.stability.driver import floquet
+from rpo.stability.floquet import floquet
 from rpo.symmetry.group import Element
-from rpo.timestepping.etdrk4 import ode_functions
+from rpo.timestepping.vector_field import ode_functions
 
 CASES = ROOT / "tests" / "cases"
 NO_DRIFT = Element(np.zeros(0))
@@ -41,8 +43,7 @@ def attracting_loop(problem, start, duration, level=0.0):
 
 
 def solved(problem, *arguments):
-    pipeline = Pipeline(problem, Method(), MPI.COMM_SELF)
-    return pipeline.refine_and_verify(attracting_loop(problem, *arguments), None, {})
+    return refine_and_finish(Context(problem), attracting_loop(problem, *arguments), None, {})
 
 
 def spectrum_of(problem, loop):
@@ -85,11 +86,12 @@ def test_the_oregonator_closes_and_its_exponents_sum_to_the_mean_divergence():
     spectrum = spectrum_of(problem, loop)
     assert len(spectrum.values) == 3 and spectrum.exponents[2] < -2e4
     assert spectrum.exponents.sum() == pytest.approx(total / loop.period, rel=1e-7)
-    assert closure(problem, loop, loop.period, spectrum.leading_exponent) < CLOSES
-    later = Loop(
-        loop.group, loop.coefficients, loop.period * (1 + 1e-5), loop.drift, None, loop.clock
+    later = replace(loop, period=loop.period * (1 + 1e-5))
+    right, wrong = (
+        closure(Context(problem), each, each.period, spectrum.leading_exponent).gap
+        for each in (loop, later)
     )
-    assert closure(problem, later, later.period, spectrum.leading_exponent) > CLOSES
+    assert right < TOLERANCES.closure < wrong
 
 
 def filtered(mu=1, a=1e3, b=1e5, mix=0):
@@ -177,8 +179,8 @@ def test_a_uniform_oscillation_in_a_long_box():
     "name, exponents", [("brusselator", [-7.588290]), ("hindmarsh_rose", [-0.0156044, -5.483394])]
 )
 def test_a_search_and_the_floquet_command(tmp_path, name, exponents):
-    run("search", CASES / f"{name}.py", "--count", 1, "-o", tmp_path)
-    for figures in (json.loads(run("floquet", tmp_path, "--json").stdout), listing(tmp_path)[0]):
+    command(["search", CASES / f"{name}.py", "--count", 1, "-o", tmp_path])
+    for figures in (json.loads(command(["floquet", tmp_path, "--json"])), listing(tmp_path)[0]):
         assert figures["exponents"] == pytest.approx([0, *exponents], abs=1e-6)
         assert max(figures["exponent_errors"]) == figures["exponent_error"] < 1e-6
 

@@ -6,13 +6,15 @@ import pytest
 from mpi4py import MPI
 
 import rpo
+from rpo.core.arrays import flatten
 from rpo.orbits.loop import Loop
-from rpo.stability.blocks.packed_coordinates import PackedCoordinates
+from rpo.stability.blocks.marginal import marginal_directions
 from rpo.stability.blocks.sectors import sectors_of
-from rpo.stability.coordinates import Coordinates, marginal_directions
-from rpo.stability.driver import floquet
+from rpo.stability.coordinates import Coordinates
 from rpo.stability.estimate import paired
+from rpo.stability.floquet import floquet
 from rpo.symmetry.group import Element
+from rpo.timestepping.vector_field import linearised_matrices
 
 PROBLEM, SHAPE = rpo.Problem("kolmogorov"), (11, 13)
 
@@ -22,7 +24,7 @@ def split(names):
     group, state = PROBLEM.group, PROBLEM.space.random(np.random.default_rng(0), SHAPE)
     for name in names:
         state = sum(group.reflect(name, state, power) for power in range(group.order(name)))
-    state, coordinates = group.flow(np.array([0.7]), 1.0, state), PackedCoordinates(PROBLEM, SHAPE)
+    state, coordinates = group.flow(np.array([0.7]), 1.0, state), Coordinates(PROBLEM, SHAPE)
     whole, *parts = (
         each.jacobian(state, np.zeros(1))
         for each in (coordinates, *sectors_of(coordinates, state, np.zeros(1)))
@@ -46,16 +48,17 @@ def test_a_state_with_no_symmetry_has_one():
 
 
 @pytest.mark.parametrize("name", ["cgle", "ks", "convection", language.box, language.nested])
-def test_packed_coordinates_give_the_same_jacobian(name):
+def test_sparse_coordinates_give_the_jacobian_of_the_plain_basis(name):
     problem, rng = rpo.Problem(name), np.random.default_rng(0)
-    shape, velocity = (5, 7)[: problem.space.dimension], rng.normal(size=len(problem.group))
-    state = problem.space.random(rng, shape)
-    whole, packed = Coordinates(problem, shape), PackedCoordinates(problem, shape)
-    change = packed.of(whole.basis)
-    np.testing.assert_allclose(change @ change.T, np.eye(len(packed)), atol=1e-14)
-    np.testing.assert_allclose(packed.vectors(change + 0j)[:, 0], whole.basis, atol=1e-14)
-    expected = whole.jacobian(state, velocity)
-    found = change @ packed.jacobian(state, velocity) @ change.T
+    shape, velocity = (5, 7)[: len(problem.space.axes)], rng.normal(size=len(problem.group))
+    state, basis = problem.space.random(rng, shape), problem.space.basis(shape)
+    coordinates = Coordinates(problem, shape)
+    change = coordinates.of(basis)
+    np.testing.assert_allclose(change @ change.T, np.eye(len(coordinates)), atol=1e-14)
+    np.testing.assert_allclose(coordinates.states(change), basis, atol=1e-14)
+    frame = flatten(np.tensordot(velocity, problem.group.linear.tangents(basis), 1))
+    expected = linearised_matrices(problem, state[None], basis)[0] + flatten(basis) @ frame.T
+    found = change @ coordinates.jacobian(state, velocity) @ change.T
     np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
 
 
@@ -64,7 +67,7 @@ def test_noise_along_stripes_is_no_marginal_direction(noise):
     space, x = PROBLEM.space, np.arange(16) * np.pi / 8
     laminar = space.from_values(-10 * np.cos(4 * x) * np.ones((1, 16, 1)))
     state = laminar + noise * 10 * space.random(np.random.default_rng(0), (15, 15))
-    assert marginal_directions(PROBLEM, state[None], True, None).shape[1] == 0
+    assert marginal_directions(PROBLEM, state[None], None).shape[1] == 0
     loop = Loop.steady(PROBLEM.group, state, np.zeros(1))
     spectrum = floquet(PROBLEM, loop, 1.0, Element(loop.drift), MPI.COMM_SELF)
     assert (spectrum.unstable_dimension, spectrum.undecided) == (38, 0)

@@ -5,8 +5,9 @@ import pytest
 from helpers import ROOT
 
 import rpo
-from rpo.io.tables.compare import match_rows
-from rpo.stability.periodic_schur import product_spectrum
+from rpo.io.tables.compare import match_orbits
+from rpo.io.tables.targets import TableSubject, read_targets
+from rpo.stability.blocks.periodic_schur import product_spectrum
 from rpo.stability.spectrum import kaplan_yorke
 from rpo.timestepping.etdrk4 import Etdrk4
 
@@ -14,9 +15,8 @@ TABLE_A1 = ROOT / "runs" / "lopez2005_table_a1.csv"
 
 
 def test_rows_of_table_a1(cgle_catalogue):
-    found = {
-        m.id: m for m in match_rows(list(cgle_catalogue), TABLE_A1, ("phi", "S")) if m.solution
-    }
+    rows = read_targets(TABLE_A1, TableSubject.of_problem(rpo.Problem("cgle"))).orbits
+    found = {m.id: m for m in match_orbits(list(cgle_catalogue), rows) if m.solution}
     assert sorted(found) == [1, 3, 4, 9, 14, 15, 16]
     for match in found.values():
         spectrum = match.solution.spectrum

@@ -2,18 +2,17 @@
 
 import json
 import shutil
-from argparse import Namespace
 from dataclasses import replace
 
 import h5py
 import numpy as np
 import pytest
 import sympy
-from helpers import ROOT, run
+from helpers import ROOT, command
 
 import rpo
-from rpo.cli import checking, render
-from rpo.io.hdf5 import files
+from rpo.cli import render
+from rpo.io.hdf5.solution_file import write_solution
 from rpo.stability.spectrum import Spectrum
 
 CASES, DATA = ROOT / "tests" / "cases", ROOT / "tests" / "data"
@@ -50,11 +49,10 @@ def test_a_wrong_spectrum_is_reported_and_replaced_with_nothing_lost(spoiled):
     assert again and again.corrected is None
 
 
-@pytest.mark.slow
 def test_the_command_updates_a_catalogue(spoiled, tmp_path):
-    assert "stored spectrum is wrong" in run("verify", tmp_path, status=1).stdout
-    assert "spectrum replaced" in run("verify", tmp_path, "--update").stdout
-    assert "1 of 1 verified" in run("verify", tmp_path).stdout
+    assert "stored spectrum is wrong" in command(["verify", tmp_path], status=1)
+    assert "spectrum replaced" in command(["verify", tmp_path, "--update"])
+    assert "1 of 1 verified" in command(["verify", tmp_path])
 
 
 def test_a_state_that_was_called_stable_is_not_updated_unless_it_is_a_solution(tmp_path):
@@ -63,7 +61,7 @@ def test_a_state_that_was_called_stable_is_not_updated_unless_it_is_a_solution(t
     with pytest.raises(rpo.InputError, match="no file to update"):
         rpo.verify(replace(zero, spectrum=stable), update=True)
     loop = zero.load_loop()
-    bent = replace(loop, coefficients=loop.coefficients + 1e-3)
+    bent = loop.with_local(loop.local + 1e-3)
     stored = rpo.Catalogue(tmp_path).add(replace(zero, spectrum=stable, load_loop=lambda: bent))[0]
     content = stored.file.read_bytes()
     assert not rpo.verify(stored.file, update=True) and stored.file.read_bytes() == content
@@ -105,9 +103,7 @@ def test_stability_within_a_subspace_is_stored_and_shown(tmp_path, capsys):
     render.print_solutions([wave])
     header, row = (line.split() for line in capsys.readouterr().out.splitlines()[1:3])
     assert row[header.index("unstable_within")] == "4"
-    options = dict.fromkeys(["vectors", "count", "solver", "problem", "json"])
-    checking.floquet(Namespace(path=wave.file, **options))
-    assert "within the subspace even" in capsys.readouterr().out
+    assert "within the subspace even" in command(["floquet", wave.file])
     assert rpo.refine(wave, resolution=[24]).spectrum.within.unstable_dimension == 4
 
 
@@ -146,7 +142,7 @@ def test_bounds_and_undecided_exponents_are_never_shown_as_plain_numbers(
         np.zeros(1, complex), np.ones(1, bool), 1e-9, 1.5, bounds=np.array([-4.567, -4.567])
     )
     path = tmp_path / "bounded.h5"
-    path.write_bytes(files.encode(replace(lorenz_orbit, spectrum=bounded)))
+    write_solution(path, replace(lorenz_orbit, spectrum=bounded), lorenz_orbit.load_loop())
     render.print_json(render.as_json(stored := rpo.load(path), False))
     entry = json.loads(capsys.readouterr().out)
     assert (entry["exponents"], entry["exponent_bounds"]) == ([0], [-4.567, -4.567])

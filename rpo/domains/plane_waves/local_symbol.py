@@ -86,12 +86,14 @@ class LocalSymbol(WaveGrowth):
         self._shape = tuple(max(least, 2 * peak + 1) for peak in peaks)
         while not _is_affordable(self._shape):
             self._shape = tuple(max(FIRST_MODES, count) for count in _halved(self._shape))
+        self._seeks_edge = False
         self._scan()
         while self._widen(~self._derivatives_dominate()):
             pass
-        while self._widen(
-            self._levels_off() & (abs(self._outer_change()) > EDGE_ERROR), EDGE_MODES
-        ):
+        if self._levels_off().any():
+            self._seeks_edge = not is_uniform
+            self._scan()
+        while self._widen(self._levels_off() & (abs(self._change()) > EDGE_ERROR), EDGE_MODES):
             pass
 
     def scanned(self, at_most: float) -> Shape:
@@ -143,7 +145,7 @@ class LocalSymbol(WaveGrowth):
         """For each axis, a bound on the growth beyond the scan."""
         return np.array([growth_beyond(profile) for profile in self._profiles])
 
-    def _outer_change(self) -> Array:
+    def _change(self) -> Array:
         """For each axis, the relative change in growth over the outer half of the scan."""
         last, middle = np.array([(each[-1], each[len(each) // 2]) for each in self._profiles]).T
         with np.errstate(all="ignore"):
@@ -151,7 +153,7 @@ class LocalSymbol(WaveGrowth):
 
     def _levels_off(self) -> Array:
         """For each axis, whether short waves fail to be damped without limit."""
-        return ~(self._outer_change() <= -ALIKE) & np.isfinite(self._beyond())
+        return ~(self._change() <= -ALIKE) & np.isfinite(self._beyond())
 
     def _widen(self, axes: Array, at_most: int = MAX_MODES) -> bool:
         """Scan twice as far along the flagged axes. Tells whether there were any, within limits."""
@@ -190,7 +192,7 @@ class LocalSymbol(WaveGrowth):
             return (np.abs(values.imag) > limit) & (values.real > -limit)
 
         growth = self._over_places(local.real.max(axis=-1), held)
-        if self._is_uniform or not travels(local).any():
+        if not self._seeks_edge or not travels(local).any():
             return growth, np.full(growth.shape, np.inf)
         symbols, is_read = self._symbols(state, generic_places(self._space, 1), averaged=True)
         mean = eigenvalues(symbols[0])
@@ -250,9 +252,20 @@ class LocalSymbol(WaveGrowth):
         for field, is_real in zip(values, space.declared.real):
             sizes = field.real if is_real else np.abs(field)
             extremes |= {int(sizes.argmin()), int(sizes.argmax())}
-        places = np.array(np.unravel_index(sorted(extremes), values.shape[1:])).T / values.shape[1:]
         count = ORBIT_PLACES if len(self._states) > 1 else STEADY_PLACES
-        return np.concatenate([places, generic_places(space, count)])
+        places = [_shares(sorted(extremes), values.shape[1:]), generic_places(space, count)]
+        if self._seeks_edge:  # a field that does not diffuse decays slowest at one place
+            state = space.resize(state, tuple(map(max, self._shape, space.shape_of(state))))
+            constants = [space.uniform(row, state.shape[1:]) for row in np.eye(len(state))]
+            rates = space.values(self._derivative(state, np.array(constants), False)).real
+            slowest = [rates[field, field].argmax() for field in range(len(state))]
+            places.append(_shares(slowest, rates.shape[2:]))
+        return np.concatenate(places)
+
+
+def _shares(indices: list, points: Shape) -> Array:
+    """The places of some points of a flattened grid, as shares of the box: (point, axis)."""
+    return np.array(np.unravel_index(indices, points)).T / points
 
 
 def _halved(shape: Shape) -> Shape:

@@ -1,4 +1,4 @@
-"""Split the linearised equation of a spatially uniform solution into a small block for each wave."""
+"""Split the linearised equation of a uniform solution into a small block for each plane wave."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ from rpo.stability.blocks.marginal import DeflatedSystem, exact_multipliers, orb
 from rpo.stability.blocks.triangular import TriangularBlock, triangular_blocks
 from rpo.stability.coordinates import Coordinates
 from rpo.stability.estimate import SpectrumEstimate
-from rpo.stability.methods.method import Computation, ErrorSource, Repeat, SpectrumMethod
+from rpo.stability.methods.method import Computation, ErrorSource, Rerun, SpectrumMethod
 from rpo.stability.methods.radau import CollocationMesh, integral, propagators
 from rpo.stability.methods.volume_growth import RESOLVED, with_volume_exponents
 from rpo.stability.request import SpectrumRequest
@@ -37,7 +37,7 @@ CLUSTERED, CLUSTER_NOISE = 1e-2, 10
 
 
 class Collocation(SpectrumMethod):
-    """The values of one block. The repeat has twice the step, a truncated loop, and noise."""
+    """The values of one block. The rerun has twice the step, a truncated loop, and noise."""
 
     def __init__(
         self,
@@ -82,8 +82,8 @@ class Collocation(SpectrumMethod):
         system, exact = self._deflated(fine)
         estimate = self._values(request, system, exact)
         other = self._values(request.without_vectors(), *self._deflated(coarse))
-        repeats = [Repeat(ErrorSource.STEP, other), *self._noisy_repeats(estimate, system, exact)]
-        return Computation(estimate, repeats)
+        reruns = [Rerun(ErrorSource.STEP, other), *self._noisy_reruns(estimate, system, exact)]
+        return Computation(estimate, reruns)
 
     def completed(self, estimate: SpectrumEstimate) -> SpectrumEstimate:
         request = self.request
@@ -100,7 +100,9 @@ class Collocation(SpectrumMethod):
             errors=np.where(is_lost, np.inf, estimate.errors),
         )
         if (unresolved := self._unresolved(estimate)).any():
-            estimate = with_volume_exponents(request, estimate, unresolved.argmax(), self._meshes)
+            estimate = with_volume_exponents(
+                request, estimate, int(unresolved.argmax()), self._meshes
+            )
         candidates = [estimate, self._best or estimate]
         self._best = min(candidates, key=lambda each: self._unresolved(each).sum())
         return self._best
@@ -137,23 +139,23 @@ class Collocation(SpectrumMethod):
         round_off = SOLVE_ROUND_OFF * (1 / request.period + np.abs(estimate.values))
         return replace(estimate, errors=estimate.errors + round_off)
 
-    def _noisy_repeats(
+    def _noisy_reruns(
         self, estimate: SpectrumEstimate, system: DeflatedSystem, exact: Array
-    ) -> list[Repeat]:
-        """Repeats with noise in one factor, if some multipliers are clustered."""
+    ) -> list[Rerun]:
+        """Reruns with noise in one factor, if some multipliers are clustered."""
         logarithms = estimate.values[~estimate.marginal] * self.request.period
         gaps = logarithms[:, None] - logarithms
         gaps = np.hypot(gaps.real, (gaps.imag + np.pi) % TAU - np.pi)
         if (gaps < CLUSTERED).sum() <= len(logarithms):
             return []
         noise = CLUSTER_NOISE * estimate.errors.min() * self.request.period
-        rng, plain, repeats = np.random.default_rng(0), self.request.without_vectors(), []
+        rng, plain, reruns = np.random.default_rng(0), self.request.without_vectors(), []
         for place in np.arange(3) * len(system.matrices) // 3:
             factors = system.matrices.copy()
             factors[place] += noise * rng.normal(size=factors.shape[1:]) @ factors[place]
             noisy = self._values(plain, replace(system, matrices=factors), exact)
-            repeats.append(Repeat(ErrorSource.ROUND_OFF, noisy))
-        return repeats
+            reruns.append(Rerun(ErrorSource.ROUND_OFF, noisy))
+        return reruns
 
     def _unresolved(self, estimate: SpectrumEstimate) -> Array:
         """Which values are strongly damped, and less accurate than the orbit itself allows."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import chain
 
@@ -18,7 +19,7 @@ from rpo.stability.blocks.sectors import sectors_of
 from rpo.stability.coordinates import Coordinates, couplings
 from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure
 from rpo.stability.methods.galerkin import GalerkinMethod
-from rpo.stability.methods.method import Computation, ErrorSource, Repeat, SpectrumMethod
+from rpo.stability.methods.method import Computation, ErrorSource, Rerun, SpectrumMethod
 from rpo.stability.methods.tangent_resolution import TangentResolution
 from rpo.stability.request import SYMMETRIC, SpectrumRequest
 from rpo.timestepping.vector_field import vector_field
@@ -37,7 +38,7 @@ TARGET_ERROR, COSTLY_TARGET_ERROR = 1e-7, 5e-4
 
 
 class OdeJacobian(SpectrumMethod):
-    """All eigenvalues of an ODE. The repeats move the state by a Newton step, and add noise."""
+    """All eigenvalues of an ODE. The reruns move the state by a Newton step, and add noise."""
 
     def compute(self) -> Computation | Failure:
         request, problem, velocity = self.request, self.request.problem, self.request.velocity
@@ -56,19 +57,23 @@ class OdeJacobian(SpectrumMethod):
             blocks = block_eigenvalues(request, coordinates, directions, each)
             if isinstance(blocks, Failure):
                 return blocks
-            estimates.append(_joined(blocks))
+            estimates.append(of_one_matrix(blocks))
             request = request.without_vectors()
-        return Computation(estimates[0], [Repeat(ErrorSource.ROUND_OFF, e) for e in estimates[1:]])
+        return Computation(estimates[0], [Rerun(ErrorSource.ROUND_OFF, e) for e in estimates[1:]])
 
 
 class DenseJacobian(GalerkinMethod):
-    """The eigenvalues of a PDE's Jacobian. The repeat has fewer modes, and a truncated state."""
+    """The eigenvalues of a PDE's Jacobian. The rerun has fewer modes, and a truncated state."""
 
     def __init__(self, request: SpectrumRequest, resolution: TangentResolution) -> None:
         super().__init__(request, resolution)
         self._is_required = request.options.solver == "dense"
         # Stripes split the Jacobian into small blocks, which cost no more than in one dimension.
         self._is_costly = sum(request.varying_axes()) > 1 and not self._is_required
+        # The iterative methods cannot separate values that accumulate.
+        has_alternative = not (self._is_costly or resolution.tail.accumulates)
+        self._limit = math.inf if self._is_required else LAST_SIZE
+        self._first_limit = FIRST_SIZE if has_alternative and not self._is_required else self._limit
         self._last: SpectrumEstimate | None = None
 
     @staticmethod
@@ -77,11 +82,10 @@ class DenseJacobian(GalerkinMethod):
 
     def compute(self) -> Computation | Failure:
         def truncated() -> SpectrumEstimate | Failure:
-            return eigenvalues_at(self._second, self.resolution)
+            return self._eigenvalues(self._second)
 
         if self._last is None:
-            limit = np.inf if self._is_required else LAST_SIZE if self._is_costly else FIRST_SIZE
-            coarse = self._enlarged_until_complete(truncated, limit)
+            coarse = self._enlarged_until_complete(truncated, self._first_limit)
         else:
             kept = map(min, self.resolution.shape, self.request.loop.shape)
             is_same = all(have >= need for have, need in zip(self._second.loop.shape, kept))
@@ -89,11 +93,10 @@ class DenseJacobian(GalerkinMethod):
         if isinstance(coarse, Failure):
             return coarse
         self.resolution = self.resolution.finer()
-        if isinstance(fine := eigenvalues_at(self.request, self.resolution), Failure):
+        if isinstance(fine := self._eigenvalues(self.request), Failure):
             return fine
         self._last = fine
-        # Only the leading values need partners, and those lie well within the coarse list.
-        return Computation(self._leading(fine), [Repeat(ErrorSource.MODES, coarse)])
+        return Computation(self._leading(fine), [Rerun(ErrorSource.MODES, coarse)])
 
     def is_accurate(self, estimate: SpectrumEstimate) -> bool:
         size = self.resolution.finer().size
@@ -110,7 +113,10 @@ class DenseJacobian(GalerkinMethod):
         return not self._is_costly or self._has_room() or self._is_tolerable(estimate)
 
     def _has_room(self) -> bool:
-        return self._is_required or self.resolution.finer().size <= LAST_SIZE
+        return self.resolution.finer().size <= self._limit
+
+    def _eigenvalues(self, request: SpectrumRequest) -> SpectrumEstimate | Failure:
+        return eigenvalues_at(request, self.resolution)
 
 
 def eigenvalues_at(
@@ -134,7 +140,7 @@ def eigenvalues_at(
         if isinstance(result, Failure):
             return result
         blocks += result
-    every = replace(_joined(blocks), shape=shape)
+    every = replace(of_one_matrix(blocks), shape=shape)
     # Truncation distorts the shortest waves. If they are not damped away, they must be left out.
     return every.taken(np.flatnonzero(np.abs(every.values.imag) < resolution.tail.frequency))
 
@@ -164,7 +170,7 @@ def block_eigenvalues(
     return blocks
 
 
-def _joined(blocks: list[SpectrumEstimate]) -> SpectrumEstimate:
+def of_one_matrix(blocks: list[SpectrumEstimate]) -> SpectrumEstimate:
     """The union of some blocks. They come from one matrix, and all have its round-off."""
     every = SpectrumEstimate.joined(blocks)
     return every.with_errors_at_least(every.errors.max(initial=0))

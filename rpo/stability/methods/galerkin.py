@@ -45,7 +45,7 @@ class GalerkinMethod(SpectrumMethod):
         super().__init__(request.denoised())
         self.resolution = resolution
         self._second = request.truncated().denoised()
-        """The request for the repeat that measures the error of truncation."""
+        """The request for the rerun that measures the error of truncation."""
         self._largest = max(ALWAYS_AFFORDABLE, MAX_ENLARGEMENT * resolution.size)
 
     def _enlarged_until_complete(

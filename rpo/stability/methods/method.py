@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -19,11 +20,13 @@ class ErrorSource(Enum):
     """The time step, or the collocation mesh."""
     MODES = auto()
     """The truncation of the perturbations and of the solution."""
+    ITERATION = auto()
+    """An iteration that has not quite converged."""
     ROUND_OFF = auto()
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
+class Rerun:
     """A second computation of the same values, in which one source of error has another size."""
 
     source: ErrorSource
@@ -32,14 +35,16 @@ class Repeat:
     """The error of each value, as a multiple of its change."""
     baseline: SpectrumEstimate | None = None
     """What the change is measured from, if that is a cheaper computation than the main one."""
+    limit: float = math.inf
+    """The most that this source can contribute, however large the weight."""
 
 
 @dataclass(frozen=True, eq=False)
 class Computation:
-    """One round of a method: its best values, and the repeats that measure their errors."""
+    """One round of a method: its best values, and the reruns that measure their errors."""
 
     estimate: SpectrumEstimate
-    repeats: list[Repeat]
+    reruns: list[Rerun]
 
 
 class SpectrumMethod(ABC):

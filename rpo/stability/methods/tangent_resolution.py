@@ -41,7 +41,7 @@ class TangentResolution:
     wanted: int
     waves: WaveGrowth
     strides: Shape
-    """Along each axis, the equation couples only modes whose degrees differ by multiples of this."""
+    """Along each axis, only modes whose degrees differ by multiples of this are coupled."""
 
     @classmethod
     def about(

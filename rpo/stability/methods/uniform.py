@@ -15,7 +15,7 @@ from rpo.domains.plane_waves.impulses import Impulses, generic_places
 from rpo.stability.blocks.plane_waves import WaveBlocks
 from rpo.stability.coordinates import linearised_rates
 from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure
-from rpo.stability.methods.method import Computation, ErrorSource, Repeat, SpectrumMethod
+from rpo.stability.methods.method import Computation, ErrorSource, Rerun, SpectrumMethod
 from rpo.stability.methods.tangent_resolution import wave_growth
 from rpo.stability.request import LEADING, SpectrumRequest
 from rpo.timestepping.etdrk4 import Etdrk4
@@ -45,17 +45,17 @@ class PlaneWaveMethod(SpectrumMethod):
 
     @abstractmethod
     def _blocks(self) -> tuple[WaveBlocks, WaveBlocks] | Failure:
-        """The matrices of all waves, for the main computation and for the repeat."""
+        """The matrices of all waves, for the main computation and for the rerun."""
 
     def compute(self) -> Computation | Failure:
         while not isinstance(blocks := self._blocks(), Failure):
             modes, tail_bound = blocks[0].fastest()
-            every, repeat = (each.estimate(modes) for each in blocks)
+            every, rerun = (each.estimate(modes) for each in blocks)
             estimate = every.leading(self.request.wanted(every.values.real, tail_bound) + 1)
             shape = tuple(map(max, self._shape, self._needed(estimate.values.real.min())))
             if shape == self._shape:
                 tail = replace(self._waves.tail(shape), bound=tail_bound)
-                return Computation(replace(estimate, tail=tail), [Repeat(self.source, repeat)])
+                return Computation(replace(estimate, tail=tail), [Rerun(self.source, rerun)])
             self._shape = shape
         return blocks
 
@@ -66,7 +66,7 @@ class PlaneWaveMethod(SpectrumMethod):
 
 
 class UniformState(PlaneWaveMethod):
-    """The repeat has the impulse elsewhere, the state's own ripples, and noise."""
+    """The rerun has the impulse elsewhere, the state's own ripples, and noise."""
 
     source, cheap_modes = ErrorSource.ROUND_OFF, math.inf
 
@@ -89,7 +89,7 @@ class UniformState(PlaneWaveMethod):
 
 
 class UniformOrbit(PlaneWaveMethod):
-    """The repeat has twice the step, twice the time between cuts, and a truncated loop."""
+    """The rerun has twice the step, twice the time between cuts, and a truncated loop."""
 
     source, cheap_modes = ErrorSource.STEP, 1024
 

@@ -59,11 +59,10 @@ class QrSweep:
         self.shape, self.cuts, self.interval = shape, cuts, request.period / cuts
         self._discretisation = discretise(request.problem.space, shape)
         self._batch = lru_cache(KEPT_BATCHES)(self._sample)
-        first, last = self._states_and_directions(np.array([0, request.period]))[1]
-        last = request.problem.group.act(request.closing, last)
-        self.exact_multipliers = exact_multipliers(flatten(first), flatten(last))
-        """Those of the marginal directions."""
-        self.marginal = self._unpacked(self._batch(0)[1][0])
+        has_series = request.tuning.is_truncated and not request.loop.is_steady
+        self._motion = request.loop.velocity() if has_series else None
+        _, directions, self.exact_multipliers = self._batch(0)
+        self.marginal = self._unpacked(directions[0])
         """The orthonormal marginal directions at t=0."""
 
     def memory(self, count: int) -> float:
@@ -80,7 +79,8 @@ class QrSweep:
     def around(self, flow: Etdrk4, start: Array, wanted: int) -> SweepResult | Failure:
         """One pass from the basis `start`. It fails if the vectors blow up, or time runs out."""
         basis, merged = self._packed(start), self._merged(len(start))
-        factors, growth, contraction = [], np.zeros(len(start)), 1.0
+        factors: list[Array] = []
+        growth, contraction = np.zeros(len(start)), 1.0
         for cut in range(self.cuts):
             if self._request.is_out_of_time():
                 return Failure(SpectrumFailure.OUT_OF_TIME)
@@ -117,27 +117,27 @@ class QrSweep:
 
     def _at(self, cut: int) -> tuple[Array, Array]:
         """The packed state at a cut, and the orthonormal marginal directions there as rows."""
-        states, directions = self._batch(cut // BATCH_CUTS)
+        states, directions, _ = self._batch(cut // BATCH_CUTS)
         return states[cut % BATCH_CUTS], directions[cut % BATCH_CUTS]
 
-    def _sample(self, batch: int) -> tuple[Array, Array]:
+    def _sample(self, batch: int) -> tuple[Array, Array, Array]:
+        """`_at` for a batch of cuts, and the exact multipliers of the marginal directions."""
+        request, problem = self._request, self._request.problem
         cuts = np.arange(batch * BATCH_CUTS, min((batch + 1) * BATCH_CUTS, self.cuts))
         # The state at t=0 decides which directions are independent, for all batches alike.
-        states, directions = self._states_and_directions(np.append(0, cuts * self.interval))
-        packed = self._discretisation.pack(directions[1:])
+        times = np.concatenate([[0], cuts, [self.cuts]]) * self.interval
+        states, motion = problem.space.resize(request.loop.states(times), self.shape), None
+        if self._motion:  # X(z) would magnify the loop's error in the damped short waves
+            motion = problem.space.resize(self._motion.states(times), self.shape)
+        elif not request.loop.is_steady:
+            motion = vector_field(problem, states)
+        directions = marginal_directions(problem, states, request.subspace, motion)
+        end = problem.group.act(request.closing, directions[-1])
+        exact = exact_multipliers(flatten(directions[0]), flatten(end))
+        packed = self._discretisation.pack(directions[1:-1])
         rows = packed.reshape(*packed.shape[:2], self._discretisation.free.size).view(float)
         rows = np.linalg.qr(rows.swapaxes(1, 2))[0].swapaxes(1, 2) if rows.size else rows
-        return self._discretisation.pack(states[1:]), rows
-
-    def _states_and_directions(self, times: Array) -> tuple[Array, Array]:
-        request, problem, loop = self._request, self._request.problem, self._request.loop
-        states, motion = problem.space.resize(loop.states(times), self.shape), None
-        if not loop.is_steady and request.tuning.is_truncated:
-            # X(z) would magnify the loop's error in the damped short waves.
-            motion = problem.space.resize(loop.velocity().states(times), self.shape)
-        elif not loop.is_steady:
-            motion = vector_field(problem, states)
-        return states, marginal_directions(problem, states, request.subspace, motion)
+        return self._discretisation.pack(states[1:-1]), rows, exact
 
     def _packed(self, rows: Array) -> Array:
         states = as_states(rows, (len(self._discretisation.free), *self.shape))

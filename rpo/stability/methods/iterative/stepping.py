@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,9 +12,10 @@ from rpo.core.arrays import Array
 from rpo.core.errors import Failure
 from rpo.equation.problem import Problem
 from rpo.kernels.simd.arrays import DOUBLE, SINGLE, SINGLE_ERROR
+from rpo.stability.blocks.periodic_schur import TINY
 from rpo.stability.estimate import SpectrumEstimate
 from rpo.stability.methods.galerkin import TOLERABLE_ERROR, GalerkinMethod
-from rpo.stability.methods.method import Computation, ErrorSource, Repeat
+from rpo.stability.methods.method import Computation, ErrorSource, Rerun
 from rpo.stability.methods.tangent_resolution import TangentResolution
 from rpo.stability.request import SpectrumRequest
 from rpo.timestepping.etdrk4 import Etdrk4
@@ -25,7 +26,9 @@ TARGET_ERROR, COSTLY_TARGET_ERROR = 1e-4, 2e-4
 # marginal values show the factor. It is trusted between these limits, and is the last without them.
 LEAST_GAIN, MOST_GAIN, USUAL_GAIN = 2.0, 7.0, 4.0
 # The change with more modes is about the error itself. This factor leaves a margin.
-MODES_MARGIN = 2
+MARGIN = 2
+# The last vector of a basis converges slowest, and is taken to gain at least this share in a pass.
+LEAST_PROGRESS = 1 / 300
 # The first step is at most this, in units of 1/σ. If tangents blow up it is shortened, down to the
 # second share of itself.
 LONGEST_STEP, SHORTEST_SHARE = 0.05, 1e-3
@@ -55,9 +58,10 @@ class SteppingMethod(GalerkinMethod):
     ) -> SpectrumEstimate | Failure:
         """At least the wanted values at a resolution, with `stretch` times the step."""
 
-    def _iteration_factors(self, last: SpectrumEstimate) -> Callable[[Array], Array]:
-        """How many times the iteration's error in given values may exceed their `last` change."""
-        return lambda values: np.ones(len(values))
+    @property
+    def _iterated_time(self) -> float:
+        """How long the last estimate iterated on the one before; infinite if it converged afresh."""
+        return math.inf
 
     def compute(self) -> Computation | Failure:
         def coarse() -> SpectrumEstimate | Failure:
@@ -71,18 +75,23 @@ class SteppingMethod(GalerkinMethod):
             return baseline
         if isinstance(wide := self._estimate(self._second, self.resolution.finer(), 2), Failure):
             return wide
-        slowness = self._iteration_factors(wide)
+        time = self._iterated_time
         if isinstance(main := self._estimate(self.request, self.resolution, 1), Failure):
             return main
         self._baseline, self._main, estimate = baseline, main, self._leading(main)
-        # The marginal values are known exactly, and need no repeat.
-        weights, factors = ~estimate.marginal, slowness(estimate.values)
-        in_time = Repeat(ErrorSource.STEP, baseline, weights / (_gain(baseline, main) - 1))
-        in_space = Repeat(ErrorSource.MODES, wide, weights * MODES_MARGIN * factors, baseline)
-        return Computation(estimate, [in_time, in_space])
+        # The marginal values are known exactly, and need no rerun.
+        weights = ~estimate.marginal
+        remaining = _remaining_change(estimate.values.real - wide.values.real.min(), time)
+        reruns = [
+            Rerun(ErrorSource.STEP, baseline, weights / (_gain(baseline, main) - 1)),
+            Rerun(ErrorSource.MODES, wide, weights * MARGIN, baseline),
+            # A value that lay more than 1/time higher would have converged.
+            Rerun(ErrorSource.ITERATION, wide, weights * MARGIN * remaining, baseline, 1 / time),
+        ]
+        return Computation(estimate, reruns)
 
     def completed(self, estimate: SpectrumEstimate) -> SpectrumEstimate:
-        """Repeats may agree by chance, so no error is below that of a less damped value."""
+        """Reruns may agree by chance, so no error is below that of a less damped value."""
 
         def rising(errors: Array) -> Array:
             return np.where(estimate.marginal, errors, np.maximum.accumulate(errors))
@@ -100,8 +109,10 @@ class SteppingMethod(GalerkinMethod):
         self._is_first_round = False
         if ErrorSource.STEP in sources:
             self._step, self._baseline = self._step / 2, self._main
+        if sources - {ErrorSource.STEP}:
+            self._baseline = None
         if ErrorSource.MODES in sources:
-            self._baseline, finer = None, self.resolution.finer()
+            finer = self.resolution.finer()
             self.resolution = finer if finer.size <= self._largest else self.resolution
         return bool(sources)
 
@@ -124,6 +135,16 @@ def _fits_single_precision(problem: Problem, state: Array, step: float) -> bool:
         for precision in (SINGLE, DOUBLE)
     )
     return bool(np.linalg.norm(single - double) < SINGLE_ERROR * np.linalg.norm(double))
+
+
+def _remaining_change(gaps: Array, time: float) -> Array:
+    """How many times their last change some values have still to change, beyond once.
+
+    Iterating for a `time` multiplies the error by r = exp(-gap · time), where the gap is that to
+    the last exponent of the basis. So r/(1 - r) times the change is still to come.
+    """
+    progress = np.clip(np.maximum(gaps, TINY) * time, LEAST_PROGRESS, 1)
+    return np.maximum(1 / np.expm1(progress) - 1, 0)
 
 
 def _gain(coarse: SpectrumEstimate, fine: SpectrumEstimate) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from rpo.core.errors import Failure
 from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.kernels.simd.arrays import DOUBLE, SINGLE
 from rpo.stability.blocks.marginal import VANISHING, DeflatedSystem, completed
-from rpo.stability.blocks.periodic_schur import TINY, orthogonalised
+from rpo.stability.blocks.periodic_schur import orthogonalised
 from rpo.stability.coordinates import Coordinates, as_states, linearised_rates
 from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure, paired
 from rpo.stability.methods.iterative.qr_sweep import QrSweep, SweepResult
@@ -25,7 +24,7 @@ from rpo.stability.methods.iterative.stepping import (
     allows_single_precision,
 )
 from rpo.stability.methods.tangent_resolution import TangentResolution
-from rpo.stability.request import SpectrumRequest
+from rpo.stability.request import MAX_BYTES, SpectrumRequest
 from rpo.symmetry.group import Element
 from rpo.timestepping.rates import safe_interval
 from rpo.timestepping.step_size import accurate_step, stable_step
@@ -38,7 +37,7 @@ ROUGH_STRETCH = 4
 # More passes than this cost more than a whole basis would, if that can be had at all.
 MAX_PASSES = 300
 # Between two cuts, the wanted vectors may shrink beside the others by this much and keep 8 digits,
-# or 4 in single precision. That is measured, so the first cuts may lie so many safe intervals apart.
+# or 4 in single precision. That is measured, so cuts start so many safe intervals apart.
 MAX_CONTRACTION, FIRST_INTERVAL = {DOUBLE: 1e-8, SINGLE: 1e-3}, 1.4
 # A whole basis is carried if it is at most this many times the vectors needed; and up to this size,
 # once iteration has cost as much as it would.
@@ -128,18 +127,9 @@ class SubspaceIteration(SteppingMethod):
                 return request.agree(self._values(request, resolution, sweep, last))
         return Failure(SpectrumFailure.NOT_FINITE)
 
-    def _iteration_factors(self, last: SpectrumEstimate) -> Callable[[Array], Array]:
-        """A pass multiplies the error by r = |the basis's last multiplier| / |the value's own|.
-
-        So r/(1 - r) times the change is still to come.
-        """
-        time = np.inf if self._is_whole else self._passes * self.request.period
-
-        def factors(values: Array) -> Array:
-            gaps = np.maximum(values.real - last.values.real.min(), TINY) * time
-            return np.maximum(1, 1 / np.expm1(np.clip(gaps, 1 / MAX_PASSES, 1)))
-
-        return factors
+    @property
+    def _iterated_time(self) -> float:
+        return math.inf if self._is_whole else self._passes * self.request.period
 
     def _stable(self, shape: Shape, step: float) -> float:
         """`step`, or less if short waves need it. `fewest_steps` spares most orbits the trial."""
@@ -184,7 +174,8 @@ class SubspaceIteration(SteppingMethod):
         # Values that accumulate never separate, so only those above them can converge.
         tail = resolution.tail
         floor = request.isolated_above(tail) * request.period if tail.accumulates else -np.inf
-        for self._passes in range(1, MAX_PASSES + 1):
+        self._passes = 0
+        while True:
             start = np.concatenate([sweep.marginal, flatten(self._basis)])
             if isinstance(result := sweep.around(flow, start, resolution.wanted), Failure):
                 return result
@@ -193,18 +184,18 @@ class SubspaceIteration(SteppingMethod):
             # A residual is an error in log(multiplier), which matters less the larger that is.
             residuals *= (result.growth > floor) / np.maximum(1, -result.growth)
             residual = request.agree(float(residuals[: resolution.wanted + 1].max()))
-            self._passes_due -= 1
+            self._passes, self._passes_due = self._passes + 1, self._passes_due - 1
             if self._is_whole or (residual < tolerance and self._passes_due <= 0):
                 return SettledPass(start, result, 0.0)
             is_cheaper = resolution.size <= min(WHOLE_UP_TO, self._passes * count / 2)
-            if is_cheaper and request.options.solver == "auto":
-                request.require_memory(sweep.memory(resolution.size))
+            is_cheaper &= request.options.solver == "auto"
+            if is_cheaper and sweep.memory(resolution.size) < MAX_BYTES:
                 self._is_whole = True
                 self._fill(sweep)
                 if tolerance <= RESIDUAL:
                     return self._settle(sweep, resolution, step, tolerance)
-                break
-        return SettledPass(start, result, residual)
+            if self._is_whole or self._passes == MAX_PASSES:
+                return SettledPass(start, result, residual)
 
     def _values(
         self,
