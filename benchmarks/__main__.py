@@ -11,14 +11,13 @@ PARTS = (
     "products",
     "minpack",
     "searching",
-    "refining",
     "solvers",
     "orbithunter_race",
     "conatus_race",
     "catalogues",
 )
 # These take up to an hour each, and run only if they are named.
-LONG_PARTS = ("memory", "reach", "fluids")
+LONG_PARTS = ("scaling", "reach", "fluids")
 # With `--try-out`, these compare the settings of their baseline.
 RACES = ("minpack", "orbithunter_race", "conatus_race")
 

@@ -16,6 +16,12 @@ CHECKOUT = Path(__file__).parent.parent
 # Set this to leave out the other solvers, which take nearly all the time.
 OURS_ONLY = bool(os.environ.get("OURS_ONLY"))
 _ENVIRONMENT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+# For more ranks than cores.
+_OVERSUBSCRIBED = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 class Attempt(NamedTuple):
@@ -40,10 +46,9 @@ def launch(
     With `may_fail`, the status 1 of a command that finds nothing is no error.
     """
     command = ["mpirun", "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
+    environment = _ENVIRONMENT | (_OVERSUBSCRIBED if ranks > 2 else {}) | dict(os.environ)
     began = time.perf_counter()
-    done = subprocess.run(
-        command, capture_output=True, text=True, env=_ENVIRONMENT | os.environ, cwd=cwd
-    )
+    done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=cwd)
     if done.returncode not in (0, int(may_fail)):
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return time.perf_counter() - began, done

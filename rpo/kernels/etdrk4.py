@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Protocol
-
 import numpy as np
 
 from rpo.core.arrays import Array
@@ -13,19 +11,6 @@ from rpo.kernels.native import Native, Struct, ffi, library, pointer
 from rpo.kernels.nonlinear_operator import FftwBackend, NonlinearOperator
 from rpo.kernels.simd.arrays import DOUBLE
 from rpo.kernels.simd.tangents import SimdTangents
-
-
-class TangentStorage(Protocol):
-    """Tangent vectors in the layout of the C function that steps them."""
-
-    struct: Struct
-    step: Native
-
-    def put(self, packed: Array) -> None:
-        """Set the vectors, from packed states (tangent, field, mode)."""
-
-    def take(self) -> Array:
-        """The vectors as packed states."""
 
 
 class Etdrk4Steps:
@@ -54,7 +39,7 @@ class Etdrk4Steps:
             work=np.empty((WORK_VECTORS, *self._shape), complex),
             **nonlinear.backend.reality_members(),
         )
-        self._tangents: TangentStorage
+        self._tangents: SimdTangents | _ScalarTangents
         if tangents and isinstance(nonlinear.backend, FftwBackend):
             self._tangents = SimdTangents(nonlinear, weights, tangents, precision)
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,25 +19,11 @@ from rpo.kernels.scatter import Scatter
 from rpo.kernels.scatter_plan import local_tables
 from rpo.parallel.ranks import ALONE, RankGroup
 
+if TYPE_CHECKING:
+    from rpo.kernels.distributed.backend import SlabBackend
+
 # Rows are transformed in blocks of about this many points, which stay in the first cache.
 BLOCK_POINTS = 768
-
-
-class Backend(Protocol):
-    """How packed states get to the grid and back: `FftwBackend` or `SlabBackend`."""
-
-    modes: slice
-    """The stored modes that this rank holds."""
-    grid: Shape
-    """The shape of this rank's part of the padded grid."""
-    block: int
-    """The number of rows that are transformed together."""
-    profiles: Array
-    members: Members
-    """Those of the C structure `NonlinearOperator` that depend on the back end."""
-
-    def reality_members(self) -> Members:
-        """Those of the C structure `Etdrk4` that keep real fields real."""
 
 
 class NonlinearOperator:
@@ -147,7 +133,15 @@ class NonlinearOperator:
 
 
 class FftwBackend:
-    """The back end for one rank, which runs in C from start to finish."""
+    """How packed states get to the grid and back on one rank, in C from start to finish.
+
+    Attributes:
+        modes: The stored modes that this rank holds.
+        grid: The shape of this rank's part of the padded grid.
+        block: The number of rows that are transformed together.
+        profiles: `tabulate_profiles` on that grid.
+        members: Those of the C structure `NonlinearOperator` that depend on the back end.
+    """
 
     def __init__(self, problem: Problem, shape: Shape, padded: Shape, rows: int) -> None:
         self._discretisation = discretise(problem.space, shape)
@@ -167,6 +161,7 @@ class FftwBackend:
         }
 
     def reality_members(self) -> Members:
+        """Those of the C structure `Etdrk4` that keep real fields real."""
         discretisation = self._discretisation
         signs, partners, size = discretisation.reality, discretisation.partners, discretisation.size
         fields, modes = np.nonzero(signs * (partners >= np.arange(size)))  # each pair once
@@ -177,7 +172,7 @@ class FftwBackend:
 
 def _select_backend(
     problem: Problem, shape: Shape, padded: Shape, rows: int, ranks: RankGroup
-) -> Backend:
+) -> FftwBackend | SlabBackend:
     if ranks.size == 1:
         return FftwBackend(problem, shape, padded, rows)
     from rpo.kernels.distributed.backend import SlabBackend  # importing it starts MPI

@@ -64,13 +64,9 @@ class Scatter:
         entries = blocks[kept], (rows[kept], columns[kept])
         return scipy.sparse.csr_matrix(entries, (2 * targets, 2 * sources))
 
-    def table(self) -> Native:
-        """The C array of `ScatterEntry`."""
-        return _table(self.targets, self.sources, self._blocks())
-
     def members(self) -> Members:
         """The members of a `Scatter` of kernels.h."""
-        return {"count": len(self), "entries": self.table()}
+        return {"count": len(self), "entries": _table(self.targets, self.sources, self._blocks())}
 
     def _blocks(self) -> Array:
         signs, real, imaginary = 1 - 2 * self.conjugated, self.factors.real, self.factors.imag

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
+
 from rpo.core.arrays import Array, Shape
 from rpo.domains.discretisation import discretise
 from rpo.equation.problem import Problem
 from rpo.kernels.codegen.pointwise import Channel, kernel_of
+from rpo.kernels.codegen.variants import SCALAR
 from rpo.kernels.fftw.transform import padded_fft
-from rpo.kernels.native import Members, StructArray
-from rpo.kernels.profiles import tabulate_profiles
+from rpo.kernels.native import Members, Struct, StructArray, library
 from rpo.kernels.scatter import Scatter
 
 SlotMap = list[tuple[int, Scatter]]
@@ -131,3 +133,31 @@ def _local_tables(key: _CacheKey, shape: Shape, padded: Shape) -> LocalTables:
         return {"count": len(scatters), "scatters": StructArray("Scatter", scatters)}
 
     return LocalTables(plan.passes(slot_members), tabulate_profiles(key.problem, padded))
+
+
+def tabulate_profiles(problem: Problem, grid: Shape, slab: slice = slice(None)) -> Array:
+    """The functions in N of the coordinates alone, as (profile, point).
+
+    The points are those of a grid, or of a slab of its first axis.
+    """
+    domain, kernel = problem.space.domain, kernel_of(problem.definition)
+    if not kernel.profile_count:
+        return np.zeros((0, 0))
+
+    def meshed(lines: list[Array]) -> list[Array]:
+        return list(np.meshgrid(lines[0][slab], *lines[1:], indexing="ij"))
+
+    coordinates, weights = meshed(domain.nodes(grid)), meshed(domain.quadrature(grid))
+    count = coordinates[0].size
+    profiles = np.zeros((kernel.profile_count, count))
+    arguments = Struct(
+        "Grid",
+        count=count,
+        slot_stride=count,
+        profile_stride=count,
+        inputs=np.array([*coordinates, *(weights[axis] for axis in problem.definition.jets.walls)]),
+        profiles=profiles,
+        parameters=np.array(problem.values, float),
+    )
+    kernel.pointwise(SCALAR)(library().PROFILES, 0, arguments.c)
+    return profiles

@@ -1,10 +1,13 @@
 """The SIMD kernels against those that use FFTW, on every kind of basis, term and closing."""
 
+import os
+import sys
+
 import language
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import awkward, linearised, random_loop
+from helpers import ROOT, awkward, launch, linearised, random_loop
 
 import rpo
 from rpo.core.arrays import flatten
@@ -132,3 +135,8 @@ def test_the_linearised_stepper_gives_the_exponential_of_the_jacobian(problem):
     stepper.advance(packed := packing.pack(start), range(1), 8, packing.pack(forcing[None]))
     found = flatten(basis) @ flatten(packing.unpack(packed)[None])[0]
     assert_near(found - start_at, exact - start_at, 3e-4)
+
+
+def test_the_least_squares_problem_divides_among_ranks():
+    script, path = ROOT / "tests/kernels/ranks_simd.py", f"{ROOT}{os.pathsep}{ROOT / 'tests'}"
+    launch([sys.executable, "-m", "mpi4py", script], 3, RPO_LARGE="1", PYTHONPATH=path)

@@ -9,9 +9,8 @@ from rpo.equation.problem import Problem
 from rpo.kernels.distributed.scatter import DistributedScatter
 from rpo.kernels.distributed.slab_transform import SlabTransform
 from rpo.kernels.native import Members, Native, as_array, collective_callback
-from rpo.kernels.profiles import tabulate_profiles
 from rpo.kernels.scatter import Scatter
-from rpo.kernels.scatter_plan import ScatterPlan
+from rpo.kernels.scatter_plan import ScatterPlan, tabulate_profiles
 from rpo.parallel.ranks import RankGroup
 
 
@@ -19,7 +18,7 @@ class SlabBackend:
     """Each rank holds a block of the packed modes, and a slab of the grid along its first axis.
 
     The C code runs the same passes as on one rank, and calls back for each slot's transform. The
-    members are those of `Backend`.
+    members are those of `FftwBackend`.
     """
 
     def __init__(self, problem: Problem, shape: Shape, padded: Shape, ranks: RankGroup) -> None:

@@ -88,7 +88,7 @@ class SimdSeries:
         self.sources = places.ravel()[self.kept]
         """Where those lie in a system's vector."""
 
-        # The map from the sums of the series of all ranks to a state has the matching columns of the B_r.
+        # The map from the sums of all ranks' series to a state has those columns of the B_r.
         entries = (every[:, None, :, 1] + np.arange(block_size)[:, None]) * modes
         entries += every[:, None, :, 0] * fields * modes + every[:, None, :, 2]
         columns = np.ravel(2 * entries[..., None] + [0, 1])

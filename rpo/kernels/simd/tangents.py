@@ -15,7 +15,7 @@ from rpo.kernels.simd.nonlinear_operator import simd_nonlinear
 
 
 class SimdTangents:
-    """The `TangentStorage` for tangents.c.
+    """The vectors in the layout of tangents.c, and the C function that steps them.
 
     Args:
         nonlinear: The operator that steps the state, whose partials the tangents use.
@@ -47,6 +47,7 @@ class SimdTangents:
         )
 
     def put(self, packed: Array) -> None:
+        """Set the vectors, from packed states (tangent, field, mode)."""
         self._packed[...] = packed
         self._vectors[...] = self._by_lane.transpose(0, 2, 3, 1)
 
