@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import logging
-import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from rpo.core.deadline import Deadline
 from rpo.io.settings import Settings
@@ -25,8 +25,7 @@ log = logging.getLogger("rpo")
 REPORT_SECONDS = 7.0
 
 
-@dataclass(frozen=True)
-class _Assignment:
+class _Assignment(NamedTuple):
     """The leader's message to its group of ranks."""
 
     guess: Guess
@@ -53,11 +52,11 @@ class Search:
         evaluation: Evaluation,
         source: GuessSource,
         rule: StoppingRule,
-        batch_numbers: Iterable[int],
+        batch_numbers: Iterator[int],
     ) -> None:
         self._evaluation, self._source, self._rule = evaluation, source, rule
-        self._batch_numbers = iter(batch_numbers)
-        self._began = self._reported = time.monotonic()
+        self._batch_numbers = batch_numbers
+        self._next_report = Deadline.after(REPORT_SECONDS)
         self.tally: Tally = Counter()
         """The outcomes so far. It stays empty on all ranks but the leader."""
 
@@ -89,13 +88,9 @@ class Search:
         yield decision
 
     def _evaluate(self, assignment: _Assignment) -> GuessOutcome:
-        evaluation, guess = self._evaluation, assignment.guess
-        context = replace(evaluation.context, deadline=Deadline.after(assignment.seconds_left))
-        settings: Settings = {
-            **evaluation.settings,
-            "guesses": guess.origin,
-            "trajectory": assignment.batch_number,
-        }
+        evaluation, (guess, number, seconds_left) = self._evaluation, assignment
+        context = replace(evaluation.context, deadline=Deadline.after(seconds_left))
+        settings = evaluation.settings | Settings(guesses=guess.origin, trajectory=number)
         return replace(evaluation, context=context, settings=settings).outcome(guess)
 
     def _record(self, outcome: GuessOutcome) -> None:
@@ -105,7 +100,7 @@ class Search:
         self._source.learn(outcome)
 
     def _report(self) -> None:
-        now, job = time.monotonic(), current_job()
-        if job and job.leads and now > self._reported + REPORT_SECONDS:
-            self._reported = now
-            log.info("%s", self._evaluation.goal.status(now - self._began, self.tally.total()))
+        if self._next_report.passed() and (job := current_job()) and job.leads:
+            self._next_report = Deadline.after(REPORT_SECONDS)
+            status, guesses = self._evaluation.goal.status(), self.tally.total()
+            log.info("%s; rank 0 has tried %d guesses", status, guesses)

@@ -13,17 +13,13 @@ from rpo.convergence.steps import finish, refine_fully, refine_once, solve_coars
 from rpo.core.errors import Failure
 from rpo.core.tolerances import TOLERANCES
 from rpo.io.settings import Settings
-from rpo.io.solution import Solution
 from rpo.orbits.loop import Loop
 from rpo.searching.goals.goal import Convergence, Goal
 from rpo.searching.known import Key, KnownSolutions, coarse_key, cycle_key
 from rpo.searching.options import SearchOptions
-from rpo.searching.outcome import Guess, GuessOutcome
+from rpo.searching.outcome import Guess, GuessOutcome, Result
 from rpo.survey.ode_segment import cycle_loop
 from rpo.timestepping.lsoda import Track
-
-Result = tuple[Solution | Failure, bool]
-"""A solution or why there is none, and whether it is new."""
 
 
 @dataclass(frozen=True)
@@ -48,16 +44,13 @@ class Evaluation:
         """What a guess leads to."""
         curve = guess.curve
         if isinstance(curve, Track):
-            result, is_new = self._once(cycle_key(curve), partial(self._from_cycle, curve))
-            return GuessOutcome(guess, result, is_new)
+            return GuessOutcome(
+                guess, *self._once(cycle_key(curve), partial(self._from_cycle, curve))
+            )
 
         solver = replace(self.context.solver, longest_period=self.goal.longest_period(curve))
-        coarse = solve_coarsely(
-            replace(self.context, solver=solver),
-            curve.on(self.context.problem.group),
-            hold=guess.holds_drift,
-            audits=self.audits,
-        )
+        context, start = replace(self.context, solver=solver), curve.on(self.context.problem.group)
+        coarse = solve_coarsely(context, start, hold=guess.holds_drift, audits=self.audits)
         if isinstance(coarse, Failure):
             return GuessOutcome(guess, coarse)
         loop = coarse.loop.gathered()
@@ -67,8 +60,9 @@ class Evaluation:
         result, is_new = self._once(key, partial(self._from_coarse, loop, guess.is_upsampled))
         return GuessOutcome(guess, result, is_new, loop, coarse.is_repeat)
 
-    def finished(self, loop: Loop, discrete: str | None) -> Result:
-        """The last steps, for a loop in its final form that has been refined once."""
+    def finished(self, loop: Loop) -> Result:
+        """The last steps, for a loop that has been refined once."""
+        loop, discrete = self.goal.final_form(loop)
         refined = refine_fully(self.context, loop, discrete)
         if isinstance(refined, Failure):
             return refined, False
@@ -77,9 +71,7 @@ class Evaluation:
         if stored := self.known.find(refined, TOLERANCES.same_solution):
             return stored, False
         solution = finish(self.context, refined, discrete, self.settings)
-        if isinstance(solution, Failure):
-            return solution, False
-        return self.goal.accept(solution)
+        return (solution, False) if isinstance(solution, Failure) else self.goal.accept(solution)
 
     def _once(self, key: Key, compute: Callable[[], Result]) -> Result:
         """The remembered result for a key, or else a computed one, which is then remembered."""
@@ -96,8 +88,6 @@ class Evaluation:
         loop = cycle_loop(self.context.problem, cycle)
         if isinstance(loop, Failure):
             return Failure(loop.reason, f"its trajectories {loop}"), False
-        if objection := self._objection(loop, Convergence.INTEGRATED):
-            return objection, False
         return self._from_coarse(loop, is_upsampled=False)
 
     def _from_coarse(self, coarse: Loop, is_upsampled: bool) -> Result:
@@ -112,7 +102,7 @@ class Evaluation:
             return objection, False
         if stored := self.known.find(loop, self.options.same_intermediate):
             return stored, False
-        return self.finished(*self.goal.final_form(loop))
+        return self.finished(loop)
 
     def _objection(self, loop: Loop, stage: Convergence) -> Failure | None:
         """All ranks compute the goal's answer, which may be collective. The leader's counts."""

@@ -21,7 +21,7 @@ from rpo.io.solution import ORBIT, Solution, system_key
 from rpo.orbits.identity import InvariantIndex, Witness, invariants
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm
-from rpo.searching.outcome import Dropped
+from rpo.searching.outcome import Dropped, Result
 from rpo.timestepping.lsoda import Track
 
 log = logging.getLogger("rpo")
@@ -132,7 +132,7 @@ class CataloguedSolutions(KnownSolutions):
         found = self._writer.find(self.system, kind_of(self._problem, loop), loop, tolerance)
         return found if found and found.verified else None
 
-    def add(self, solution: Solution, limit: float = math.inf) -> tuple[Solution | Failure, bool]:
+    def add(self, solution: Solution, limit: float = math.inf) -> Result:
         """Store a solution unless `limit` of its kind are there. Also tell whether it is new."""
         stored, is_new = self._writer.add(solution, limit=limit)
         if is_new and self._comm.rank == 0:
@@ -143,12 +143,11 @@ class CataloguedSolutions(KnownSolutions):
         self._leader.record_sighting(solution)
 
     def count(self, kind: str) -> int:
-        """How many of `stored` are of this kind. This opens no file."""
-        return self._leader.count(self.system, kind)
+        """How many of `stored` are of this kind. This opens no file. Other ranks get 0."""
+        return self._leader.count(self.system, kind) if self._comm.rank == 0 else 0
 
     def stored(self) -> list[Solution]:
-        catalogue = self._leader.solutions()
-        return [each for each in catalogue if each.system_key == self.system and each.verified]
+        return [s for s in self._leader.solutions() if s.system_key == self.system and s.verified]
 
     def commonest_orbits(self, count: int, but: Set[str]) -> list[Solution]:
         return self._leader.most_sighted(self.system, ORBIT, count, but)

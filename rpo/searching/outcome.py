@@ -11,6 +11,8 @@ from rpo.io.solution import ORBIT, Solution
 from rpo.orbits.loop import Loop
 from rpo.timestepping.lsoda import Track
 
+Result = tuple[Solution | Failure, bool]
+"""A solution or why there is none, and whether it is new."""
 Tally = Counter[str]
 """The number of guesses for each `GuessOutcome.label`."""
 
@@ -76,9 +78,3 @@ class GuessOutcome:
         if self.is_repeat and self.orbit:
             return "repeat of a shorter, known orbit"
         return f"known {self.result.kind}"
-
-
-def format_tally(tally: Tally) -> str:
-    """A line for each outcome, the commonest first."""
-    lines = [f"{number:7d}  {label}" for label, number in tally.most_common()]
-    return "\n".join([f"what became of {tally.total()} guesses:", *lines])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,6 @@ from rpo.core.errors import Reason
 from rpo.io.solution import ORBIT
 from rpo.searching.goals.goal import Goal
 from rpo.searching.guesses.source import Batch, BatchRequest, GuessContext
-from rpo.searching.known import CataloguedSolutions
 from rpo.survey.estimates import Cause
 
 # However slow the trajectories are, this many must show no chaos before a search gives up on it.
@@ -89,21 +89,18 @@ class ExhaustionRule(StoppingRule):
     """Also stop when the trajectories seem to have nothing more to give.
 
     Every allowance grows with the effort that the latest new solution took, so a search that finds
-    them slowly is given longer.
+    them slowly is given longer. `count` tells how many of the wanted solutions are stored.
     """
 
     def __init__(
-        self, goal: Goal, limits: Limits, known: CataloguedSolutions, context: GuessContext
+        self, goal: Goal, limits: Limits, count: Callable[[], int], context: GuessContext
     ) -> None:
         super().__init__(goal, limits.deadline)
-        self._limits, self._known = limits, known
-        self._kind, self._options = context.plan.kind, context.options
-        # Steady solutions may be many even where there is no chaos.
-        self._needs_chaos = self._kind == ORBIT
+        self._limits, self._count, self._options = limits, count, context.options
+        self._needs_chaos = context.plan.kind == ORBIT  # steady solutions may be many without it
         self._settles = self._needs_chaos and context.scales.settles
         self._began = time.monotonic()
-        self._stored: int | None = None
-        """The count in the catalogue when it last grew, or else when the search began."""
+        self._stored = count()
         self._batches = self._guesses = self._empty_batches = self._calm_batches = 0
         self._at_last_find = _Effort(0, 0, 0.0)
         self._causes: Counter[Reason | None] = Counter()
@@ -123,12 +120,11 @@ class ExhaustionRule(StoppingRule):
         self._guesses += tried
         self._empty_batches = 0 if tried else self._empty_batches + 1
         self._calm_batches += 1
-        if batch.cause:
-            self._causes[batch.cause.reason] += 1
-        else:
-            self._causes[None if tried else Cause.NO_RETURNS] += 1
-        stored = self._known.count(self._kind)
-        if stored > (self._stored or 0):
+        self._causes[
+            batch.cause.reason if batch.cause else None if tried else Cause.NO_RETURNS
+        ] += 1
+        stored = self._count()
+        if stored > self._stored:
             self._stored = stored
             self._at_last_find = _Effort(self._batches, self._guesses, self._elapsed())
             self._calm_batches = min(self._calm_batches, 0)
@@ -137,14 +133,13 @@ class ExhaustionRule(StoppingRule):
             self._calm_batches = -UNTESTED_BATCHES
 
     def decision(self) -> StopDecision | None:
-        stored = self._known.count(self._kind)
-        if self._stored is None:
-            self._stored = stored
         if self._goal.is_met():
-            text = f"the catalogue holds {stored}, and {self._limits.count} were sought"
+            text = f"the catalogue holds {self._count()}, and {self._limits.count} were sought"
             return StopDecision(SearchEnding.COUNT, text)
         if self._deadline.passed():
-            return StopDecision(SearchEnding.TIME, str(SearchEnding.TIME))
+            is_at_rest = not self._stored and self._commonest_cause() is Cause.AT_REST
+            text = f"{SearchEnding.TIME}" + f", and its trajectories {Cause.AT_REST}" * is_at_rest
+            return StopDecision(SearchEnding.TIME, text)
         if self._has_settled() or self._has_no_guesses():
             return self._explained()
         return self._fruitless()
@@ -182,12 +177,14 @@ class ExhaustionRule(StoppingRule):
         if self._stored and self._calm_batches > 0:
             text = f"{settled}, and the last {self._calm_batches} brought nothing new"
             return StopDecision(settled, text)
-        # Some initial states lie outside every basin, so a blow-up is the last cause to name.
-        causes = [cause for cause, _ in self._causes.most_common()]
-        cause = next((cause for cause in causes if cause is not Cause.BLOW_UP), Cause.BLOW_UP)
-        if cause is None:
+        if (cause := self._commonest_cause()) is None:
             return StopDecision(settled, f"{settled}, and no guess led to one")
         return StopDecision(SearchEnding.BARREN, f"its trajectories {cause}")
+
+    def _commonest_cause(self) -> Reason | None:
+        """Some initial states lie outside every basin, so a blow-up is the last cause to name."""
+        causes = (cause for cause, _ in self._causes.most_common() if cause is not Cause.BLOW_UP)
+        return next(causes, Cause.BLOW_UP)
 
     def _fruitless(self) -> StopDecision | None:
         """The ending of a search whose guesses, though plentiful, bring nothing new."""

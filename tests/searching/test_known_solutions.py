@@ -48,7 +48,7 @@ def test_a_cycle_for_which_time_ran_out_is_finished_later():
 
     problem = rpo.Problem(van_der_pol)
     late = Context(problem, deadline=Deadline.after(-60))
-    goal = PeriodGoal(Target(6.6633, None), late.decay, late.comm)
+    goal = PeriodGoal(Target(6.6633, None), late)
     evaluation = Evaluation(late, goal, KnownSolutions(), SearchOptions(), {})
     guess = Guess(estimate_scales(problem).cycles[0])
     assert isinstance(evaluation.outcome(guess).result, Failure)

@@ -18,9 +18,9 @@ from rpo.searching.goals.goal import Convergence, Goal
 from rpo.searching.goals.preparation import catalogue_search, require_memory_for, survey
 from rpo.searching.known import CataloguedSolutions
 from rpo.searching.options import SearchOptions
-from rpo.searching.outcome import Dropped, Tally, format_tally
+from rpo.searching.outcome import Dropped, Result, Tally
 from rpo.searching.plan import SearchPlan
-from rpo.searching.stopping import ExhaustionRule, Limits, SearchEnding, StopDecision
+from rpo.searching.stopping import ExhaustionRule, Limits, SearchEnding
 
 log = logging.getLogger("rpo")
 
@@ -48,16 +48,19 @@ class CountGoal(Goal):
             return None
         return Failure(Dropped.OUT_OF_RANGE)
 
-    def accept(self, solution: Solution) -> tuple[Solution | Failure, bool]:
+    def accept(self, solution: Solution) -> Result:
         limit = self._count if solution.kind == self._plan.kind else math.inf
         return self._known.add(solution, limit)
 
-    def is_met(self) -> bool:
-        return self._known.count(self._plan.kind) >= self._count
+    def stored(self) -> int:
+        """How many of the wanted solutions the catalogue holds."""
+        return self._known.count(self._plan.kind)
 
-    def status(self, seconds: float, guesses: int) -> str:
-        stored = self._known.count(self._plan.kind)
-        return f"{stored} in the catalogue; rank 0 has tried {guesses} guesses"
+    def is_met(self) -> bool:
+        return self.stored() >= self._count
+
+    def status(self) -> str:
+        return f"{self.stored()} in the catalogue"
 
     def longest_period(self, guess: Loop) -> float:
         plan = self._plan
@@ -90,22 +93,23 @@ def fill_catalogue(
         log.info("searching %s%s, on %d rank%s", problem, scope, world.size, "s" * (world.size > 1))
 
     goal = CountGoal(plan, limits.count, known, guessing.options)
-    rule = ExhaustionRule(goal, limits, known, guessing)
+    rule = ExhaustionRule(goal, limits, goal.stored, guessing)
     search = catalogue_search(context, guessing, known, goal, rule)
-    decision = _first_in_order(world.allgather(search.run()))
+    order = list(SearchEnding)
+    decision = min(world.allgather(search.run()), key=lambda each: order.index(each.reason))
     tally: Tally = sum(world.allgather(search.tally), Counter())
     found = on_leader(world, lambda: [each for each in known.stored() if each.kind == plan.kind])
 
     if world.rank == 0 and tally:
-        log.info("%s", format_tally(tally))
+        lines = (f"{number:7d}  {label}" for label, number in tally.most_common())
+        log.info("what became of %d guesses:\n%s", tally.total(), "\n".join(lines))
     if not found:
-        return Failure(decision.reason, f"no {plan.kind} of {problem} was found: {decision.text}")
+        text = f"no {plan.kind} of {problem} was found: {decision.text}"
+        for label, number in tally.most_common(1):
+            text += f"; the commonest outcome, with {number} of {tally.total()} guesses: {label}"
+        return Failure(decision.reason, text)
     if world.rank == 0 and decision.reason in (SearchEnding.COUNT, SearchEnding.TIME):
         log.info("the search ended: %s", decision.text)
     elif world.rank == 0:
         log.warning("the search ended early: %s", decision.text)
     return found
-
-
-def _first_in_order(decisions: list[StopDecision]) -> StopDecision:
-    return min(decisions, key=lambda decision: list(SearchEnding).index(decision.reason))

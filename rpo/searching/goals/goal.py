@@ -9,13 +9,12 @@ from enum import Enum, auto
 from rpo.core.errors import Failure
 from rpo.io.solution import Solution
 from rpo.orbits.loop import Loop
+from rpo.searching.outcome import Result
 
 
 class Convergence(Enum):
     """How far a loop has been converged, which says how far its period and means may yet move."""
 
-    INTEGRATED = auto()
-    """It is an attracting cycle as the integrator gave it, perhaps traversed more than once."""
     COARSE = auto()
     INTERMEDIATE = auto()
     FINAL = auto()
@@ -32,7 +31,7 @@ class Goal(ABC):
         """Why this loop cannot refine into a wanted solution, if it cannot."""
 
     @abstractmethod
-    def accept(self, solution: Solution) -> tuple[Solution | Failure, bool]:
+    def accept(self, solution: Solution) -> Result:
         """Take a verified solution. Return it as it is kept, and whether it is new."""
 
     @abstractmethod
@@ -40,8 +39,8 @@ class Goal(ABC):
         """Whether no further guess is needed."""
 
     @abstractmethod
-    def status(self, seconds: float, guesses: int) -> str:
-        """A line of progress for the user, after this much work."""
+    def status(self) -> str:
+        """How near the goal is, for a line of progress."""
 
     def longest_period(self, guess: Loop) -> float:
         """The period at which to abandon the coarse solve of a guess."""

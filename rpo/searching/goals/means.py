@@ -15,14 +15,14 @@ from rpo.core.deadline import Deadline
 from rpo.core.errors import Failure
 from rpo.equation.problem import Problem
 from rpo.io.inputs import PathLike
-from rpo.io.solution import KINDS, Solution
+from rpo.io.solution import Solution
 from rpo.io.tables.means import MEAN_SLACK, Means
 from rpo.orbits.loop import Loop
 from rpo.parallel.job import Comm, on_leader
 from rpo.searching.goals.goal import Convergence, Goal
 from rpo.searching.goals.preparation import catalogue_search, survey
 from rpo.searching.known import CataloguedSolutions
-from rpo.searching.outcome import Dropped
+from rpo.searching.outcome import Dropped, Result
 from rpo.searching.plan import SearchPlan
 from rpo.searching.stopping import StoppingRule
 
@@ -34,18 +34,12 @@ class MeansGoal(Goal):
     """A catalogue is to hold a steady solution for each row. Each rank has its own such goal."""
 
     def __init__(self, problem: Problem, rows: Sequence[Means], known: CataloguedSolutions) -> None:
-        self._problem, self._known = problem, known
-        self._missing = list(rows)
-        self._stored = 0
-        """The size of the catalogue when the rows were last looked up in it."""
+        self._problem, self._rows, self._known = problem, rows, known
 
     def missing(self) -> list[Means]:
         """The rows that the catalogue lacks."""
-        stored = sum(map(self._known.count, KINDS))
-        if stored != self._stored:
-            self._stored, solutions = stored, self._known.stored()
-            self._missing = [row for row in self._missing if not row.nearest(solutions)]
-        return self._missing
+        stored = self._known.stored()
+        return [row for row in self._rows if not row.nearest(stored)]
 
     def objection(self, loop: Loop, stage: Convergence) -> Failure | None:
         averages, slack = averages_of(self._problem, loop), UNREFINED_SLACK.get(stage, MEAN_SLACK)
@@ -53,14 +47,14 @@ class MeansGoal(Goal):
             return None
         return Failure(Dropped.OTHER_MEANS)
 
-    def accept(self, solution: Solution) -> tuple[Solution | Failure, bool]:
+    def accept(self, solution: Solution) -> Result:
         return self._known.add(solution)
 
     def is_met(self) -> bool:
         return not self.missing()
 
-    def status(self, seconds: float, guesses: int) -> str:
-        return f"rows still missing: {len(self.missing())}; rank 0 has tried {guesses} guesses"
+    def status(self) -> str:
+        return f"rows still missing: {len(self.missing())}"
 
 
 def match_means(
@@ -75,9 +69,8 @@ def match_means(
 
     `context.comm` is this rank alone. The ranks of `world` search independently.
     """
-    problem = context.problem
     known = CataloguedSolutions(output, context, world)
-    goal = MeansGoal(problem, rows, known)
+    goal = MeansGoal(context.problem, rows, known)
     lacked = on_leader(world, goal.missing)
     if not lacked:
         return {}

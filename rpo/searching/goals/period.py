@@ -19,9 +19,7 @@ from rpo.orbits.decay import needed
 from rpo.orbits.least_period import closing_share
 from rpo.orbits.loop import Loop
 from rpo.orbits.target import Target
-from rpo.parallel.job import Comm
 from rpo.parallel.layout import choose_layout
-from rpo.parallel.ranks import rank_group
 from rpo.searching.driver import Search
 from rpo.searching.evaluation import Evaluation
 from rpo.searching.goals.goal import Convergence, Goal
@@ -29,19 +27,14 @@ from rpo.searching.goals.preparation import require_memory_for, survey
 from rpo.searching.guesses.source import Batch
 from rpo.searching.guesses.targeted import TargetedSegments
 from rpo.searching.known import KnownSolutions
-from rpo.searching.outcome import Dropped
+from rpo.searching.outcome import Dropped, Result
 from rpo.searching.plan import SearchPlan
 from rpo.searching.stopping import SearchEnding, StopDecision, StoppingRule
 
 DEFAULT_MINUTES = 2.0
 
 # How far a loop may be from the target and still refine to it, in units of the target's slack.
-ALLOWED_MISS = {
-    Convergence.INTEGRATED: 80,
-    Convergence.COARSE: 80,
-    Convergence.INTERMEDIATE: 5,
-    Convergence.FINAL: 1,
-}
+ALLOWED_MISS = {Convergence.COARSE: 80, Convergence.INTERMEDIATE: 5, Convergence.FINAL: 1}
 # All guesses have nearly one period, so coarse solutions must agree this well to count as one.
 SAME_COARSE = 2e-5
 # An orbit within the slack may have a neighbour that matches every digit. The search waits for one
@@ -59,12 +52,12 @@ class _Hit(NamedTuple):
 class PeriodGoal(Goal):
     """One orbit with the target's period and drift.
 
-    Each rank of `comm` has its own guesses. An orbit that is large enough to be split among the
-    ranks is set aside after its first refinement, for all of them to finish in `pool`.
+    Each rank of the context has its own guesses. An orbit that is large enough to be split among
+    them is set aside after its first refinement, for all to finish in `pool`.
     """
 
-    def __init__(self, target: Target, decay: float, comm: Comm) -> None:
-        self._target, self._decay, self._comm = target, decay, comm
+    def __init__(self, target: Target, context: Context) -> None:
+        self._target, self._context = target, context
         self._hits: list[_Hit] = []
         """This rank's since the last `pool`."""
         self._deferred: list[Loop] = []
@@ -84,7 +77,7 @@ class PeriodGoal(Goal):
             return Failure(Dropped.DEFERRED)
         return None
 
-    def accept(self, solution: Solution) -> tuple[Solution | Failure, bool]:
+    def accept(self, solution: Solution) -> Result:
         self._hits.append(_Hit(self._target.misses(solution.load_loop())[0], solution))
         return solution, True
 
@@ -92,21 +85,20 @@ class PeriodGoal(Goal):
         """Whether this rank has an orbit that matches every digit, or one for all to finish."""
         return self._has_exact_hit() or bool(self._deferred)
 
-    def status(self, seconds: float, guesses: int) -> str:
-        return f"still searching after {seconds:.0f} s{self.nearest_miss[1]}"
+    def status(self) -> str:
+        return f"no orbit matches every digit yet{self.nearest_miss[1]}"
 
     def final_form(self, loop: Loop) -> tuple[Loop, str | None]:
         return self._target.oriented(loop), self._target.discrete
 
     def pool(self, together: Evaluation) -> None:
         """Share the ranks' hits, and finish the loops that were set aside. All ranks call this."""
-        ranks = rank_group(self._comm)
+        ranks = self._context.ranks
         self._hits = list(chain.from_iterable(ranks.allgather(self._hits)))
         for loop in chain.from_iterable(ranks.allgather(self._deferred)):
             if ranks.on_leader(self._has_exact_hit):
                 break
-            shared = loop.on(together.context.problem.group).distributed(self._comm)
-            together.finished(*self.final_form(shared))
+            together.finished(loop.on(self._context.problem.group).distributed(ranks.comm))
         hits = [self.best, *self._hits] if self.best else self._hits
         self.best = min(hits, key=lambda hit: hit.miss, default=None)
         self._hits, self._deferred = [], []
@@ -115,9 +107,9 @@ class PeriodGoal(Goal):
         return any(hit.miss <= 1 for hit in self._hits)
 
     def _will_be_split(self, loop: Loop) -> bool:
-        refined = needed(loop, self._decay)
+        refined = needed(loop, self._context.decay)
         shape = (refined.frequencies, loop.whole_shape[1], *refined.shape)
-        return choose_layout(self._comm, shape).is_split
+        return choose_layout(self._context.comm, shape).is_split
 
     def _described(self, loop: Loop) -> str:
         share = closing_share(loop, self._target.discrete)
@@ -182,7 +174,7 @@ def search_for_period(
     alone = replace(context, comm=MPI.COMM_SELF)
     require_memory_for(alone, guessing, world)
 
-    goal = PeriodGoal(target, context.decay, world)
+    goal = PeriodGoal(target, context)
     options = replace(guessing.options, same_coarse=min(SAME_COARSE, guessing.options.same_coarse))
     settings = {**settings, "method": "solve", "seed": seed}
     together = Evaluation(context, goal, known, options, settings)
