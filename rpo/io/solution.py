@@ -81,7 +81,7 @@ class Solution:
     source: str = field(kw_only=True)
     equation: str = field(kw_only=True)
     record: str = field(kw_only=True, default="")
-    """The equation as data: see `rpo.equation.record`. Format 1 has none."""
+    """The equation as data: see `rpo.equation.sources.record`. Format 1 has none."""
     invariants: Array = field(kw_only=True)
     load_loop: LoopSource = field(kw_only=True)
     """Call it for the loop. A stored solution's coefficients stay on disk until then."""

@@ -66,6 +66,7 @@ def test_a_run_file_means_what_it_did():
     assert (show.json, show.unstable_dimension, petsc) == (True, 1, ["-snes_max_it", "100"])
 
 
+@pytest.mark.slow
 def test_the_run_file_runs_again_into_its_old_catalogue(folder):
     done = run("run", "run.toml", cwd=folder)
     assert "period doubling" in done.stdout and "reached the target" in done.stdout

@@ -4,22 +4,47 @@ The sample has an orbit that closes after a reflection, one in several chunks, a
 whole turns, one with a time map, a state between walls, and a branch that stopped part way.
 """
 
+import inspect
 import json
 import shutil
+import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, command
+from helpers import ROOT, command, launch
 
 import rpo
+from rpo.cli.parser import commands
 
 SAMPLES = ROOT / "tests" / "data" / "release_2"
 STORED = json.loads((SAMPLES / "listing.json").read_text())  # as that release listed them
+INTERFACE = json.loads((SAMPLES / "interface.json").read_text())  # read from that release
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(SAMPLES, tmp_path / "samples"))
+
+
+@pytest.mark.slow
+def test_a_script_that_uses_all_that_was_documented(tmp_path):
+    script = ROOT / "tests" / "compatibility" / "script_2.py"
+    assert "all is as in" in launch([sys.executable, script], cwd=tmp_path).stdout
+
+
+@pytest.mark.parametrize("name", INTERFACE["arguments"])
+def test_a_function_takes_the_arguments_that_it_did(name):
+    """In the record, * marks an argument that is given by keyword only, and = an optional one."""
+    words, signature = INTERFACE["arguments"][name].split(), inspect.signature(getattr(rpo, name))
+    positional = [word.strip("=") for word in words if not word.startswith("*")]
+    assert list(signature.parameters)[: len(positional)] == positional
+    signature.bind(*positional, **{word.strip("*="): None for word in words if "*" in word})
+    signature.bind(*(word for word in words if not word.endswith("=")))
+
+
+def test_each_command_takes_the_flags_that_it_did():
+    for name, flags in INTERFACE["flags"].items():
+        assert {flag.name for flag in commands()[name]} >= set(flags.split())
 
 
 def test_a_catalogue_lists_as_it_did(folder):
@@ -70,6 +95,7 @@ def test_its_branch_resumes(folder):
     assert points[-1].parameters["c"] == 3.2 and len(branch.bifurcations) == 1
 
 
+@pytest.mark.slow
 def test_its_run_file_runs_again_and_adds_nothing(folder):
     command("run run.toml")
     catalogue = rpo.Catalogue("catalogue")

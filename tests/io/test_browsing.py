@@ -90,10 +90,10 @@ def test_merging_twice_adds_nothing_and_the_finer_copy_stays(tmp_path, cgle_cata
     ]
 
 
-def test_a_long_merge_reports_its_progress(tmp_path, monkeypatch, capsys):
+def test_a_long_merge_reports_its_progress(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(progress, "REPORT_SECONDS", -1)
     command(["merge", SAMPLE, "-o", tmp_path])
-    assert "merging: 7 of 13" in capsys.readouterr().err
+    assert "merging: 7 of 13" in caplog.text
 
 
 def test_a_solution_reads_as_plain_text():

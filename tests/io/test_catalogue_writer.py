@@ -50,6 +50,7 @@ def another(orbit, number):
     return replace(orbit, invariants=orbit.invariants + 1e-3 * number)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("broken", [[], ["flock"]])
 def test_writers_that_race_store_each_orbit_once_and_lose_no_count(tmp_path, orbit14, broken):
     done = launch([sys.executable, "-c", WRITERS, orbit14.file, tmp_path, *broken])
@@ -59,6 +60,7 @@ def test_writers_that_race_store_each_orbit_once_and_lose_no_count(tmp_path, orb
     assert not list(tmp_path.glob(".rpo/*.part"))
 
 
+@pytest.mark.slow
 def test_writers_without_any_lock_damage_and_lose_nothing(tmp_path, orbit14):
     launch([sys.executable, "-c", WRITERS, orbit14.file, tmp_path, "flock", "lockf"])
     catalogue = rpo.Catalogue(tmp_path)

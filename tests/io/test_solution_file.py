@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rpo
-from rpo.cli.main import main
 from rpo.equation.registry import registered
 from rpo.io.hdf5 import access
 from rpo.io.hdf5.amend import store_spectrum
@@ -56,7 +55,7 @@ def test_round_trip_through_a_file(tmp_path_factory, orbit14, name, seed, text):
         np.testing.assert_array_equal(*images)
 
 
-def test_damaged_foreign_and_newer_files_are_named_and_skipped(tmp_path, capsys, cgle_catalogue):
+def test_damaged_foreign_and_newer_files_are_named_and_skipped(tmp_path, caplog, cgle_catalogue):
     folder = shutil.copytree(cgle_catalogue.path, tmp_path / "copy")
     cut, newer, flipped, *_ = sorted(folder.glob("*.h5"))
     cut.write_bytes(cut.read_bytes()[:3000])
@@ -67,8 +66,7 @@ def test_damaged_foreign_and_newer_files_are_named_and_skipped(tmp_path, capsys,
     flipped.write_bytes(content)
     h5py.File(folder / "foreign.h5", "w").close()
     (folder / "text.h5").write_text("hello")
-    assert main(["verify", str(folder)]) == 1
-    done = capsys.readouterr()
+    printed = command(["verify", folder], status=1)
     for name, cause in [
         (cut.name, "damaged"),
         (flipped.name, "damaged"),
@@ -76,8 +74,8 @@ def test_damaged_foreign_and_newer_files_are_named_and_skipped(tmp_path, capsys,
         ("foreign", "not an rpo"),
         ("text", "not an HDF5"),
     ]:
-        assert any(name in line and cause in line for line in done.err.splitlines())
-    assert "4 of 9 verified" in done.out
+        assert any(name in line and cause in line for line in caplog.messages)
+    assert "4 of 9 verified" in printed
 
 
 def test_verify_notices_a_wrong_period_and_wrong_coefficients(orbit14):

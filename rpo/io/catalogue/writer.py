@@ -23,6 +23,7 @@ from rpo.io.progress import with_progress
 from rpo.io.solution import ORBIT, Solution
 from rpo.orbits.identity import coincide, invariants
 from rpo.orbits.loop import Loop
+from rpo.parallel.progress import stage
 from rpo.parallel.ranks import rank_group
 
 if TYPE_CHECKING:
@@ -107,6 +108,7 @@ class CatalogueWriter:
         equation = StatedEquation.of_problem(problem)
         self._require_agreement(equation, self._examples(equation))
 
+    @stage("comparing with known solutions")
     def find(
         self, key: Hashable, kind: str, loop: Loop, tolerance: float = TOLERANCES.same_solution
     ) -> Solution | None:
@@ -119,6 +121,7 @@ class CatalogueWriter:
         """The stored copy of a solution, if there is one."""
         return self.find(solution.system_key, solution.kind, solution.distributed_loop(self._comm))
 
+    @stage("comparing with known solutions")
     def add(self, solution: Solution, *, limit: float = math.inf, as_given: bool = False) -> Added:
         """Store a solution unless it is there already. `Catalogue.add` gives the details.
 

@@ -15,6 +15,7 @@ from rpo.core.arrays import Shape
 from rpo.io.hdf5.access import writing
 from rpo.orbits.loop import Loop
 from rpo.parallel.layout import least_split_size
+from rpo.parallel.progress import stage
 
 COEFFICIENTS = "coefficients"
 # The bounds on the coefficients in a chunk: 32 kB, so that the index stays small beside the data,
@@ -22,6 +23,7 @@ COEFFICIENTS = "coefficients"
 SMALLEST_CHUNK, LARGEST_CHUNK = 2**11, 2**22
 
 
+@stage("writing the file")
 def write_loop(path: Path, loop: Loop, describe: Callable[[h5py.File], None]) -> None:
     """Make a file with the loop's coefficients, and with whatever `describe` then adds to it.
 
