@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from rpo.core.arrays import Array
 from rpo.domains.linear_operator import LinearOperator
+from rpo.parallel import progress
 from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
 
@@ -139,7 +140,7 @@ class PCAdapter:
         self._preconditioner: Preconditioner | None = None
 
     def setUp(self, _: PETSc.PC) -> None:
-        with event("Factorise"):
+        with event("Factorise"), progress.stage("setting up the preconditioner"):
             if not (self._preconditioner and self._preconditioner.update()):
                 self._preconditioner = None  # frees the old factors first
                 self._preconditioner = self._build()

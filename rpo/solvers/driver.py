@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import Failure
 from rpo.orbits.loop import Loop
-from rpo.parallel import petsc
+from rpo.parallel import petsc, progress
 from rpo.parallel.progress import SolveProgress
 from rpo.solvers import adapters, linear_solver, petsc_options
 from rpo.solvers.adapters import ScaledSnesAdapter, SnesAdapter, owned
@@ -37,6 +37,7 @@ DEFAULT_OPTIONS = SolverOptions()
 LEAST_STEP_LIMIT, MOST_STEP_LIMIT, STEPS_PER_UNIT = 150, 400, 6
 # Full Newton steps with no trust region converge within this many, or hardly ever.
 NEWTONLS_STEPS = 9
+ACTIVITIES = {Stage.ROUGH: "solving coarsely", Stage.REFINE: "refining"}
 FAILURES = {
     REASONS.DIVERGED_LOCAL_MIN: SolverFailure.STALLED,
     REASONS.DIVERGED_FUNCTION_DOMAIN: SolverFailure.PERIOD_RAN_AWAY,
@@ -79,15 +80,15 @@ def run_snes(
         return Outcome(system.start, math.inf, Failure(SolverFailure.NOT_FINITE), 0, 0)
     petsc.require_indexable(int(system.total(float(len(system.start)))))
     petsc_options.share_report_files(system.comm)
-    task = SolveTask(system, stage, tolerance, sigma, options)
-    monitor = _Monitor(task, deadline, watch)
-    with petsc_options.stage_prefix(stage) as prefix:
+    task = SolveTask(system, stage, tolerance, sigma, options, deadline)
+    monitor = _Monitor(task, watch)
+    with petsc_options.stage_prefix(stage) as prefix, progress.stage(ACTIVITIES[stage]):
         outcome = _solve(task, prefix, monitor)
 
     def succeeds_under(trial_prefix: str) -> bool:
-        return not _solve(task, trial_prefix, _Monitor(task, deadline)).failure
+        return not _solve(task, trial_prefix, _Monitor(task)).failure
 
-    if outcome.failure and not (monitor.interruption or options.fail_fast):
+    if outcome.failure and not (monitor.interruption or options.fail_fast or task.is_out_of_time()):
         diagnose(stage, outcome.failure, succeeds_under, system.layout)
     # Ranks that each repeat a small solve may differ by round-off, and so in what they do next.
     return system.layout.agree(outcome)
@@ -96,8 +97,8 @@ def run_snes(
 class _Monitor:
     """Reports the progress of one solve, and ends it at the deadline or when the watch says so."""
 
-    def __init__(self, task: SolveTask, deadline: Deadline, watch: Watch | None = None) -> None:
-        self._task, self._deadline, self._watch = task, deadline, watch
+    def __init__(self, task: SolveTask, watch: Watch | None = None) -> None:
+        self._task, self._watch = task, watch
         loop = task.system.template
         sizes = [str(points) for points in loop.resolution if points > 2]
         subject = f"{task.stage} stage at {'x'.join(sizes) or 'one state'}"
@@ -112,7 +113,7 @@ class _Monitor:
         self._norms.append(norm)
         if self._watch and step and norm > task.tolerance:
             self.interruption = self._watch(system.loop(adapter.vector(snes.getSolution())))
-        if not self.interruption and self._deadline.passed(system.comm):
+        if not self.interruption and task.is_out_of_time():
             self.interruption = Failure(SolverFailure.OUT_OF_TIME)
         if self.interruption or task.has_met_round_off(self._norms):
             # Every type of SNES heeds this limit, and stops in good order.
@@ -211,6 +212,8 @@ class _Snes:
         if self._has_stopped_short():
             return Failure(SolverFailure.OUT_OF_ITERATIONS)
         reason = self._snes.getConvergedReason()
+        if reason < 0 and self._task.is_out_of_time():  # in the middle of a linear solve
+            return Failure(SolverFailure.OUT_OF_TIME)
         return None if reason > 0 else Failure(FAILURES.get(reason, SolverFailure.OTHER))
 
 

@@ -42,6 +42,11 @@ def configure(ksp: PETSc.KSP, task: SolveTask, given: PETSc.Options) -> dict[str
     ksp.pc.setType("python")
     ksp.pc.setPythonContext(PCAdapter(lambda: select_preconditioner(task, given)))
 
+    def stop_at_deadline(ksp: PETSc.KSP, iteration: int, _: float) -> None:
+        if task.is_out_of_time():
+            ksp.setTolerances(max_it=1)
+
+    ksp.setMonitor(stop_at_deadline)
     effort = 1 if uses_our_pc(given) else EFFORT_WITHOUT_OUR_PC
     if task.options.fail_fast:
         ksp.setTolerances(max_it=task.iteration_limit(FAIL_FAST_ITERATIONS, MAX_ITERATIONS))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from rpo.core.deadline import NEVER, Deadline
 from rpo.solvers.options import (
     NEAR_ROUND_OFF,
     REGIME_DEFAULTS,
@@ -23,6 +24,7 @@ class SolveTask:
     sigma: float
     """σ = ‖N‖/‖z‖, the rate at which the nonlinear term acts."""
     options: SolverOptions
+    deadline: Deadline = NEVER
 
     @property
     def is_dense(self) -> bool:
@@ -42,6 +44,10 @@ class SolveTask:
     def length(self) -> float:
         """σT: how many times the nonlinear term has had time to act in one period."""
         return self.sigma * self.system.template.period
+
+    def is_out_of_time(self) -> bool:
+        """Whether the deadline has passed on any rank of the system. They all call this."""
+        return self.deadline != NEVER and self.system.total(float(self.deadline.passed())) > 0
 
     def iteration_limit(self, least: int, most: int, per_unit: float = 1.0) -> int:
         """A limit between `least` and `most` that may grow by `per_unit` for each unit of σT."""

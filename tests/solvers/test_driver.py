@@ -1,5 +1,6 @@
 """What ends a solve, and that its PETSc objects end with it."""
 
+import itertools
 import sys
 from dataclasses import replace
 
@@ -81,3 +82,13 @@ def test_each_step_is_offered_as_progress(system, stage, monkeypatch):
     outcome = run_snes(system, stage, 1e-6, 20)
     assert [step for _, step, _ in reports] == list(range(outcome.steps + 1))
     assert reports[0][0].subject == f"{stage} stage at 24x24"
+
+
+@pytest.mark.parametrize("line", ["", "-snes_type newtonls"])
+def test_a_linear_solve_stops_at_the_deadline(system, line, set_options, monkeypatch):
+    """With no preconditioner it would take hundreds of iterations."""
+    set_options(f"-pc_type none {line}")
+    looks = itertools.count()
+    monkeypatch.setattr(Deadline, "passed", lambda self: next(looks) > 5)
+    outcome = run_snes(system, Stage.REFINE, 1e-11, 20, deadline=Deadline.after(1e6))
+    assert outcome.failure.reason is SolverFailure.OUT_OF_TIME and outcome.linear_iterations < 10

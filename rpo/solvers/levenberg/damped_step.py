@@ -17,6 +17,7 @@ from rpo.kernels.native import Native, Struct, ffi, library
 from rpo.solvers.levenberg.normal_operator import NormalOperator
 from rpo.solvers.levenberg.scalings import Scalings
 from rpo.solvers.preconditioners.base import Preconditioner
+from rpo.solvers.task import SolveTask
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 
@@ -45,8 +46,8 @@ class DampedProblem:
     crawls along a curved valley, and they hold its slow directions.
     """
 
-    def __init__(self, system: System, scalings: Scalings, normal: NormalOperator) -> None:
-        self._system, self._scalings, self._normal = system, scalings, normal
+    def __init__(self, task: SolveTask, scalings: Scalings, normal: NormalOperator) -> None:
+        self._task, self._system, self._scalings, self._normal = task, task.system, scalings, normal
         self._basis = self._images = np.zeros((0, normal.size))
         self._steps: deque[Array] = deque(maxlen=REUSED_STEPS)
         self._gains, self._floor = [0.0], 0.0
@@ -122,7 +123,7 @@ class DampedProblem:
             self._floor = max(ksp.atol, ksp.rtol * norm)
         if norm <= self._floor:
             return int(reasons.CONVERGED_RTOL)
-        if iteration >= self._most:
+        if iteration >= self._most or (iteration and self._task.is_out_of_time()):
             return int(reasons.CONVERGED_ITS)
         # GMRES and its kin do not form the solution as they go, so they stop on the norm alone.
         if iteration and self._is_cg:

@@ -11,7 +11,7 @@ from rpo.core.arrays import Array
 from rpo.solvers.adapters import SnesAdapter, event, owned
 from rpo.solvers.levenberg.scalings import Scalings
 from rpo.solvers.levenberg.subspace_model import Directions, SubspaceModel
-from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Iterate, TrustRegion
+from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Trial, TrustRegion
 from rpo.solvers.task import SolveTask
 
 # A step that moves a spike of a stiff ODE a little multiplies a tiny residual many times. So a
@@ -103,7 +103,7 @@ class Hookstep(TrustRegion):
         self._linearise(snes, residual)
         # The constraints get the weight of a mode whose D is zero.
         self._scalings = Scalings(system, sigma, border_weight=sigma**-0.5)
-        here = Iterate(point, residual, self._scalings.cost(residual))
+        here = Trial(point, residual, self._scalings.cost(residual))
         costs, radius = [here.cost], None
         while self._linear_failures < snes.getMaxKSPFailures():
             there, radius = self._trust_region_step(snes, here, radius)
@@ -117,8 +117,8 @@ class Hookstep(TrustRegion):
             self._linearise(snes, here.residual)
 
     def _trust_region_step(
-        self, snes: PETSc.SNES, here: Iterate, radius: float | None
-    ) -> tuple[Iterate, float]:
+        self, snes: PETSc.SNES, here: Trial, radius: float | None
+    ) -> tuple[Trial, float]:
         """The next iterate, or `here` if no step gains; and the next radius Δ."""
         newton, model = self._newton_step_and_model(snes, here.residual)
         newton_length = self._system.norm(self._scalings.scale(newton))
@@ -192,9 +192,9 @@ class Hookstep(TrustRegion):
         with event("Residual"):
             return self._system.residual(point)
 
-    def _trial(self, point: Array) -> Iterate:
+    def _trial(self, point: Array) -> Trial:
         residual = self._residual(point)
-        return Iterate(point, residual, self._scalings.cost(residual))
+        return Trial(point, residual, self._scalings.cost(residual))
 
 
 def _next_radius(radius: float, length: float, ratio: float) -> float:

@@ -1,7 +1,5 @@
 """The least-squares problem of a PDE's orbit in single precision, by the SIMD kernels."""
 
-import math
-
 import numpy as np
 
 from rpo.core.arrays import Array
@@ -18,11 +16,11 @@ NOISE_SHARE = 0.1
 
 
 def suits_simd(system: System) -> bool:
-    """Whether F is D β - N(β) on one rank, with only the velocities for further unknowns."""
+    """Whether F is D β - N(β) on whole states, with only the velocities for further unknowns."""
     transform = system.time_transform
     is_plain = system.problem.group.is_linear and len(system.directions) == system.borders
     has_work = transform.times > transform.parts and system.nonlinear.partials.size > 0
-    return is_plain and has_work and not system.layout.is_split
+    return is_plain and has_work and system.layout.mesh.space == 1
 
 
 class NormalOperator32(NormalOperator):
@@ -34,12 +32,13 @@ class NormalOperator32(NormalOperator):
     def __init__(self, system: System, scalings: Scalings) -> None:
         transform, unscale = system.time_transform, scalings.unscale
         series = SimdSeries(
-            system.free,
+            system.discretisation.free,
             unscale.operator.coupled,
             system.template.frequencies,
             transform.times,
             transform.parts,
             transform.next_part,
+            system.layout.all,
         )
         self._kernel = kernel = SimdNormalOperator(
             system.nonlinear,
@@ -50,8 +49,9 @@ class NormalOperator32(NormalOperator):
             scalings.squared_weights.operator,
         )
         self.struct, self.product, self.size = kernel.struct, kernel.product, kernel.size
-        kept = np.append(series.kept, series.size + np.arange(system.borders))
-        sources = np.append(series.sources, system.size + np.arange(system.borders))
+        self._system, borders = system, np.arange(self.size - series.size)
+        kept = np.append(series.kept, series.size + borders)
+        sources = np.append(series.sources, system.size + borders)
         self._inward = _Gather(kept, sources, self.size)
         self._outward = _Gather(sources, kept, len(system.start))
 
@@ -60,15 +60,15 @@ class NormalOperator32(NormalOperator):
 
         `exact` is linearised there.
         """
+        norm = self._system.norm
         self.linearise(point := self.inward(start))
         residual = exact.trial(start, np.zeros_like(start))[1]
         noise = self.outward(self.trial(point, np.zeros_like(point))[1]) - residual
-        probe = start / (np.linalg.norm(start) or 1.0)
+        probe = start / (norm(start) or 1.0)
         image = exact.products(probe[None])[0]
         error = self.outward(self.products(self.inward(probe)[None])[0]) - image
         return bool(
-            np.linalg.norm(noise) < NOISE_SHARE * tolerance
-            and np.linalg.norm(error) < SINGLE_ERROR * np.linalg.norm(image)
+            norm(noise) < NOISE_SHARE * tolerance and norm(error) < SINGLE_ERROR * norm(image)
         )
 
     def inward(self, vector: Array) -> Array:
@@ -92,7 +92,7 @@ class NormalOperator32(NormalOperator):
 
     def descent(self, residual: Array) -> Array:
         direction = self._kernel.descent(residual)
-        self._expect(math.sqrt(direction @ direction))
+        self._expect(self._system.norm(direction))
         return direction
 
     def deflate(self, images: Array) -> None:

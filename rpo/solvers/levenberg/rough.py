@@ -14,7 +14,7 @@ from rpo.solvers.levenberg.damped_step import DampedProblem
 from rpo.solvers.levenberg.normal_operator import NormalOperator, NormalOperator64
 from rpo.solvers.levenberg.normal_operator32 import NormalOperator32, suits_simd
 from rpo.solvers.levenberg.scalings import Scalings
-from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Iterate, TrustRegion
+from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Trial, TrustRegion
 from rpo.solvers.task import SolveTask
 
 # The scaled normal matrix has a diagonal near 1, so this damping starts with cautious steps.
@@ -54,7 +54,7 @@ class LevenbergMarquardt(TrustRegion):
         system.linearise(system.start)
         scalings = Scalings(system, task.sigma)
         self._normal = self._fastest_operator(scalings, PETSc.Options(snes.getOptionsPrefix()))
-        self._linear = DampedProblem(system, scalings, self._normal)
+        self._linear = DampedProblem(task, scalings, self._normal)
         self._matrix = owned(stack, self._linear.matrix())
         self._vectors = tuple(owned(stack, vector) for vector in self._matrix.createVecs())
         self._configure(snes.getKSP())
@@ -109,7 +109,7 @@ class LevenbergMarquardt(TrustRegion):
             else:
                 damping, growth = damping * growth, 2 * growth
 
-    def _try_step(self, ksp: PETSc.KSP, here: Iterate) -> tuple[Array, Iterate, float]:
+    def _try_step(self, ksp: PETSc.KSP, here: Trial) -> tuple[Array, Trial, float]:
         """A step, where it leads, and its ratio ρ of actual to predicted gain."""
         step = self._damped_step(ksp, here.residual)
         expected_residual, expected_cost = self._normal.model(here.residual, step)
@@ -122,10 +122,10 @@ class LevenbergMarquardt(TrustRegion):
                 step, there = corrected, second
         return step, there, (here.cost - there.cost) / predicted_gain
 
-    def _trial(self, point: Array, step: Array) -> Iterate:
+    def _trial(self, point: Array, step: Array) -> Trial:
         self._evaluations += 1
         with event("Residual"):
-            return Iterate(*self._normal.trial(point, step))
+            return Trial(*self._normal.trial(point, step))
 
     def _damped_step(self, ksp: PETSc.KSP, residual: Array) -> Array:
         step = self._linear.step(ksp, self._vectors, residual)

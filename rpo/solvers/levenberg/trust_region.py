@@ -20,7 +20,7 @@ DIVERGED_NOT_FINITE = -4
 CORRECT_BELOW = 0.7
 
 
-class Iterate(NamedTuple):
+class Trial(NamedTuple):
     """A point x, with F and the cost ‖W F‖² there."""
 
     point: Array

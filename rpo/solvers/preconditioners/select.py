@@ -31,7 +31,7 @@ RECYCLED = 30
 COARSE_PER_UNIT, FEWEST_COARSE, MOST_COARSE = 25, 200, 1200
 
 
-class Candidate(NamedTuple):
+class PreconditionerRule(NamedTuple):
     """A row of the table. Its functions are given the task, and the user's options."""
 
     option: str
@@ -44,13 +44,13 @@ class Candidate(NamedTuple):
 
 
 def select_preconditioner(task: SolveTask, given: PETSc.Options) -> Preconditioner:
-    """The first of the `CANDIDATES` that is wanted and can be built, or else `TwoLevelPC`.
+    """The first of the `RULES` that is wanted and can be built, or else `TwoLevelPC`.
 
     The task's system must be linearised.
     """
     if task.is_dense:
         return DenseLU(task.system)
-    for option, applies, is_default, build in CANDIDATES:
+    for option, applies, is_default, build in RULES:
         if not applies(task):
             continue
         is_wanted = given.getBool(option) if given.hasName(option) else is_default(task, given)
@@ -100,20 +100,20 @@ def _time_stepping(task: SolveTask, given: PETSc.Options) -> Preconditioner:
     return RecyclingPC(task.system, stepping, RECYCLED if recycled is None else int(recycled))
 
 
-CANDIDATES = (
-    Candidate(
+RULES = (
+    PreconditionerRule(
         "pc_differences",
         applies=_is_orbit_of_ode,
         is_default=lambda task, given: True,
         build=lambda task, given: FiniteDifferencePC(task.system),
     ),
-    Candidate(
+    PreconditionerRule(
         "pc_march",
         applies=_is_orbit_in_uniform_time,
         is_default=_has_weak_diagonal,
         build=_time_stepping,
     ),
-    Candidate(
+    PreconditionerRule(
         "pc_sweep",
         applies=_is_orbit_in_uniform_time,
         is_default=lambda task, given: task.length > SHOOTING_FROM,
