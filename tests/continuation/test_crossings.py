@@ -218,7 +218,7 @@ def test_a_multiplier_that_is_only_a_bound_keeps_its_sign():
     hopf = steady.bifurcations[-1]
     assert steady.located[-1:] == special(1e-6, ("hopf", -1.151059))
     branch, found = rpo.follow(hopf, "E0", -2, switch=True, max_step=0.06), []
-    while next(branch).period < 10:
+    while next(branch).period < 10.5:
         found = [(point.bifurcation, point.period) for point in branch.bifurcations]
     assert {kind for kind, _ in found} == {"fold", "period doubling"}
-    assert ("period doubling", pytest.approx(8.693399, abs=1e-3)) in found
+    assert ("period doubling", pytest.approx(6.263947, abs=1e-5)) in found

@@ -71,19 +71,30 @@ def _by_rank(spectra: SegmentSpectra, piece: Piece) -> list[Bifurcation] | Failu
             return root
         change = _ranked(unstable, rank)[0] - _ranked(stable, rank)[0]
         # On the axis the values are all alike, so those that leave it are told just beyond.
-        there = (_first_above(spectra, rank, level, stable, unstable) if level else root).exponents
+        beyond = _first_above(spectra, rank, level, stable, unstable) if level else root
+        there = beyond.exponents
         value, error = there.values[rank].real, there.errors[rank]
         if not level and abs(value) > error and _jumps(spectra, rank, root, change):
             continue
         gaps = np.abs(there.values.real - value) - there.errors - error
         together = np.flatnonzero(gaps[rank:top] <= TOGETHER * change) + rank
-        # The phase of a mere bound is taken from where the exponent has grown out of its error.
-        kinds = [(there if there.has_phase[i] else unstable.exponents).kind(i) for i in together]
+        kinds = [kind for i in together if (kind := _kind(spectra, i, beyond, piece))]
         spread = float(max(abs(value), error) / change * width)
         for kind in dict.fromkeys(kinds):
             found.append(Bifurcation(kind, root, kinds.count(kind), rising, spread))
         located = rank + len(together)
     return found
+
+
+def _kind(
+    spectra: SegmentSpectra, rank: int, root: SpectrumSample, piece: Piece
+) -> BifurcationType | None:
+    """The type of a crossing, from the nearest sample at which the multiplier's phase is known."""
+    samples = _between(spectra, piece.low, piece.high)
+    for sample in sorted(samples, key=lambda sample: abs(sample.fraction - root.fraction)):
+        if sample.exponents.has_phase[rank : rank + 1].any():
+            return sample.exponents.kind(rank)
+    return None
 
 
 def _level_crossed(stable: SpectrumSample, unstable: SpectrumSample, rank: int) -> float | None:

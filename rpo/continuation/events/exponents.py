@@ -62,7 +62,8 @@ class Exponents:
         values, errors = np.insert(values, zeros, 0), np.insert(errors, zeros, spectrum.error)
         half_turn = np.inf if steady else np.pi / spectrum.period
         bounds = np.minimum(spectrum.bounds, np.sqrt(np.finfo(float).max))
-        has_phase = np.append(np.ones(len(values), bool), spectrum.bound_signs != 0)
+        # A multiplier whose relative error reaches 1 may have any argument.
+        has_phase = np.append(steady | (errors * spectrum.period < 1), spectrum.bound_signs != 0)
         phases = np.append(np.abs(values.imag), np.where(spectrum.bound_signs < 0, half_turn, 0))
         values = np.append(values.real, np.minimum(bounds, 0)) + 1j * phases
         return cls(values, np.append(errors, np.maximum(bounds, 0)), half_turn, has_phase)
