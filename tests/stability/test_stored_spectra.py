@@ -62,7 +62,7 @@ def test_a_state_that_was_called_stable_is_not_updated_unless_it_is_a_solution(t
         rpo.verify(replace(zero, spectrum=stable), update=True)
     loop = zero.load_loop()
     bent = loop.with_local(loop.local + 1e-3)
-    stored = rpo.Catalogue(tmp_path).add(replace(zero, spectrum=stable, load_loop=lambda: bent))[0]
+    stored = rpo.Catalogue(tmp_path).add(replace(zero, spectrum=stable).with_loop(bent))[0]
     content = stored.file.read_bytes()
     assert not rpo.verify(stored.file, update=True) and stored.file.read_bytes() == content
     (fault,) = rpo.verify(replace(zero, spectrum=stable)).faults

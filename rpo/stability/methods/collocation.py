@@ -13,7 +13,7 @@ import numpy as np
 
 from rpo.core.arrays import TAU, Array
 from rpo.core.errors import Failure
-from rpo.core.tolerances import SOLVE_ROUND_OFF
+from rpo.core.tolerances import SOLVE_ROUND_OFF, TOLERANCES
 from rpo.stability.blocks.marginal import DeflatedSystem, exact_multipliers, orbit_directions
 from rpo.stability.blocks.triangular import TriangularBlock, triangular_blocks
 from rpo.stability.coordinates import Coordinates
@@ -32,7 +32,7 @@ DAMPED, MARGINAL_ERRORS = 5.0, 100
 # A multiplier with this relative error has no right digit.
 NO_DIGIT = 0.1
 # Multipliers this close, relative to their size, may be a Jordan block that round-off splits. They
-# are repeated with noise at three places, of this many times the error of the marginal ones.
+# are rerun with noise at three places, of this many times the error of the orbit.
 CLUSTERED, CLUSTER_NOISE = 1e-2, 10
 
 
@@ -148,7 +148,8 @@ class Collocation(SpectrumMethod):
         gaps = np.hypot(gaps.real, (gaps.imag + np.pi) % TAU - np.pi)
         if (gaps < CLUSTERED).sum() <= len(logarithms):
             return []
-        noise = CLUSTER_NOISE * estimate.errors.min() * self.request.period
+        error = estimate.errors.min() * self.request.period
+        noise = CLUSTER_NOISE * max(error, TOLERANCES.fine_residual)
         rng, plain, reruns = np.random.default_rng(0), self.request.without_vectors(), []
         for place in np.arange(3) * len(system.matrices) // 3:
             factors = system.matrices.copy()

@@ -60,7 +60,7 @@ class SteppingMethod(GalerkinMethod):
 
     @property
     def _iterated_time(self) -> float:
-        """How long the last estimate iterated on the one before; infinite if it converged afresh."""
+        """How long the last estimate iterated on the one before. It is infinite if exact."""
         return math.inf
 
     def compute(self) -> Computation | Failure:
