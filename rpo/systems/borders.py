@@ -1,7 +1,7 @@
 """Borders: the pairs of an unknown and a constraint that extend the equations F = 0.
 
-A border adds one column and one row to the Jacobian. The period with its phase condition is one,
-and so are a parameter with the arclength condition, and a conserved quantity.
+A border adds one column and one row to the Jacobian. A parameter with the arclength condition is
+one, and so is a conserved quantity. Those of the period and the drift are in phase.py.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from rpo.core.arrays import Array, flatten
+from rpo.core.arrays import Array
 from rpo.systems.equations import Setting
 
 if TYPE_CHECKING:
@@ -32,32 +32,9 @@ class Unknown(Protocol):
         """∂F/∂amount where the system is being linearised, as this rank's coefficients."""
 
 
-class Constraint(Protocol):
-    """A scalar equation."""
-
-    def value(self, system: System, vector: Array) -> float:
-        """What must vanish."""
-
-    def row(self, system: System, column: Array) -> Array:
-        """The gradient of that, as a vector. `column` is that of the border's unknown."""
-
-
 class Border(NamedTuple):
     unknown: Unknown
-    constraint: Constraint
-
-
-@dataclass(frozen=True, eq=False)
-class Velocity:
-    """A change of the velocities (ξ/T, 1/T) along a direction. F is linear in them."""
-
-    direction: Array
-
-    def change(self, setting: Setting, amount: float) -> None:
-        setting.velocities = setting.velocities + amount * self.direction
-
-    def column(self, system: System) -> Array:
-        return system.coefficients(self.direction @ flatten(system.tangents))
+    constraint: Hyperplane
 
 
 @dataclass(frozen=True)
@@ -105,12 +82,11 @@ class Hyperplane:
     """The components along the unknowns of the system's last borders."""
 
     def value(self, system: System, vector: Array) -> float:
-        return float(system.total(self._normal(system) @ (vector - system.start)))
+        """What must vanish."""
+        return float(system.total(self.normal(system) @ (vector - system.start)))
 
-    def row(self, system: System, column: Array) -> Array:
-        return self._normal(system)
-
-    def _normal(self, system: System) -> Array:
+    def normal(self, system: System) -> Array:
+        """The gradient of that, as a vector."""
         extras = np.zeros(system.borders)
         extras[: len(system.directions)] = self.frequency * system.directions[:, -1]
         extras[system.borders - len(self.parameters) :] = self.parameters

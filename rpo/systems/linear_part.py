@@ -32,7 +32,7 @@ class LinearPart:
         zero = LinearOperator(np.zeros(shape), self.coupled)
         self._linear, *frames = ((zero + each).restricted(free).entries for each in operators)
         self._frames = np.reshape(frames, (len(group), self._linear.size))
-        self._temporal = (zero + LinearOperator(self.d_ds * free)).entries
+        self._identity = (zero + LinearOperator(1.0 * free)).entries
         # The equation of a coefficient that is held at zero is "coefficient = 0".
         self._held = (zero + LinearOperator(1.0 * ~free)).entries
 
@@ -43,7 +43,8 @@ class LinearPart:
 
     def temporal(self, velocities: Array) -> LinearOperator:
         """2πin/T."""
-        return LinearOperator(velocities[-1] * self._temporal, self.coupled)
+        entries = np.multiply.outer(velocities[-1] * self.d_ds.ravel(), self._identity)
+        return LinearOperator(entries, self.coupled)
 
     def whole(self, velocities: Array) -> LinearOperator:
         """D."""

@@ -7,7 +7,6 @@ unknown, and one linear condition keeps Newton's step from sliding along that di
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -57,18 +56,13 @@ PHASE_CONDITIONS: dict[str, Callable[[System, Array], Array]] = {
 """Each gives the coefficients that a step must be normal to, from the direction's tangent."""
 
 
-@dataclass(frozen=True)
-class Phase:
-    """A phase condition. As in the paper, it is renewed at each iterate and so is always met."""
+def phase_row(system: System, kind: str, column: Array) -> Array:
+    """The Jacobian's row, of unit length, for the direction that has this column.
 
-    kind: str
-
-    def value(self, system: System, vector: Array) -> float:
-        return 0.0
-
-    def row(self, system: System, column: Array) -> Array:
-        row = system.pack(PHASE_CONDITIONS[self.kind](system, -column), np.zeros(system.borders))
-        return row / (system.norm(row) or 1.0)
+    As in the paper, a condition is renewed at each iterate, so its residual is always zero.
+    """
+    row = PHASE_CONDITIONS[kind](system, -system.coefficients(column)).ravel().view(float)
+    return row / (system.norm(row) or 1.0)
 
 
 def free_directions(system: System) -> Array:

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from rpo.core import fourier
-from rpo.core.arrays import Array
+from rpo.core.arrays import Array, flatten
 from rpo.domains.discretisation import Discretisation
 from rpo.domains.linear_operator import LinearOperator
 from rpo.equation.problem import Problem
-from rpo.kernels.native import Native, Struct, collective_callback, ffi, library, pointer
+from rpo.kernels.native import Struct, library, pointer, sum_callback
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.kernels.simd.series import allowed_series
 from rpo.orbits.loop import Loop
-from rpo.parallel.ranks import RankGroup, Summand
-from rpo.systems.borders import Border, Velocity
+from rpo.parallel.ranks import Summand
+from rpo.systems.borders import Border
 from rpo.systems.equations import Setting, select_equations
 from rpo.systems.packing import by_frequency, by_mode
-from rpo.systems.phase import Phase, free_directions, require_phases_fixed
+from rpo.systems.phase import free_directions, phase_row, require_phases_fixed
 
 if TYPE_CHECKING:
     from rpo.parallel.job import Comm
@@ -66,13 +65,10 @@ class System:
         """The coefficients at which the system was last linearised."""
         self.size = 2 * self.beta.size
         """The number of entries in a vector before the extras."""
-        self.tangents = self.equations.tangents(self.beta)
-        """∂F/∂velocities at `beta`."""
-        self.directions = np.zeros((0, len(self.tangents))) if hold else free_directions(self)
+        self.directions = np.zeros((0, len(loop.drift) + 1)) if hold else free_directions(self)
         """The combinations of the velocities (ξ/T, 1/T) that the first borders change."""
-        frame_borders = [Border(Velocity(direction), Phase(phase)) for direction in self.directions]
-        self._borders = [*frame_borders, *borders]
-        self.borders = len(self._borders)
+        self._further_borders = list(enumerate(borders, len(self.directions)))
+        self.borders = len(self.directions) + len(borders)
         self.extras = np.zeros(self.borders)
         self.start = self.pack(self.beta, self.extras)
 
@@ -87,7 +83,7 @@ class System:
             columns=self.columns,
             rows=self.rows,
             corner=self.corner,
-            sum_over_ranks=_sum_callback(self.layout.all),
+            sum_over_ranks=sum_callback(self.layout.all),
         )
 
     def __enter__(self) -> Self:
@@ -118,6 +114,11 @@ class System:
         """D, as it was last linearised."""
         return self.equations.diagonal
 
+    @property
+    def tangents(self) -> Array:
+        """∂F/∂velocities at `beta`. They are as large as vectors, so they are not kept."""
+        return self.equations.tangents(self.beta)
+
     def total(self, local: Summand) -> Summand:
         """The sum over the ranks of a number or an array."""
         return self.layout.all.sum(local)
@@ -141,9 +142,9 @@ class System:
 
     def setting(self, extras: Array) -> Setting:
         """The parameters, velocities and forcing that these extras stand for."""
-        setting = Setting(self._start.problem, self._start.velocities)
-        for border, amount in zip(self._borders, extras.tolist()):
-            border.unknown.change(setting, amount)
+        setting = Setting(self._start.problem, self.velocities(extras))
+        for index, border in self._further_borders:
+            border.unknown.change(setting, float(extras[index]))
         return setting
 
     def velocities(self, extras: Array) -> Array:
@@ -167,7 +168,9 @@ class System:
     def residual(self, vector: Array) -> Array:
         """F, followed by the constraints."""
         beta, extras = self.unpack(vector)
-        constraints = np.array([border.constraint.value(self, vector) for border in self._borders])
+        constraints = np.zeros(self.borders)
+        for index, border in self._further_borders:
+            constraints[index] = border.constraint.value(self, vector)
         return self.pack(self.equations.residual(beta, self.setting(extras)), constraints)
 
     def linearise(self, vector: Array) -> None:
@@ -176,11 +179,15 @@ class System:
         self.beta, self.extras = beta.copy(), extras.copy()
         setting = self.setting(extras)
         self.equations.use(setting.problem)
-        self.tangents = self.equations.tangents(self.beta)
-        for index, (unknown, constraint) in enumerate(self._borders):
-            column = unknown.column(self)
-            row = constraint.row(self, column)
-            self.columns[index] = column.ravel().view(float)
+        frame = len(self.directions)
+        np.matmul(self.directions, flatten(self.tangents), out=self.columns[:frame])
+        for index in range(frame):
+            self.rows[index] = phase_row(self, self._phase, self.columns[index])
+        for index, (unknown, constraint) in self._further_borders:
+            self.columns[index], row = (
+                unknown.column(self).ravel().view(float),
+                constraint.normal(self),
+            )
             self.rows[index], self.corner[index] = row[: self.size], self.unpack(row)[1]
         require_phases_fixed(self, self._phase)
         self.struct.set(**self.equations.linearise(self.beta, setting))
@@ -214,17 +221,3 @@ def residual_norm(problem: Problem, loop: Loop) -> float:
     """‖F‖₂ of a loop."""
     with System(problem, loop, hold=True) as system:
         return system.norm(system.residual(system.start))
-
-
-def _sum_callback(ranks: RankGroup) -> Native | None:
-    """The C function that sums an array over the ranks. One rank needs none."""
-    if ranks.size == 1:
-        return None
-    signature = "void(double *, ptrdiff_t)"
-    return collective_callback(signature, ranks.comm, partial(_sum_in_place, ranks))
-
-
-def _sum_in_place(ranks: RankGroup, sums: Native, count: int) -> None:
-    if count:
-        values = np.frombuffer(ffi.buffer(sums, count * ffi.sizeof("double")))
-        values[...] = ranks.sum(values)
