@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 from rpo.core.arrays import Array, Shape
+from rpo.core.errors import InputError
 from rpo.domains.box import Box
 from rpo.equation.analysis.definition import Definition
 from rpo.equation.analysis.numeric import to_numpy
@@ -21,30 +22,41 @@ from rpo.equation.analysis.numeric import to_numpy
 # and perturbations, whose own decay tells whether they need more. A lower level would ask too much
 # of a coefficient with a kink, whose spectrum falls only as 1/k².
 DECAY = 1e-3
-# The coefficients are sampled on this many nodes, by the number of axes along which they vary. The
-# last entry is for three or more. Each takes some tens of milliseconds at most.
-NODES = (2**15, 2**18, 2**18)
-# If the spectrum has not decayed there, each axis gets twice the nodes, up to this many in all.
-MAX_NODES = 2**22
+# The coefficients are first sampled on this many nodes in all, which takes some milliseconds. While
+# their modes fill over half the grid, each axis gets twice the nodes, up to the second number.
+FIRST_NODES, MAX_NODES = 2**18, 2**22
+# The most along one axis. A jump may ask for millions of modes, on which nothing would finish.
+MAX_SIDE = 2**15
+# A spectrum that fills more than this share of the finest grid has not decayed.
+FULL = 0.9
 
 
 @lru_cache(maxsize=32)
 def coefficient_shape(definition: Definition, values: tuple[float, ...], domain: Box) -> Shape:
-    """The smallest shape that resolves the terms that depend on position, at these parameters."""
+    """The smallest shape that resolves the terms that depend on position, at these parameters.
+
+    Raises:
+        InputError: The finest grid does not resolve them.
+    """
     varies, terms = _varying_terms(definition)
-    count = sum(varies)
-    if not count:
+    if not (count := sum(varies)):
         return domain.uniform_shape
-    side = 2 ** int(np.log2(NODES[min(count, len(NODES)) - 1]) / count)
+    side = min(MAX_SIDE, 2 ** int(np.log2(FIRST_NODES) / count))
     while True:
         points = tuple(side if flag else 1 for flag in varies)
         with np.errstate(all="ignore"):
             samples = terms(values, np.ix_(*domain.nodes(points)))
         shapes = [_shape_of_term(domain, np.broadcast_to(term, points)) for term in samples]
         shape = tuple(map(max, zip(*shapes)))
-        if 2 * max(shape) < side or (2 * side) ** count > MAX_NODES:
-            return shape
+        if 2 * max(shape) < side or side == MAX_SIDE or (2 * side) ** count > MAX_NODES:
+            break
         side *= 2
+    if max(shape) > FULL * side:
+        raise InputError(
+            f"a function of {domain.coordinates[int(np.argmax(shape))]} in the equation needs more "
+            f"than {int(FULL * side)} modes: make it wider, and smooth if it jumps"
+        )
+    return shape
 
 
 def _shape_of_term(domain: Box, values: Array) -> Shape:

@@ -73,7 +73,7 @@ def check(problem: Problem | str | Path | Callable[..., Equation]) -> list[Findi
         One finding for each test, with its `subject`, its relative `error` and whether it `passed`.
 
     Raises:
-        InputError: The problem cannot be loaded or compiled.
+        InputError: The problem cannot be loaded or compiled, or no grid resolves its coefficients.
 
     Example:
         >>> [str(finding) for finding in rpo.check("ks") if not finding.passed]

@@ -15,6 +15,9 @@ from rpo.timestepping.rates import frame_velocity
 
 # Effort is counted in evaluations of the rates. One smooth oscillation takes about two hundred.
 FIRST_EFFORT, EFFORT = 1500, 48_000
+# A large system shows as much in a shorter time, since its variables are many samples. Beyond so
+# many variables the effort falls in proportion, down to the second number.
+MANY_VARIABLES, LEAST_EFFORT = 100, 4 * FIRST_EFFORT
 # A time beyond any model's own, which LSODA's growing steps soon reach once nothing moves.
 HORIZON = 1e18
 # A running angle goes no farther than this at a time, or it would lose its digits.
@@ -90,6 +93,7 @@ def follow(
     Motion along a continuous symmetry counts as rest. With such a symmetry no cycle is looked for.
     """
     flow = Lsoda(problem)
+    effort = min(effort, max(LEAST_EFFORT, effort * MANY_VARIABLES / len(state)))
     start = flow.points(state[None])[0]
     track, sizes, spent = flow.track(start, HORIZON, 0)[0], np.abs(start), 0.0
     while spent < effort:

@@ -314,7 +314,7 @@ def _unstable_degrees_about(problem: Problem, centre: Sequence[complex]) -> Shap
 
 def _along_each_axis(domain: Box, degree: int, function: Callable[[Shape], Array]) -> list[Array]:
     """A function's largest value at each degree, for the modes that vary along one axis only."""
-    lines = degree * np.eye(len(domain.bases), dtype=int)
+    lines = np.diag(domain.cube(degree))
     return [
         basis.by_degree(function(domain.shape_up_to(degrees)))
         for basis, degrees in zip(domain.bases, lines)

@@ -11,11 +11,12 @@ from scipy.integrate import solve_ivp
 import rpo
 from rpo.core.arrays import flatten
 from rpo.domains.discretisation import discretise
-from rpo.orbits.loop import Loop
-from rpo.orbits.time_map import TimeMap
+from rpo.orbits.loop import NO_CLOSING, Loop
 from rpo.symmetry.group import Element
 from rpo.systems.dense_block import DenseBlock
-from rpo.timestepping.etdrk4 import Etdrk4, vector_field
+from rpo.systems.packing import by_mode
+from rpo.timestepping.etdrk4 import Etdrk4
+from rpo.timestepping.vector_field import vector_field
 
 NAMES = ["real_cgle", "flame", "global_cgle", "chafee_infante", "nested", "box", "lorenz96"]
 NAMES += ["driven_diffusion", "kuramoto", "integral_ks"]
@@ -43,8 +44,8 @@ def assert_consistent(system, step):
 def random_step(system, seed=3):
     loop = system.template
     other = random_loop(system.problem, seed, (*loop.resolution, 2)[0], loop.resolution[-1])
-    coefficients = replace(loop, coefficients=other.coefficients).projected().coefficients
-    return system.pack(system.share(coefficients), np.full(system.borders, 0.3))
+    step = loop.with_local(other.local).projected()
+    return system.pack(by_mode(step), np.full(system.borders, 0.3))
 
 
 def test_the_declaration_passes_its_checks(problem):
@@ -52,7 +53,7 @@ def test_the_declaration_passes_its_checks(problem):
 
 
 def test_packing_keeps_states_and_their_inner_products(problem):
-    space, shape = problem.space, (5, 7)[: problem.space.dimension]
+    space, shape = problem.space, (5, 7)[: len(problem.space.axes)]
     basis, discretisation = space.basis(shape), discretise(space, shape)
     packed = discretisation.pack(basis)
     assert len(basis) == space.degrees_of_freedom(shape)
@@ -67,7 +68,7 @@ def test_jacobian_adjoint_and_dense_form_agree(problem):
 
 
 def test_the_integrator_follows_the_users_expression(problem):
-    space, shape = problem.space, (7,) * problem.space.dimension
+    space, shape = problem.space, problem.space.domain.cube(7)
     basis, start = space.basis(shape), 0.1 * space.random(np.random.default_rng(0), shape)
 
     def rates(_, point):
@@ -98,29 +99,26 @@ def test_a_loop_of_several_parts_is_computed_on_the_first(source, name):
     loop = Loop.from_trajectory(
         problem.group, path, 1.0, Element(np.full(len(problem.group), 0.3), name)
     )
-    folded, whole = (linearised(problem, each) for each in (loop, replace(loop, closing=None)))
-    assert folded.term.slopes.shape[1] * problem.group.order(name) == folded.sampler.times
+    folded, whole = (
+        linearised(problem, each) for each in (loop, replace(loop, closing=NO_CLOSING))
+    )
+    assert (
+        folded.nonlinear.partials.shape[1] * problem.group.order(name)
+        == folded.time_transform.times
+    )
     np.testing.assert_allclose(
         *(system.residual(system.start)[: system.size] for system in (folded, whole)), atol=1e-11
     )
     assert_consistent(folded, random_step(folded))
 
 
-def test_a_clock_changes_the_variable_and_not_the_curve():
+def test_a_time_map_changes_the_variable_and_not_the_curve():
     problem = rpo.Problem("two-modes")
     plain = random_loop(problem, 0, nt=8)
-    clocked, times = plain.with_new_time_map(), np.linspace(-1, 3, 9)
-    np.testing.assert_allclose(clocked.states(times), plain.states(times), atol=1e-9)
+    mapped, times = plain.with_new_time_map(), np.linspace(-1, 3, 9)
+    np.testing.assert_allclose(mapped.states(times), plain.states(times), atol=1e-9)
     np.testing.assert_allclose(
-        clocked.delayed(0.4).states(times), plain.states(times + 0.4), atol=1e-9
+        mapped.delayed(0.4).states(times), plain.states(times + 0.4), atol=1e-9
     )
-    system = linearised(problem, clocked.resized((24,)))
+    system = linearised(problem, mapped.resized((24,)))
     assert_consistent(system, random_step(system))
-
-
-def test_a_clock_is_slowest_at_the_spike():
-    def curve(fractions):
-        return 1 / (1 + (np.sin(np.pi * (fractions - 0.31))[:, None] / 1e-4) ** 2)
-
-    clock, fractions = TimeMap.fitted(curve), np.linspace(0, 1, 2000)
-    assert clock.time(fractions[clock.pace(fractions).argmin()]) == pytest.approx(0.31, abs=1e-4)

@@ -1,10 +1,11 @@
 import io
 from dataclasses import replace
 
+import language
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import run
+from helpers import command, run
 from PIL import Image
 
 import rpo
@@ -111,6 +112,27 @@ def test_observables_put_an_orbit_over_the_cloud_of_a_trajectory(lorenz_orbit, k
     assert means == pytest.approx(list(ks_orbit.averages.values()), rel=1e-4)
     with pytest.raises(rpo.InputError, match="did you mean 'energy'"):
         rpo.plot(ks_orbit, observables=["Energy", "dissipation"])
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        ("--view exponents --field nonsense", "unknown field"),
+        ("--periods 1e9", "lower --periods"),
+        ("--view observables --time 1e12", "lower --time"),
+        ("--view snapshot", "needs a spatial domain"),
+    ],
+)
+def test_what_a_picture_cannot_show_is_refused(tmp_path, capsys, lorenz_orbit, flags, message):
+    command(f"plot {lorenz_orbit.file} {flags} -o {tmp_path / 'picture.png'}", status=2)
+    assert message in capsys.readouterr().err
+
+
+def test_a_film_of_a_forced_ode_moves_a_point_along_its_orbit():
+    orbit = rpo.solve(language.driven_pendulum, period=9.42478, guess=[-0.05, 0.76])
+    film = rpo.animate(orbit, ax=(ax := plt.subplots()[1]))
+    ax.figure.canvas.draw()
+    assert film and ax.lines[-1].get_xydata()[0] == pytest.approx(orbit.state(), abs=1e-3)
 
 
 def test_a_profile_between_walls_lies_on_its_own_grid():

@@ -205,6 +205,10 @@ def _node(kind: str, arguments: list[object], nodes: list[Expr]) -> Expr:
                 return sympy.Function(name, real=True)(*axes)
         case _ if kind in _CLASSES:
             operands = [_earlier(place, nodes) for place in arguments]
+            if kind in ("Add", "Mul", "Pow") and not all(
+                isinstance(o, sympy.Expr) for o in operands
+            ):
+                raise InputError(f"{kind} has an argument that is no expression")
             require_cheap(_CLASSES[kind], operands)
             return _CLASSES[kind](*operands)
     raise InputError(f"{json.dumps([kind, *arguments])[:60]} is not allowed")

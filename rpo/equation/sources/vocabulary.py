@@ -10,10 +10,9 @@ from __future__ import annotations
 import cmath
 import functools
 import math
-import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Number
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
@@ -98,8 +97,8 @@ def power(base: Any, exponent: Any) -> Any:
 def product(left: Any, right: Any) -> Any:
     """left * right, which may repeat a list."""
     for items, count in ((left, right), (right, left)):
-        if isinstance(items, list | tuple):
-            _range(len(items) * operator.index(count))
+        if isinstance(items, list | tuple) and isinstance(count, Integral):
+            _range(len(items) * int(count))
     return left * right
 
 
@@ -167,17 +166,71 @@ def modules() -> dict[str, Module]:
     functions = [
         name
         for name, member in vars(sympy).items()
-        if isinstance(member, sympy.FunctionClass) and member.__module__.startswith("sympy.functions.")
+        if isinstance(member, sympy.FunctionClass)
+        and member.__module__.startswith("sympy.functions.")
     ]
     constants = [name for name, member in vars(sympy).items() if isinstance(member, sympy.Expr)]
-    others = """S Rational Integer Float Add Mul Pow Matrix Derivative Expr sqrt cbrt root diff
-        expand simplify Max Min Mod Eq Ne Lt Le Gt Ge And Or Not""".split()
+    others = [
+        "S",
+        "Rational",
+        "Integer",
+        "Float",
+        "Add",
+        "Mul",
+        "Pow",
+        "Matrix",
+        "Derivative",
+        "Expr",
+        "sqrt",
+        "cbrt",
+        "root",
+        "diff",
+        "expand",
+        "simplify",
+        "Max",
+        "Min",
+        "Mod",
+        "Eq",
+        "Ne",
+        "Lt",
+        "Le",
+        "Gt",
+        "Ge",
+        "And",
+        "Or",
+        "Not",
+    ]
     of_sympy = _members(sympy, [*functions, *constants, *others])
     of_sympy["S"] = _Singletons({"Half": sympy.S.Half, "One": sympy.S.One, "Zero": sympy.S.Zero})
     ufuncs = [name for name, member in vars(np).items() if isinstance(member, np.ufunc)]
-    of_numpy = [*ufuncs, *"pi e array arange linspace zeros ones real imag dot cross sum".split()]
+    of_numpy = [
+        *ufuncs,
+        *[
+            "pi",
+            "e",
+            "array",
+            "arange",
+            "linspace",
+            "zeros",
+            "ones",
+            "real",
+            "imag",
+            "dot",
+            "cross",
+            "sum",
+        ],
+    ]
     # What these hold is checked by `require_well_formed`, before anything else looks at it.
-    declarations = "Equation Scales Rotation Translation Discrete Offset Walls time".split()
+    declarations = [
+        "Equation",
+        "Scales",
+        "Rotation",
+        "Translation",
+        "Discrete",
+        "Offset",
+        "Walls",
+        "time",
+    ]
     language = {
         **{name: getattr(declaration, name) for name in declarations},
         **_members(operators, ("laplacian", "inverse_laplacian", "integral")),
