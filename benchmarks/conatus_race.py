@@ -6,6 +6,7 @@ the Floquet spectrum and the verification, none of which is asked of conatus.
 `python -m benchmarks --try-out conatus_race` compares its settings.
 """
 
+import logging
 from pathlib import Path
 
 import rpo
@@ -25,6 +26,7 @@ TRIED = (
 
 
 def run(_: Path) -> None:
+    logging.getLogger("rpo").setLevel(logging.ERROR)  # each guess's period is off on purpose
     for off_by in (0.01, 0.1):
         CONATUS.race(BEST, from_first_state, off_by)
 

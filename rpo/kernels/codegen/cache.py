@@ -13,6 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -60,8 +61,15 @@ def compiled(
     with stage("compiling the kernels"), _lock(folder / f"{key}.lock") as keep_lock:
         if (library := _load_any(folder, [key], load)) is not None:
             return library
+        began = time.monotonic()
+
+        def meanwhile() -> None:
+            keep_lock()
+            if time.monotonic() - began > ANNOUNCE_SECONDS:
+                _announce_once(folder)
+
         with tempfile.TemporaryDirectory(prefix="rpo-") as scratch:
-            built = compiler.build(source, Path(scratch), _announcing(keep_lock, folder))
+            built = compiler.build(source, Path(scratch), meanwhile)
             with suppress(OSError):
                 return load(str(_store(built, folder, key)))
             try:
@@ -135,17 +143,9 @@ def _acquire(path: Path) -> None:
             unchanged = unchanged + 1 if stamp == previous else 0
 
 
-def _announcing(keep_lock: Callable[[], None], folder: Path) -> Callable[[], None]:
-    """What to do while the compiler runs: keep the lock, and say once why the user waits."""
-    due = [time.monotonic() + ANNOUNCE_SECONDS]
-
-    def meanwhile() -> None:
-        keep_lock()
-        if due and time.monotonic() > due[0]:
-            due.clear()
-            log.info("compiling kernels, which are kept in %s for later runs", folder)
-
-    return meanwhile
+@cache
+def _announce_once(folder: Path) -> None:
+    log.info("compiling kernels, which are kept in %s for later runs", folder)
 
 
 def _digest(content: bytes) -> str:
