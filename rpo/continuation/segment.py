@@ -19,6 +19,9 @@ MAX_ITERATIONS = 50
 MAX_DEVIATION = 0.05
 # On a smooth branch the mean slope gives a step's change to this share. For noise it does not.
 CONSISTENT = 0.2
+# The weights of cubic interpolation at a midpoint. At this spacing its error, which is of fourth
+# order, is near the solver's tolerance.
+STENCIL, STENCIL_SPACING = {-2: -1 / 6, -1: 2 / 3, 1: 2 / 3, 2: -1 / 6}, 5e-4
 
 
 class Segment:
@@ -112,6 +115,21 @@ class Segment:
             return Failure(StepFailure.BENDS)
         self._states[fraction] = state
         return state
+
+    def interpolated(self, fraction: float) -> ExtendedState | Failure:
+        """The solution at a fraction of the way, by a cubic through four solutions beside it.
+
+        This is for a branch point. Newton's matrix is singular there, so that round-off would
+        move the solution along the other branch, and break its symmetry.
+        """
+        total = self.end.state.times(0)
+        for offset, weight in STENCIL.items():
+            guess = self.cubic(fraction + offset * min(STENCIL_SPACING / self.length, 1 / 8))
+            state = self.curve.corrected(guess, self.direction)
+            if isinstance(state, Failure):
+                return state
+            total = total.plus(weight, state)
+        return total
 
     def root(
         self, function: Callable[[float], float | Failure], low: float, high: float

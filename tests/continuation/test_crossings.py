@@ -222,3 +222,17 @@ def test_a_multiplier_that_is_only_a_bound_keeps_its_sign():
         found = [(point.bifurcation, point.period) for point in branch.bifurcations]
     assert {kind for kind, _ in found} == {"fold", "period doubling"}
     assert ("period doubling", pytest.approx(6.263947, abs=1e-5)) in found
+
+
+@pytest.mark.slow
+def test_the_bimodal_and_trimodal_states_of_kuramoto_sivashinsky():
+    """The mixed branch loses its stability to drift, folds, and soon meets the three-humped one."""
+    humps = equilibrium(rpo.Problem("ks", L=14.5), 2 * np.sin(np.arange(32) * np.pi / 8))
+    mixed = Followed(Followed(humps, "L", 15.5).bifurcations[0], "L", 19.5, switch=True)
+    drifts, fold, *meeting = mixed.bifurcations[:4]
+    assert drifts.parameters["L"] == pytest.approx(17.782256, abs=1e-6)
+    assert drifts.kind == "equilibrium" and abs(drifts.drift[0]) < 1e-8
+    three = equilibrium(rpo.Problem("ks", L=19.5), 2 * np.sin(np.arange(32) * 3 * np.pi / 16))
+    [(kind, value)] = Followed(three, "L", 18.88).located
+    assert [(p.bifurcation, p.parameters["L"]) for p in meeting] == special(1e-6, (kind, value)) * 2
+    assert fold.bifurcation == "fold" and 0 < fold.parameters["L"] - value < 1e-3

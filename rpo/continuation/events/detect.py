@@ -121,6 +121,7 @@ def _pieces(spectra: SegmentSpectra, slopes: Array | None) -> list[Piece] | Fail
         tracks = Tracks(low.exponents, known, high.exponents, width * segment.length)
         is_doubtful = (
             (width > FINEST_FOR_DOUBT and slopes is not None and tracks.may_hide_crossings)
+            or (width > FINEST_FOR_DOUBT and tracks.may_be_confused)
             or (width > FINEST_FOR_OPPOSITE and tracks.cross_both_ways)
             or (width > segment.finest_fraction and not tracks.is_explained)
         )

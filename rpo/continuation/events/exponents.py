@@ -171,6 +171,19 @@ class Tracks:
         return bool(self.rising.any() and self.falling.any())
 
     @property
+    def may_be_confused(self) -> bool:
+        """Whether an exponent that crosses comes so near to one that does not that they may swap.
+
+        At a transcritical point with symmetry, two cross in opposite ways. If a fold takes one of
+        them back, the two ends look as if only the other had crossed.
+        """
+        first, second = self._before.values[self.old], self._after.values[self.new]
+        crosses = self.rising | self.falling
+        stays = self._before.signs[self.old] * self._after.signs[self.new] > 0
+        gaps = np.minimum(*(np.abs(end[crosses, None] - end[stays]) for end in (first, second)))
+        return bool((gaps < np.abs(second - first)[crosses, None]).any())
+
+    @property
     def may_hide_crossings(self) -> bool:
         """Whether some exponent may have crossed zero and come back.
 

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 from rpo.continuation.curve import Curve
 from rpo.continuation.events.crossings import Bifurcation
+from rpo.continuation.events.exponents import BifurcationType
 from rpo.continuation.resolution import verified
 from rpo.continuation.segment import Segment
 from rpo.continuation.step import Step
 from rpo.continuation.stored.checkpoint import BranchCheckpoint
+from rpo.convergence.resolution import Verified
 from rpo.core.errors import Failure
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
-from rpo.stability.spectrum import Spectrum
-from rpo.systems.extended_state import ExtendedState
 
 # Truncation and the solver's tolerance move the parameter by about this many times the level to
 # which the coefficients fall, relative to its span.
@@ -39,25 +39,37 @@ def verify_step(step: Step, start: BranchCheckpoint) -> VerifiedStep | Failure:
         step=min(curve.options.max_step, start.step * step.growth),
         heading=start.direction * segment.headings[1],
     )
-    points: list[tuple[ExtendedState, Spectrum, Settings, ExtendedState | None]] = []
+    results = []
     for number, each in enumerate(bifurcations, start=1):
         settings = start.advanced(number / (1 + len(bifurcations))).settings()
         settings.update(_bifurcation_settings(segment, each))
-        points.append((each.sample.state, each.sample.spectrum, settings, segment.direction))
+        results.append(_verified_bifurcation(segment, each, settings))
     if reached := step.reached:
         settings = after.settings()
         if gaps := step.events.unresolved:
             settings["unresolved"] = [[*gap.between, *gap.unstable] for gap in gaps]
         normal = None if step.end else reached.point.tangent
-        points.append((reached.point.state, reached.spectrum, settings, normal))
+        results.append(verified(curve, reached.point.state, reached.spectrum, settings, normal))
     solutions = []
-    for point in points:
-        result = verified(curve, *point)
+    for result in results:
         if isinstance(result, Failure):
             return result
         solutions.append(result.solution)
-        curve = replace(curve, decay=result.decay)
+        curve = replace(curve, decay=min(curve.decay, result.decay))
     return VerifiedStep(solutions, curve, after)
+
+
+def _verified_bifurcation(
+    segment: Segment, bifurcation: Bifurcation, settings: Settings
+) -> Verified | Failure:
+    curve, sample = segment.curve, bifurcation.sample
+    if bifurcation.kind == BifurcationType.BRANCH_POINT and bifurcation.crossing:
+        state = segment.interpolated(sample.fraction)
+        if not isinstance(state, Failure):
+            result = verified(curve, state, sample.spectrum, settings, segment.direction)
+            if not isinstance(result, Failure):
+                return result
+    return verified(curve, sample.state, sample.spectrum, settings, segment.direction)
 
 
 def _bifurcation_settings(segment: Segment, bifurcation: Bifurcation) -> Settings:
