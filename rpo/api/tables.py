@@ -156,7 +156,7 @@ class _Entry:
         problem = _bound(problem, tuple(free))
         if objection := TableSubject.of_problem(problem).objection(row):
             raise InputError(objection)
-        kind, target = kind_of(row), target_of(row, problem.group.names)
+        kind, target = kind_of(row), target_of(row, problem.group)
         resolution, states, space = (
             Resolution(resolution_of(row)),
             decode_states(row),
@@ -167,7 +167,6 @@ class _Entry:
             raise InputError(
                 f"{row.place}: the state or the resolution does not fit {problem.name}"
             )
-        problem.group.order(target.discrete)  # an unknown name is an InputError
         require_memory(Context(problem), resolution)
         found = row.count("found") if row.has("found") else 0
         return cls(row, problem, kind, target, resolution, found)

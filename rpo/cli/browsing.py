@@ -58,7 +58,8 @@ def compare(args: Namespace) -> None:
     """`rpo compare`."""
     solutions = solutions_at(args.path)
     one_system(solutions, "compare")
-    targets = read_targets(args.table, TableSubject.of_solution(solutions[0]))
+    example = next(readable(solutions), solutions[0])
+    targets = read_targets(args.table, TableSubject.of_solution(example))
     if targets.orbits:
         found = _compare_orbits(solutions, targets.orbits, args)
     else:

@@ -108,7 +108,8 @@ SAVED_AS = {
 def test_tables_as_people_save_them(tmp_path, form):
     (tmp_path / "table.csv").write_bytes(SAVED_AS[form]((DATA / "format1.csv").read_text()))
     [clean], [saved] = map(read_table, (DATA / "format1.csv", tmp_path / "table.csv"))
-    target, subject = target_of(saved, ["S"]), TableSubject("ks", {"L": 22}, ["S"], [])
+    subject = TableSubject.of_solution(rpo.load(DATA / "format1.h5"))
+    target = target_of(saved, subject.group)
     assert (target.period, target.discrete) == (10.2528727, "reflection")
     assert subject.parameters_in(saved) == {"L": 22}
     np.testing.assert_array_equal(decode_states(saved), decode_states(clean))

@@ -78,6 +78,7 @@ def test_the_digits_that_numpy_adds_do_not_count(matched, tmp_path):
         ("problem,period\nrossler,1.5\n", "of rossler, not of lorenz"),
         ('period,note\n1.5,ok\n2.3,"best\n3.0,ok\n', "line 3: a quotation mark"),
         ('note,period,id\n"a,1.5,1\n"b,2.3,2\n', "line 2: a quotation mark"),
+        ("period,discrete\n0.78,Rotation\n", "line 2: .*did you mean 'rotation'"),
         ("period,note\n", "no rows"),
         ("T,note\n1.5,a\n", "no header with the column 'period'"),
     ],

@@ -12,7 +12,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from rpo.core.arrays import Array
 from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import InputError
 from rpo.core.tolerances import TOLERANCES
@@ -109,10 +108,6 @@ class CatalogueFolder:
             self._listing = sorted(solutions, key=_listing_order)
         return self._listing
 
-    def near(self, category: Category, invariants: Array, tolerance: float) -> list[Solution]:
-        """The solutions whose invariants are within `tolerance` of these, nearest first."""
-        return self._with_sightings(self.index.near(category, invariants, tolerance))
-
     def most_sighted(self, category: Category, count: int, excluded: Set[str]) -> list[Solution]:
         """The verified solutions that were found most often. Only those returned are opened."""
         names = (name for name in self.index.names(category) if name not in excluded)
@@ -161,7 +156,7 @@ class CatalogueFolder:
         return replace(stored, found=self._sightings[path.name])
 
     def _with_sightings(self, solutions: list[Solution]) -> list[Solution]:
-        if solutions:
+        if solutions:  # this reads every slot's journal, so it is not done for nothing
             self._tally(self.journal.new_sightings())
         return [replace(s, found=self._sightings[s.file.name]) for s in solutions if s.file]
 

@@ -112,14 +112,22 @@ class CatalogueWriter:
     def find(
         self, key: Hashable, kind: str, loop: Loop, tolerance: float = TOLERANCES.same_solution
     ) -> Solution | None:
-        """The stored copy of a loop, at any resolution and in any position, if there is one."""
-        numbers = invariants(loop)
-        near = self._ask(lambda folder: folder.refresh().near((key, kind), numbers, tolerance))
+        """The stored copy of a loop, at any resolution and in any position, if there is one.
+
+        Its count of sightings is not filled in.
+        """
+        query = (key, kind), invariants(loop), tolerance
+        near = self._ask(lambda folder: folder.refresh().index.near(*query))
         return self._copy_among(near, loop, tolerance)
 
     def copy_of(self, solution: Solution) -> Solution | None:
         """The stored copy of a solution, if there is one."""
-        return self.find(solution.system_key, solution.kind, solution.distributed_loop(self._comm))
+        equation = StatedEquation.of_solution(solution)
+        seen = self._ask(lambda folder: folder.refresh().snapshot(solution, equation))
+        if not seen.candidates:
+            return None
+        loop = solution.distributed_loop(self._comm)
+        return self._copy_among(seen.candidates, loop, TOLERANCES.same_solution)
 
     @stage("comparing with known solutions")
     def add(self, solution: Solution, *, limit: float = math.inf, as_given: bool = False) -> Added:

@@ -62,5 +62,5 @@ def _closes_after(solution: Solution, discrete: str | None) -> bool:
         finite = solution.group.finite
         images = {finite.conjugate(solution.discrete, by) for by in (None, *finite.names)}
         return finite.product(discrete) in images
-    except InputError:  # the file is damaged, or its equation lacks the table's symmetry
+    except InputError:  # the file is damaged
         return False

@@ -100,7 +100,7 @@ def _ids_like(solutions: Sequence[Solution], table: Path) -> list[int]:
         subject = TableSubject.of_solution(alike[0])
         for row in (row for row in rows if not subject.objection(row)):
             if (kind := kind_of(row)) == ORBIT:
-                found = nearest_orbit(alike, target_of(row, subject.generators))
+                found = nearest_orbit(alike, target_of(row, subject.group))
             else:
                 means = Means.of(row, subject.observables)
                 found = means.nearest((each for each in alike if each.kind == kind), slack=0)

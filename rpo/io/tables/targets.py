@@ -18,6 +18,7 @@ from rpo.io.tables.compare import Match
 from rpo.io.tables.means import Means
 from rpo.io.tables.rows import Row, column_key, read_rows
 from rpo.orbits.target import Target
+from rpo.symmetry.group import Group
 
 if TYPE_CHECKING:
     from rpo.equation.problem import Problem
@@ -42,18 +43,18 @@ class TableSubject:
 
     name: str
     parameters: Mapping[str, float]
-    generators: Sequence[str]
+    group: Group
     observables: Sequence[str]
 
     @classmethod
     def of_problem(cls, problem: Problem) -> TableSubject:
         observables = list(problem.definition.observables)
-        return cls(problem.name, problem.parameters, problem.group.names, observables)
+        return cls(problem.name, problem.parameters, problem.group, observables)
 
     @classmethod
     def of_solution(cls, solution: Solution) -> TableSubject:
         observables = list(solution.averages)
-        return cls(solution.problem, solution.parameters, solution.generators, observables)
+        return cls(solution.problem, solution.parameters, solution.group, observables)
 
     def objection(self, row: Row) -> str | None:
         """Why a row is of another problem or of other parameters, if it says that it is."""
@@ -68,7 +69,7 @@ class TableSubject:
 
     def parameters_in(self, row: Row) -> dict[str, float]:
         """Those in the cell `parameters`, and those that have a column with exactly their name."""
-        taken = {"period", *map(column_key, (*self.generators, *self.observables))}
+        taken = {"period", *map(column_key, (*self.group.names, *self.observables))}
         own_columns = (name for name in row.columns if name in self.parameters and row.has(name))
         values = {name: row.number(name) for name in own_columns if column_key(name) not in taken}
         for pair in row.text("parameters", "").split():
@@ -102,8 +103,8 @@ def read_targets(path: Path, subject: TableSubject) -> Targets:
     has_periods = "period" in rows[0].cells
     orbits = [row for row in rows if kind_of(row, ORBIT if has_periods else EQUILIBRIUM) == ORBIT]
     if orbits:
-        matches = [Match(row, row.id, target_of(row, subject.generators)) for row in orbits]
-        columns = ["period", "discrete", *_drift_columns(orbits[0], subject.generators)]
+        matches = [Match(row, row.id, target_of(row, subject.group)) for row in orbits]
+        columns = ["period", "discrete", *_drift_columns(orbits[0], subject.group)]
         _report(rows, len(orbits), "orbit", columns)
         return Targets(matches, [])
     steady = [Means.of(row, subject.observables) for row in rows]
@@ -126,9 +127,9 @@ def kind_of(row: Row, default: str = ORBIT) -> str:
     raise InputError(f"{row.place}: the kind {text!r} is none of {', '.join(KINDS)}")
 
 
-def target_of(row: Row, generators: Sequence[str]) -> Target:
+def target_of(row: Row, group: Group) -> Target:
     """A row's period, drift and discrete symmetry."""
-    figures = tuple(map(row.figure, ["period", *_drift_columns(row, generators)]))
+    figures = tuple(map(row.figure, ["period", *_drift_columns(row, group)]))
     period, *drift = map(float, figures)
     if not period > 0:
         raise InputError(f"{row.place}: the period must be positive")
@@ -136,6 +137,10 @@ def target_of(row: Row, generators: Sequence[str]) -> Target:
     discrete = None if column_key(name) in _NOTHING else name
     if discrete is None and column_key(row.text("kind", "")) == "ppo":
         raise InputError(f"{row.place}: a pre-periodic orbit needs its symmetry under 'discrete'")
+    try:
+        group.order(discrete)
+    except InputError as error:
+        raise InputError(f"{row.place}: {error}") from error
     return Target(period, np.array(drift), discrete, as_written=figures)
 
 
@@ -147,8 +152,8 @@ def resolution_of(row: Row) -> Shape:
     return tuple(int(count) + int(count) % 2 for count in counts)
 
 
-def _drift_columns(row: Row, generators: Sequence[str]) -> list[str]:
-    return [name if row.has(name) else f"drift_{name}" for name in generators]
+def _drift_columns(row: Row, group: Group) -> list[str]:
+    return [name if row.has(name) else f"drift_{name}" for name in group.names]
 
 
 def _report(rows: list[Row], used: int, noun: str, columns: Iterable[str]) -> None:
