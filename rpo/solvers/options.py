@@ -43,7 +43,7 @@ PATIENT_LIMITS = NewtonLimits(
 )
 # For a start that may be spurious. These give up in a fraction of the time.
 FAIL_FAST_LIMITS = NewtonLimits(
-    rise=10, poor_steps=2, patience=3, least_progress=0.4, linear_failures=1
+    rise=10, poor_steps=2, patience=5, least_progress=0.4, linear_failures=1
 )
 
 

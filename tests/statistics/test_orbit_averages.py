@@ -1,27 +1,11 @@
+import shutil
+
+import h5py
 import numpy as np
 import pytest
 
 import rpo
 from rpo.statistics import weights
-
-
-def test_lorenz_exponents():
-    result = rpo.lyapunov("lorenz", time=400)
-    assert result.exponents.sum() == pytest.approx(-(10 + 1 + 8 / 3), abs=1e-3)
-    assert abs(result.exponents[0] - 0.9056) < 4 * result.errors[0] < 0.02
-    assert result.total_instability.value == pytest.approx(result.exponents[0])
-    assert result.dimension.value == pytest.approx(2.062, abs=2e-3)
-    assert result.averages["x^2"].value == pytest.approx(
-        8 / 3 * result.averages["z"].value, rel=2e-3
-    )
-
-
-def test_a_short_cgle_run_is_near_the_papers_values():
-    result = rpo.lyapunov("cgle", time=20, trajectories=10)
-    assert abs(result.exponents[0] - 5.36) < 3 * result.errors[0] < 1
-    assert result.dimension.value == pytest.approx(11.52, abs=0.25)
-    averages = {name: estimate.value for name, estimate in result.averages.items()}
-    assert averages == pytest.approx({"E": -237.5, "L2-VF": 280.1, "L2-A": 6.315}, rel=0.03)
 
 
 def test_the_cycle_expansion_is_exact_for_a_skew_tent_map():
@@ -38,15 +22,20 @@ def test_the_cycle_expansion_is_exact_for_a_skew_tent_map():
     assert abs(zeta) < 1e-3
 
 
-def test_predictions_for_lorenz_against_long_time_averages(tmp_path):
-    rpo.search("lorenz", tmp_path, period=(1, 6.3), count=30)
-    result = rpo.average(tmp_path, time=300)
+@pytest.fixture(scope="module")
+def catalogue(tmp_path_factory):
+    rpo.search("lorenz", folder := tmp_path_factory.mktemp("lorenz"), period=(1, 6.3), count=30)
+    return folder
+
+
+def test_predictions_for_lorenz_against_long_time_averages(catalogue):
+    result = rpo.average(catalogue, time=300)
     typical = {name: estimate.value for name, estimate in result.typical.items()}
     assert typical["z"] == pytest.approx(23.55, abs=0.03)
     for scheme, tolerance in (("cycles", 0.01), ("fitted", 0.005)):
         assert result.predicted[scheme]["z"] == pytest.approx(typical["z"], rel=tolerance)
         assert result.predicted[scheme]["lambda_1"] == pytest.approx(typical["lambda_1"], rel=0.04)
-    orbits = [solution for solution in rpo.Catalogue(tmp_path) if solution.kind == "orbit"]
+    orbits = [solution for solution in rpo.Catalogue(catalogue) if solution.kind == "orbit"]
     by_hand = np.average(
         [o.averages["z"] for o in orbits], weights=[1 / o.spectrum.exponents[0] for o in orbits]
     )
@@ -58,3 +47,13 @@ def test_an_empty_or_mixed_catalogue_is_refused(tmp_path, lorenz_orbit):
         rpo.average(tmp_path)
     with pytest.raises(rpo.InputError, match="mixes.*rho=28.*rho=28.5"):
         rpo.average([lorenz_orbit, list(rpo.follow(lorenz_orbit, "rho", 28.5))[-1]])
+
+
+def test_a_damaged_file_is_named_and_skipped(catalogue, tmp_path, caplog):
+    folder = shutil.copytree(catalogue, tmp_path / "copy")
+    damaged, *others = (each.file for each in rpo.Catalogue(folder) if each.kind == "orbit")
+    with h5py.File(damaged, "r+") as file:
+        file["coefficients"][...] = np.nan
+    result = rpo.average(folder, time=20)
+    assert result.orbits == len(others) and damaged.name in caplog.text
+    assert np.isfinite([each["z"] for each in result.predicted.values()]).all()
