@@ -199,7 +199,12 @@ class Problem:
         }
 
     def _start(
-        self, name: str, source: str, digest: str, family: EquationFamily, given: Mapping[str, float]
+        self,
+        name: str,
+        source: str,
+        digest: str,
+        family: EquationFamily,
+        given: Mapping[str, float],
     ) -> Problem:
         self.name, self.source, self.digest, self._family = name, source, digest, family
         self._scales: tuple[float, ...] = ()

@@ -93,7 +93,7 @@ def test_walls_give_the_odd_subspace_of_twice_the_box(tmp_path):
     assert rpo.plot(walled, "spacetime").get_xlim()[1] == pytest.approx(19.25, rel=0.01)
 
 
-@pytest.mark.parametrize("count", [5, 40])
+@pytest.mark.parametrize("count", [5, pytest.param(40, marks=pytest.mark.slow)])
 def test_an_integer_parameter_sizes_the_ring(count):
     problem = rpo.Problem(language.lorenz96, N=float(count), F=0.5)
     rest = rpo.solve(problem, guess=np.full(count, 0.4), kind="equilibrium")

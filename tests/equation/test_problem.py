@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import sympy
-from helpers import ROOT, awkward, listing, run
+from helpers import ROOT, awkward, command, listing, run
 
 import rpo
 from rpo.equation.registry import registered
@@ -23,7 +23,7 @@ def problem_of(make):
     return rpo.Problem(equation)
 
 
-@pytest.mark.parametrize("name", [*registered(), awkward])
+@pytest.mark.parametrize("name", [*registered(), pytest.param(awkward, marks=pytest.mark.slow)])
 def test_problems_pass_their_checks(name):
     findings = rpo.check(rpo.Problem(name))
     assert len(findings) >= 2 and [str(finding) for finding in findings if not finding.passed] == []
@@ -127,22 +127,22 @@ def test_observables_of_a_plane_wave():
     } == pytest.approx(expected)
 
 
-def test_a_users_file_from_new_to_gone(tmp_path):
-    run("new", "mine.py", "--ode", cwd=tmp_path)
-    run("search", "mine.py", "--count", 1, "-o", "orbits", cwd=tmp_path)
-    (tmp_path / "mine.py").rename(tmp_path / "moved.py")
-    assert any(
-        len(entry["state"]["real"]) == 3 for entry in listing(tmp_path / "orbits", "--state")
-    )
-    run("verify", "orbits", cwd=tmp_path)  # a solution carries its equation
-    run("verify", "orbits", "--problem", "moved.py", cwd=tmp_path)
+def test_a_users_file_from_new_to_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command("new mine.py --ode")
+    command("search mine.py --count 1 -o orbits")
+    (tmp_path / "mine.py").rename("moved.py")
+    assert any(len(entry["state"]["real"]) == 3 for entry in listing("orbits", "--state"))
+    command("verify orbits")  # a solution carries its equation
+    command("verify orbits --problem moved.py")
 
 
 def test_the_pde_template_works(tmp_path):
-    run("new", "my-pde", cwd=tmp_path)
+    command(["new", tmp_path / "my-pde"])
     assert rpo.search(tmp_path / "my-pde.py", tmp_path / "orbits", count=1)[0].problem == "my-pde"
 
 
+@pytest.mark.slow
 def test_an_installed_package_adds_a_problem(tmp_path):
     (tmp_path / "guest.py").write_text(
         "import rpo\ndef decay(k=2):\n    'A guest.'\n"

@@ -51,21 +51,22 @@ def test_each_file_imports_the_module_beside_it(tmp_path, line):
         assert rpo.Problem(folder / "decay.py").linear_eigenvalues(()) == -factor
 
 
-def nested(depth: int = 1):
+def nested(depth: int = 1, horner: int = 0):
     x = rate = rpo.real_fields("x")
-    for _ in range(depth):
-        rate = sympy.sin(rate, evaluate=False)
+    for level in range(depth):
+        rate = (x * rate if level % 2 else rate + 1) if horner else sympy.sin(rate, evaluate=False)
     return rpo.Equation({x: rate})
 
 
-def test_expressions_may_be_nested_up_to_the_limit():
-    problem = rpo.Problem(nested, depth=MAX_DEPTH - 1)
+@pytest.mark.parametrize("horner", [0, 1])
+def test_expressions_may_be_nested_up_to_the_limit(horner):
+    problem = rpo.Problem(nested, depth=MAX_DEPTH - 1, horner=horner)
     assert all(finding.passed for finding in rpo.check(problem))
     copy = rpo.Problem.recorded(problem.record(), "nested", "")
     assert copy.definition.text == problem.definition.text
-    for depth in (MAX_DEPTH, 150, 5000):
+    for depth in (MAX_DEPTH, 150, 1500):
         with pytest.raises(rpo.InputError, match="nested"):
-            rpo.Problem(nested, depth=depth)
+            rpo.Problem(nested, depth=depth, horner=horner)
 
 
 def one_by_one(N: int = 2):

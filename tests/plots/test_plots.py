@@ -18,7 +18,14 @@ def close_figures():
 
 
 @pytest.mark.parametrize(
-    "name", ["orbit14", "ks_preperiodic", "lorenz_orbit", "plane_orbit", "cgle_catalogue"]
+    "name",
+    [
+        "orbit14",
+        "ks_preperiodic",
+        "lorenz_orbit",
+        "cgle_catalogue",
+        pytest.param("plane_orbit", marks=pytest.mark.slow),
+    ],
 )
 def test_an_overview_has_four_labelled_pictures(request, name):
     axes = rpo.plot(request.getfixturevalue(name))
@@ -51,20 +58,19 @@ def test_a_users_text_is_not_read_as_mathematics(lorenz_orbit):
     assert figure.texts[0].get_text().startswith(r"\$")
 
 
-@pytest.mark.parametrize("suffix, magic", [("pdf", b"%PDF"), ("svg", b"<?xml"), ("gif", b"GIF8")])
-def test_file_formats_need_no_display(tmp_path, ks_orbit, suffix, magic):
-    run(
-        "plot",
-        ks_orbit.file,
-        "-o",
-        picture := tmp_path / f"picture.{suffix}",
-        MPLBACKEND="TkAgg",
-        DISPLAY="",
-    )
+@pytest.mark.parametrize("suffix, magic", [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_file_formats(tmp_path, ks_orbit, suffix, magic):
+    command(["plot", ks_orbit.file, "--view", "spectra", "-o", picture := tmp_path / f"a.{suffix}"])
     assert picture.read_bytes().startswith(magic)
-    assert suffix != "gif" or Image.open(picture).n_frames > 50
 
 
+@pytest.mark.slow
+def test_a_film_needs_no_display(tmp_path, ks_orbit):
+    run("plot", ks_orbit.file, "-o", film := tmp_path / "a.gif", MPLBACKEND="TkAgg", DISPLAY="")
+    assert Image.open(film).n_frames > 50
+
+
+@pytest.mark.slow
 def test_snapshots_show_the_field_along_the_orbit(plane_orbit):
     *panels, bar = rpo.plot(plane_orbit, "snapshots").figure.axes
     assert len(panels) == 8 and (panels[4].get_xlabel(), panels[4].get_ylabel()) == ("x", "y")

@@ -49,3 +49,10 @@ def test_a_blow_up_is_a_failure_with_a_remedy():
 @pytest.mark.parametrize("name", ["ks", "lorenz"])
 def test_a_deadline_ends_the_survey(name):
     assert estimate_scales(rpo.Problem(name), Deadline.after(-1)).reason is Cause.OUT_OF_TIME
+
+
+@pytest.mark.slow
+def test_a_ring_of_a_thousand_variables_has_the_scales_of_a_ring_of_forty():
+    """Its chaos is extensive, so the time scales do not depend on its length."""
+    small, large = (estimate_scales(rpo.Problem("lorenz96", N=count)) for count in (40, 1000))
+    assert large.persistent and large.rate == pytest.approx(small.rate, rel=0.2)

@@ -47,7 +47,9 @@ class Terms:
 
     def __mul__(self, other: Terms) -> Terms:
         both = Terms(self.constant * other.constant, rest=self.varying * other.varying)
-        return Terms.total([both, self._varying_times(other.constant), other._varying_times(self.constant)])
+        return Terms.total(
+            [both, self._varying_times(other.constant), other._varying_times(self.constant)]
+        )
 
     def _varying_times(self, factor: Expr) -> Terms:
         if factor == 0:

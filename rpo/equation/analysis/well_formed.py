@@ -25,8 +25,8 @@ from rpo.equation.language.declaration import (
 )
 
 # SymPy differentiates and prints by recursion, with several of Python's thousand frames for each
-# level. This depth leaves room for the caller's own, and holds a Horner form of degree 40.
-MAX_DEPTH = 80
+# level. This depth leaves room for the caller's own, and holds a Horner form of degree 59.
+MAX_DEPTH = 120
 
 
 def require_well_formed(equation: Equation) -> None:

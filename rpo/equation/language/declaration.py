@@ -260,6 +260,13 @@ class Equation:
         _require_few(len(self.rates))
 
 
+DECLARATIONS: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (Equation, Walls, Translation, Rotation, Offset, Discrete, Scales)
+}
+"""The classes that a record or a plain problem file may name."""
+
+
 def as_expression(value: object, context: str = "a term") -> Expr:
     """A number or a SymPy object as the latter. Unlike `sympy.sympify`, it parses no text."""
     try:

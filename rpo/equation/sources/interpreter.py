@@ -264,19 +264,24 @@ class _Interpreter:
         listed = [
             *((each, kinds.POSITIONAL_OR_KEYWORD, d) for each, d in zip(positional, defaults)),
             (arguments.vararg, kinds.VAR_POSITIONAL, None),
-            *((k, kinds.KEYWORD_ONLY, d) for k, d in zip(arguments.kwonlyargs, arguments.kw_defaults)),
+            *(
+                (k, kinds.KEYWORD_ONLY, d)
+                for k, d in zip(arguments.kwonlyargs, arguments.kw_defaults)
+            ),
             (arguments.kwarg, kinds.VAR_KEYWORD, None),
         ]
-        return inspect.Signature([
-            inspect.Parameter(
-                each.arg,
-                kind,
-                default=self._value(default, scope) if default else kinds.empty,
-                annotation=each.annotation and ast.unparse(each.annotation),
-            )
-            for each, kind, default in listed
-            if each
-        ])
+        return inspect.Signature(
+            [
+                inspect.Parameter(
+                    each.arg,
+                    kind,
+                    default=self._value(default, scope) if default else kinds.empty,
+                    annotation=each.annotation and ast.unparse(each.annotation),
+                )
+                for each, kind, default in listed
+                if each
+            ]
+        )
 
 
 def _module(name: str) -> vocabulary.Module:

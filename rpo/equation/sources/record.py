@@ -20,7 +20,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from rpo.core.errors import InputError
 from rpo.equation.analysis.well_formed import require_well_formed
 from rpo.equation.language import declaration, operators
-from rpo.equation.language.declaration import Equation, Expr, as_expression
+from rpo.equation.language.declaration import DECLARATIONS, Equation, Expr, as_expression
 from rpo.equation.sources.family import EquationFamily, located
 
 _FAMILIES = r"sympy\.functions\.(elementary\.\w+|special\.(error|gamma|delta)_functions)"
@@ -42,11 +42,6 @@ _CONSTANTS = {
     str(constant): constant
     for constant in (sympy.I, sympy.E, sympy.pi, sympy.oo, -sympy.oo, sympy.nan)
     + (sympy.true, sympy.false, sympy.EulerGamma, sympy.GoldenRatio)
-}
-_DECLARATIONS = {
-    name: kind
-    for name, kind in vars(declaration).items()
-    if isinstance(kind, type) and is_dataclass(kind)
 }
 # The members of an Equation whose keys are the user's own words. They never reach SymPy.
 _NAMED = ("symmetries", "observables")
@@ -147,7 +142,7 @@ class _Writer:
             return {"node": self._place(as_expression(value))}
         if isinstance(value, Real):
             return int(value) if isinstance(value, Integral) else float(value)
-        if type(value) in _DECLARATIONS.values() and is_dataclass(value):
+        if type(value) in DECLARATIONS.values() and is_dataclass(value):
             members = {member.name: getattr(value, member.name) for member in fields(value)}
             return {type(value).__name__: {k: self._member(k, v) for k, v in members.items()}}
         if isinstance(value, Mapping):
@@ -230,7 +225,7 @@ def _value(data: object, nodes: list[Expr]) -> Expr:
             return _earlier(place, nodes)
         case {"pairs": pairs}:
             return {_value(key, nodes): _value(item, nodes) for key, item in pairs}
-        case dict() if len(data) == 1 and (kind := next(iter(data))) in _DECLARATIONS:
+        case dict() if len(data) == 1 and (kind := next(iter(data))) in DECLARATIONS:
             members = {
                 name: {key: _value(item, nodes) for key, item in member.items()}
                 if name in _NAMED
@@ -239,5 +234,5 @@ def _value(data: object, nodes: list[Expr]) -> Expr:
             }
             if kind == "Offset":
                 return declaration.Offset(*members["fields"])
-            return _DECLARATIONS[kind](**members)
+            return DECLARATIONS[kind](**members)
     raise InputError(f"{data!r:.40} is not allowed")

@@ -171,68 +171,19 @@ def modules() -> dict[str, Module]:
     ]
     constants = [name for name, member in vars(sympy).items() if isinstance(member, sympy.Expr)]
     others = [
-        "S",
-        "Rational",
-        "Integer",
-        "Float",
-        "Add",
-        "Mul",
-        "Pow",
-        "Matrix",
-        "Derivative",
-        "Expr",
-        "sqrt",
-        "cbrt",
-        "root",
-        "diff",
-        "expand",
-        "simplify",
-        "Max",
-        "Min",
-        "Mod",
-        "Eq",
-        "Ne",
-        "Lt",
-        "Le",
-        "Gt",
-        "Ge",
-        "And",
-        "Or",
-        "Not",
+        *("Rational", "Integer", "Float", "Add", "Mul", "Pow", "Mod", "Max", "Min", "Matrix"),
+        *("sqrt", "cbrt", "root", "diff", "Derivative", "expand", "simplify", "Expr"),
+        *("Eq", "Ne", "Lt", "Le", "Gt", "Ge", "And", "Or", "Not"),
     ]
     of_sympy = _members(sympy, [*functions, *constants, *others])
     of_sympy["S"] = _Singletons({"Half": sympy.S.Half, "One": sympy.S.One, "Zero": sympy.S.Zero})
-    ufuncs = [name for name, member in vars(np).items() if isinstance(member, np.ufunc)]
-    of_numpy = [
-        *ufuncs,
-        *[
-            "pi",
-            "e",
-            "array",
-            "arange",
-            "linspace",
-            "zeros",
-            "ones",
-            "real",
-            "imag",
-            "dot",
-            "cross",
-            "sum",
-        ],
-    ]
-    # What these hold is checked by `require_well_formed`, before anything else looks at it.
-    declarations = [
-        "Equation",
-        "Scales",
-        "Rotation",
-        "Translation",
-        "Discrete",
-        "Offset",
-        "Walls",
-        "time",
-    ]
+    of_numpy = [name for name, member in vars(np).items() if isinstance(member, np.ufunc)]
+    of_numpy += ["pi", "e", "array", "arange", "linspace", "zeros", "ones"]
+    of_numpy += ["real", "imag", "dot", "cross", "sum"]
     language = {
-        **{name: getattr(declaration, name) for name in declarations},
+        # What these hold is checked by `require_well_formed`, before anything else looks at it.
+        **declaration.DECLARATIONS,
+        "time": declaration.time,
         **_members(operators, ("laplacian", "inverse_laplacian", "integral")),
         **{
             name: _with_names(getattr(declaration, name))
