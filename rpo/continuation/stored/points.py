@@ -64,9 +64,10 @@ def _verified_bifurcation(
 ) -> Verified | Failure:
     curve, sample = segment.curve, bifurcation.sample
     if bifurcation.kind == BifurcationType.BRANCH_POINT and bifurcation.crossing:
-        state = segment.interpolated(sample.fraction)
-        if not isinstance(state, Failure):
-            result = verified(curve, state, sample.spectrum, settings, segment.direction)
+        state, options = segment.interpolated(sample.fraction), curve.near_bifurcation
+        spectrum = state if isinstance(state, Failure) else curve.spectrum(state, options)
+        if not (isinstance(state, Failure) or isinstance(spectrum, Failure)):
+            result = verified(curve, state, spectrum, settings, segment.direction)
             if not isinstance(result, Failure):
                 return result
     return verified(curve, sample.state, sample.spectrum, settings, segment.direction)
