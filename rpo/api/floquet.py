@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from rpo.convergence.analysis.fundamental_period import Periodic
-from rpo.convergence.analysis.solution import spectrum_of
+from rpo.convergence.analysis.solution import options_for_stored, spectrum_of
 from rpo.convergence.context import Context
 from rpo.convergence.problems import ProblemLike, problem_of
 from rpo.core.errors import Failure, unknown
@@ -11,7 +11,7 @@ from rpo.io import inputs
 from rpo.io.inputs import PathLike
 from rpo.io.solution import Solution
 from rpo.parallel.job import Comm, job
-from rpo.stability.options import SOLVERS, SpectrumOptions
+from rpo.stability.options import SOLVERS
 from rpo.stability.spectrum import Spectrum
 
 
@@ -58,7 +58,7 @@ def floquet(
             Context(problem, world),
             Periodic(loop, solution.period, solution.closing),
             solution.settings,
-            SpectrumOptions(count, solver, vectors),
+            replace(options_for_stored(solution), count=count, solver=solver, vectors=vectors),
         )
         if isinstance(spectrum, Failure):
             raise spectrum.error()

@@ -88,6 +88,7 @@ def solve(
     with job(comm) as world:
         deadline, problem = deadline_after(minutes), as_problem(problem)
         source = None if guess is None else read_guess(guess)
+        has_target = period is not None
         kind, period, discrete = stated_in(source, kind and inputs.as_kind(kind), period, discrete)
         if kind != ORBIT and source is None:
             raise InputError(f"solving for the kind {kind!r} needs a guess; a search needs none")
@@ -122,7 +123,7 @@ def solve(
             result = (
                 Unsolved(start)
                 if isinstance(start, Failure)
-                else solve_from(context, start, settings)
+                else solve_from(context, start, settings, has_target)
             )
         if isinstance(result, Failure):
             raise result.error()

@@ -92,8 +92,8 @@ _OPTIONS = {
 }
 _SEARCH_POLICIES = {
     Regime.ODE: Policy(),
-    Regime.PDE_1D: Policy(tightens_long_loops=True),
-    # Here one rescue takes as long as dozens of fresh guesses.
+    # For a PDE a rescue saves about one orbit in five tries, and fresh guesses are cheaper.
+    Regime.PDE_1D: Policy(tightens_long_loops=True, rescues_first_refinement=False),
     Regime.PDE_ND: Policy(stops_at_collapse=True, rescues_first_refinement=False),
 }
 

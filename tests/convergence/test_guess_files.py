@@ -75,6 +75,7 @@ FOR_ANY = {
 FOR_ODE = {
     "header.csv": lambda p, t, z: text(p, timed(t, z), "Time (s),X,Y,Z"),
     "shuffled.csv": lambda p, t, z: text(p, timed(z[:, ::-1], t), "My orbit\n\nz,y,x,t"),
+    "units.csv": lambda p, t, z: text(p, timed(t, z[:, ::-1]), "t,z,y,x\ns,K,m,kg"),
     "pandas.csv": lambda p, t, z: text(p, timed(np.arange(len(z)), z), ",a,b,c"),
     "numbered.csv": lambda p, t, z: text(p, z, "0,1,2"),
     "remarks.csv": lambda p, t, z: respelled(p, z, ("\n", ",checked\n"), header="x,y,z"),
@@ -87,6 +88,9 @@ FOR_ODE = {
 }
 FOR_PDE = {
     "dedalus.h5": dedalus,
+    "reversed.csv": lambda p, t, z: text(
+        p, timed(t, z)[:, ::-1], ",".join([*(f"u{j}" for j in range(len(z.T))[::-1]), "t"])
+    ),
     "grid.mat": lambda p, t, z: savemat(
         p, {"x": np.linspace(0, 22, z.shape[1] + 1), "t": t, "u": timed(z, z[:, 0]).T}
     ),

@@ -6,7 +6,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, command
+from helpers import ROOT, command, run
 
 import rpo
 from rpo.convergence.context import Context
@@ -28,9 +28,12 @@ def test_dense_and_krylov_paths_and_both_phase_conditions_agree(orbit14):
 def test_a_long_orbit_must_close_over_its_whole_period(tmp_path):
     """At 64×256 each half closes to 1e-6, but errors grow by 1e5 over the whole."""
     [orbit] = rpo.import_table("ks", ROOT / "tests" / "data" / "ks_long.csv", tmp_path)
-    coarse = rpo.refine(orbit, resolution=(64, 256))
+    coarse = rpo.refine(orbit, tmp_path / "coarse", resolution=(64, 256))
     assert orbit.verified and orbit.period == pytest.approx(99.982284, abs=1e-6)
     assert not coarse.verified and coarse.closure > 1e-5
+    # Three ranks integrate a third each, and carry their defects through the rest.
+    table = run("verify", coarse.file, ranks=3, status=1, RPO_LARGE="1").stdout
+    assert float(table.splitlines()[1].split()[2]) == pytest.approx(coarse.closure, rel=0.1)
 
 
 def repelling(rate=3):

@@ -43,6 +43,7 @@ def analyse(
     discrete: str | None,
     settings: Settings,
     spectrum: Spectrum | None = None,
+    options: SpectrumOptions = DEFAULT_OPTIONS,
 ) -> Solution | Failure:
     """The `Solution` of a converged loop at the resolution that it has, verified or not.
 
@@ -54,6 +55,7 @@ def analyse(
         discrete: The discrete symmetry after which it closes, if any.
         settings: How it was found.
         spectrum: Its Floquet spectrum, if that is known.
+        options: What is wanted of the spectrum otherwise.
     """
     loop, period_error = with_period_error(context, loop.distributed(context.comm))
     subspace = context.subspace
@@ -67,7 +69,7 @@ def analyse(
     periodic = periodic._replace(loop=periodic.loop.in_phase())
     settings = _completed(context, settings, period_error * periodic.period)
 
-    found = spectrum or spectrum_of(context, periodic, settings)
+    found = spectrum or spectrum_of(context, periodic, settings, options)
     if isinstance(found, Failure):
         return found
     if found.family and context.comm.rank == 0:
@@ -83,16 +85,21 @@ def analyse(
 
 
 def spectrum_of(
-    context: Context,
-    periodic: Periodic,
-    settings: Settings,
-    options: SpectrumOptions = DEFAULT_OPTIONS,
+    context: Context, periodic: Periodic, settings: Settings, options: SpectrumOptions
 ) -> Spectrum | Failure:
     """The Floquet spectrum, and its part within any subspace that the solution was sought in."""
     names = (context.subspace.names if context.subspace else ()) or settings.get("subspace", ())
-    options = replace(options, subspace=subspace_of(periodic.loop, names))
+    options = replace(options, subspace=_subspace_of(periodic.loop, names))
     with event("Floquet"), stage("computing the spectrum"):
         return floquet(context.problem, *periodic, context.comm, options, context.last_deadline)
+
+
+def options_for_stored(solution: Solution) -> SpectrumOptions:
+    """The options for a stored solution's spectrum.
+
+    The zero exponent of a bifurcation would pass for that of a family, so there the count is kept.
+    """
+    return SpectrumOptions(family=solution.spectrum.family if solution.bifurcation else None)
 
 
 def as_solution(
@@ -152,7 +159,7 @@ def averages_of(problem: Problem, loop: Loop) -> dict[str, float]:
     return dict(zip(names, (loop.weights(count) @ loop.map_frames(count, observed)).tolist()))
 
 
-def subspace_of(loop: Loop, names: Sequence[str]) -> Subspace | None:
+def _subspace_of(loop: Loop, names: Sequence[str]) -> Subspace | None:
     """The subspace with these names, if there are any and the loop lies in it."""
     if not names:
         return None

@@ -38,15 +38,20 @@ PATTERN_LOST = 1e-2
 AMPLIFICATIONS = 2 ** np.arange(0, 10.1, 0.5)
 
 
-def solve_from(context: Context, start: Start, settings: Settings) -> Solution | Unsolved:
-    """The solution that a guess leads to, which must be of the kind that was asked for."""
+def solve_from(
+    context: Context, start: Start, settings: Settings, has_target: bool
+) -> Solution | Unsolved:
+    """The solution that a guess leads to, which must be of the kind that was asked for.
+
+    `has_target` says whether the user gave the period, so that another one deserves a warning.
+    """
     result = _solution(context, start, settings)
     if isinstance(result, Unsolved):
         return replace(result, doubts=start.doubts)
     if (result.kind == ORBIT) != (start.kind == ORBIT):
         text = f"it converged to a steady state, the {result.kind}, and not to an orbit"
         return Unsolved(Failure(ConvergenceFailure.OTHER_KIND, text), doubts=start.doubts)
-    remark = _remark_on(result, start)
+    remark = _remark_on(result, start) if has_target or result.kind != ORBIT else None
     if remark and context.comm.rank == 0:
         log.warning("%s", "; ".join([remark, *start.doubts]))
     return result
@@ -95,9 +100,12 @@ def _coarse_orbit(context: Context, start: Start) -> Loop | Unsolved:
     for loop in _frames(start):
         if context.deadline.passed(context.comm):
             break
-        result = _coarse(context, descend(context, loop, hold=True).loop)
+        held = descend(context, loop, hold=True).loop
+        result = _coarse(context, held)
         if _has_period_of(guess, result):
             return result
+        if loop is guess and isinstance(first, Unsolved) and not _has_period_of(guess, first.best):
+            first = replace(first, best=held)  # of more use than a loop with a wild period
     return first
 
 
@@ -117,12 +125,12 @@ def _frames(start: Start) -> Iterator[Loop]:
             yield loop.distributed_like(guess).resized(guess.resolution)
 
 
-def _has_period_of(guess: Loop, result: Loop | Unsolved) -> bool:
+def _has_period_of(guess: Loop, result: Loop | Unsolved | None) -> bool:
     """Whether some number of turns of a solution has about the period of the guess."""
-    if isinstance(result, Unsolved) or result.is_steady:
+    if not isinstance(result, Loop) or result.is_steady:
         return False
-    turns = max(1, round(guess.period / result.period))
-    return abs(turns * result.period / guess.period - 1) < PERIOD_DOUBT
+    turns = max(1.0, np.round(guess.period / result.period))
+    return bool(abs(turns * result.period / guess.period - 1) < PERIOD_DOUBT)
 
 
 def _coarse_steady(context: Context, start: Start) -> Loop | Unsolved:

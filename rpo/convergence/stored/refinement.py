@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
-from rpo.convergence.analysis.solution import analyse
+from rpo.convergence.analysis.solution import analyse, options_for_stored
 from rpo.convergence.attempts import converge
 from rpo.convergence.context import Context
 from rpo.convergence.failures import ConvergenceFailure
@@ -59,6 +58,7 @@ class Refinement:
             output.require_equation(problem)
         context = Context(problem, self.comm, self.solver, deadline=self.deadline)
         loop = solution.distributed_loop(self.comm).on(problem.group)
+        checkpoint = None
         if self.resolution is None:
             solved = resolve(context, loop, SOLVE_ROUND_OFF)
         else:
@@ -66,7 +66,15 @@ class Refinement:
             if done := self._earlier_result(solution, wanted):
                 return done
             require_memory(context, wanted)
-            solved = self._converge_resumably(context, loop, wanted)
+            start = loop.resized(wanted)
+            if output and start.size >= CHECKPOINT_FROM:
+                checkpoint = Checkpoint(output.path, problem, loop, wanted, self.comm)
+                start, context = (
+                    checkpoint.resumed(start),
+                    replace(context, checkpoint=checkpoint.save),
+                )
+            solved = converge(context, start)
+            del start  # its memory is needed for the analysis
         refined = solved if isinstance(solved, Failure) else _analyse(context, solved, solution)
         if isinstance(refined, Failure):
             return Failure(refined.reason, f"cannot refine {solution.file or solution}: {refined}")
@@ -74,6 +82,8 @@ class Refinement:
             self._warn(f"not verified: at this resolution it closes only to {refined.closure:.0e}")
         if output:
             stored = output.store(refined)
+            if checkpoint:
+                checkpoint.discard()
             if stored.resolution == refined.resolution:
                 return stored
             self._warn(f"not stored: {stored.file} already holds a copy that is at least as fine")
@@ -84,22 +94,6 @@ class Refinement:
         stored = self.output.copy_of(solution) if self.output else None
         is_done = stored and stored.resolution == resolution and "refined_from" in stored.settings
         return stored if is_done else None
-
-    def _converge_resumably(
-        self, context: Context, loop: Loop, resolution: Resolution
-    ) -> Loop | Failure:
-        """Save each iterate of a large solve, so that the same call resumes it."""
-        size = (
-            len(context.problem.space.fields) * resolution.frequencies * math.prod(resolution.shape)
-        )
-        if self.output is None or size < CHECKPOINT_FROM:
-            return converge(context, loop.resized(resolution))
-        checkpoint = Checkpoint(self.output.path, context.problem, loop, resolution, self.comm)
-        start = checkpoint.resumed(loop.resized(resolution))
-        solved = converge(replace(context, checkpoint=checkpoint.save), start)
-        if not isinstance(solved, Failure):
-            checkpoint.discard()
-        return solved
 
     def _warn(self, message: str) -> None:
         if self.comm.rank == 0:
@@ -127,4 +121,4 @@ def _analyse(context: Context, loop: Loop, original: Solution) -> Solution | Fai
     if change > DIFFERENT:
         return Failure(ConvergenceFailure.ANOTHER_SOLUTION)
     settings = cast(Settings, {**original.settings, "refined_from": list(original.resolution)})
-    return analyse(context, loop, original.discrete, settings)
+    return analyse(context, loop, original.discrete, settings, options=options_for_stored(original))

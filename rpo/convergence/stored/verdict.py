@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from rpo.convergence.analysis.fundamental_period import Periodic
-from rpo.convergence.analysis.solution import spectrum_of
+from rpo.convergence.analysis.solution import options_for_stored, spectrum_of
 from rpo.convergence.context import Context
 from rpo.convergence.failures import ConvergenceFailure
 from rpo.convergence.problems import ProblemLike, problem_of
@@ -77,7 +77,7 @@ def verdict_on(solution: Solution, given: ProblemLike | None, update: bool, comm
     if not faults:  # the further tests mean nothing for a loop that is no solution
         faults += _simpler_forms(context, loop)
         periodic = Periodic(loop, solution.period, solution.closing)
-        spectrum = spectrum_of(context, periodic, solution.settings)
+        spectrum = spectrum_of(context, periodic, solution.settings, options_for_stored(solution))
         if isinstance(spectrum, Failure):
             faults.append(str(spectrum))
         else:

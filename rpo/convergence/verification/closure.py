@@ -9,7 +9,7 @@ import numpy as np
 
 from rpo.convergence.context import Context
 from rpo.convergence.verification.aliasing import shape_for_equation
-from rpo.core.arrays import Array, Shape
+from rpo.core.arrays import Array, Shape, flatten
 from rpo.core.errors import Failure
 from rpo.core.tolerances import STRUCTURAL_ZERO, TOLERANCES, TRANSFORM_ROUND_OFF
 from rpo.equation.problem import Problem
@@ -22,6 +22,7 @@ from rpo.stability.methods.radau import CollocationMesh
 from rpo.stability.spectrum import MAX_GROWTH, pieces_for
 from rpo.timestepping.etdrk4 import Etdrk4
 from rpo.timestepping.rates import rate_of
+from rpo.timestepping.step_size import stable_step
 from rpo.timestepping.vector_field import vector_field
 
 # The step no longer matters once it changes the gap, or the allowed gap, by less than this share.
@@ -36,6 +37,9 @@ TRANSIENT_GROWTH = 10
 STEADY_DURATION = 2.0
 # of which one is the time in which its perturbations turn by this angle.
 STEADY_ANGLE = 10.0
+# Defects are carried on the modes in which the loop exceeds this share, and with this many steps in
+# the time 1/σ if that is stable. Both give their growth to about two digits.
+CARRIED_DECAY, CARRYING_STEPS = 1e-3, 4
 # The number of states over which the size of a loop is averaged.
 SIZE_SAMPLES = 16
 
@@ -67,10 +71,8 @@ def closure(context: Context, loop: Loop, period: float, exponent: float) -> Clo
         if radau.suits(problem):
             result: Closure | Failure = _by_collocation(problem, significant, period, size, growth)
         else:
-            test = _Integration(
-                context, significant, _finer_shape(context, significant), period, size
-            )
-            result = test.closure(pieces_for(exponent * period), rate, growth)
+            test = _Integration(context, significant, period, size, rate)
+            result = test.closure(pieces_for(exponent * period), growth)
     if isinstance(result, Closure) and not math.isfinite(result.gap):
         return Closure(math.inf)
     return result
@@ -92,67 +94,113 @@ def _finer_shape(context: Context, loop: Loop) -> Shape:
     return problem.space.domain.filled(wanted, problem.definition.degree)
 
 
-class _Integration(NamedTuple):
-    """The test by ETDRK4 with the modes of `shape`. Gaps are relative to `size`."""
+class _Integration:
+    """The test by ETDRK4, on a finer grid than the loop's. Gaps are relative to `size`.
 
-    context: Context
-    loop: Loop
-    shape: Shape
-    period: float
-    size: float
+    If the loop is split in time, each piece is cut into slices, and each rank integrates its own
+    from the loop's states. That leaves a defect d_j at the end of each slice. The gap of the piece
+    is the last of e_j = M_j e_{j-1} + d_j, where M_j is the linearised flow through slice j. This
+    sequential part needs only one digit, so it is computed on few modes and with long steps.
+    """
 
-    def closure(self, pieces: int, rate: float, growth: float) -> Closure | Failure:
+    def __init__(
+        self, context: Context, loop: Loop, period: float, size: float, rate: float
+    ) -> None:
+        self._context, self._loop, self._space = context, loop, context.problem.space
+        self._period, self._size, self._rate = period, size, rate
+        self._shape = _finer_shape(context, loop)
+
+    def closure(self, pieces: int, growth: float) -> Closure | Failure:
         """Start with so many pieces, and halve them while one amplifies errors beyond `growth`."""
-        space = self.context.problem.space
-        steps = math.ceil(min(FIRST_STEPS * max(1, rate * self.period / pieces), MAX_STEPS))
+        step = max(
+            min(1 / self._rate, self._period / pieces) / FIRST_STEPS, self._period / MAX_STEPS
+        )
         while True:
-            times = np.linspace(0, self.period, pieces + 1)
-            states = space.resize(self.loop.states(times), self.shape)
-            settled = self._settled_gap(states, steps)
+            slices = math.lcm(pieces, self._loop.layout.mesh.time)
+            times = np.linspace(0, self._period, slices + 1)
+            states = self._space.resize(self._loop.states(times), self._shape)
+            settled = self._settled_gap(states, math.ceil(times[1] / step), pieces)
             if isinstance(settled, Failure):
                 return settled
             gap, steps, ends = settled
             if gap < TOLERANCES.closure or 2 * pieces > MAX_PIECES:
                 return Closure(gap, pieces)
             # Some stretches, such as a canard, amplify errors far more than the exponent says.
-            nudge = STRUCTURAL_ZERO * self.size
-            noise = space.random(np.random.default_rng(0), self.shape)
-            spread = space.norm(self._ends(states[:-1] + nudge * noise, steps) - ends).max()
-            if not self.context.ranks.agree(spread > growth * nudge):
+            nudge = (
+                STRUCTURAL_ZERO
+                * self._size
+                * self._space.random(np.random.default_rng(0), self._shape)
+            )
+            [spread] = self._worst([self._ends(states[:-1] + nudge, steps) - ends], pieces, steps)
+            if not spread > growth * STRUCTURAL_ZERO:
                 return Closure(gap, pieces)
-            pieces, steps = 2 * pieces, math.ceil(steps / 4)
+            pieces, step = 2 * pieces, 2 * times[1] / steps
 
-    def _settled_gap(self, states: Array, steps: int) -> tuple[float, int, Array] | Failure:
-        """The worst gap between consecutive states, the steps that it took, and where they ended.
+    def _settled_gap(
+        self, states: Array, steps: int, pieces: int
+    ) -> tuple[float, int, Array] | Failure:
+        """The worst gap of any piece, the steps in a slice that it took, and the slices' ends.
 
         The error of ETDRK4 is of fourth order, so it is 1/15 of the change on halving the step.
         Richardson's extrapolation subtracts that, and often settles one halving sooner.
         """
-        context, targets = self.context, states[1:]
+        context, targets = self._context, states[1:]
         ends = limits = np.full_like(targets, np.nan)
         while not context.last_deadline.passed(context.comm):
             coarse_ends, coarse_limits = ends, limits
             ends = self._ends(states[:-1], steps)
             limits = ends + (ends - coarse_ends) / 15
-            for fine, coarse in ((ends, coarse_ends), (limits, coarse_limits)):
-                gap, error = context.ranks.agree(
-                    (self._worst(fine - targets), self._worst(fine - coarse) / 15)
-                )
-                if gap < SETTLED * TOLERANCES.closure or error < SETTLED * gap:
-                    return gap, steps, ends
-            if steps * len(targets) > MAX_STEPS:
-                return context.ranks.agree(self._worst(ends - targets)), steps, ends
+            defects = [
+                ends - targets,
+                limits - targets,
+                limits - ends,
+                (limits - coarse_limits) / 15,
+            ]
+            gaps, errors = self._worst(defects, pieces, steps).reshape(2, 2)
+            is_settled = (gaps < SETTLED * TOLERANCES.closure) | (errors < SETTLED * gaps)
+            if is_settled.any() or steps * len(targets) > MAX_STEPS:
+                return float(gaps[is_settled.argmax()]), steps, ends
             steps *= 2
         return Failure(SolverFailure.OUT_OF_TIME)
 
     def _ends(self, starts: Array, steps: int) -> Array:
-        duration = self.period / len(starts)
-        problem, comm = self.context.problem, self.context.comm
-        flow = Etdrk4(problem, self.shape, duration, duration / steps, comm=comm)
-        return np.array([flow.path(state, 1)[1] for state in starts])
+        """Where each slice ends. A rank integrates only its own."""
+        layout, duration = self._loop.layout, self._period / len(starts)
+        flow = Etdrk4(
+            self._context.problem, self._shape, duration, duration / steps, comm=layout.space.comm
+        )
+        slices = layout.times(len(starts))
+        return slices.gather(np.array([flow.path(state, 1)[1] for state in starts[slices.local]]))
 
-    def _worst(self, differences: Array) -> float:
-        return float(self.context.problem.space.norm(differences).max() / self.size)
+    def _worst(self, defects: list[Array], pieces: int, steps: int) -> Array:
+        """For each set of defects (slice, field, *modes), the largest gap of any piece."""
+        gaps, worst = np.array(defects), np.full(len(defects), np.nan)
+        is_known = self._context.ranks.agree(np.isfinite(flatten(gaps)).all(axis=1))
+        gaps = gaps[is_known]
+        if len(gaps) and gaps.shape[1] > pieces:
+            gaps = self._carried(gaps, pieces, steps)
+        worst[is_known] = self._space.norm(gaps).max(axis=1) / self._size
+        return self._context.ranks.agree(worst)
+
+    def _carried(self, defects: Array, pieces: int, steps: int) -> Array:
+        """e at the end of each piece. The modes that M leaves out are carried unchanged."""
+        problem, space, slices = self._context.problem, self._space, defects.shape[1]
+        coarse, duration = trimmed(self._loop, CARRIED_DECAY), self._period / slices
+        shape = problem.resolving(coarse.shape)
+        # The coarse trajectory would leave the orbit, so it restarts from it after each time 1/σ.
+        restarts = math.ceil(self._rate * duration)
+        times = np.arange(slices * restarts).reshape(slices, restarts) * duration / restarts
+        layout, starts = self._loop.layout, space.resize(coarse.states(times[:, 0]), shape)
+        own, longest = starts[layout.times(slices).local], 1 / (CARRYING_STEPS * self._rate)
+        step = min(layout.time.allgather(stable_step(problem, own, longest, duration / steps)))
+        flow = Etdrk4(problem, shape, duration / restarts, step, tangents=len(defects))
+        gaps, each = defects.copy(), slices // pieces
+        for index in (index for index in range(slices) if index % each):
+            start = end = space.resize(gaps[:, index - 1], shape)
+            for state in space.resize(coarse.states(times[index]), shape):
+                end = flow.carry(state, end)[1]
+            gaps[:, index] += gaps[:, index - 1] + space.resize(end - start, self._shape)
+        return gaps[:, each - 1 :: each]
 
 
 def _by_collocation(

@@ -23,7 +23,7 @@ from rpo.core.errors import InputError
 from rpo.io.hdf5.access import reading
 from rpo.io.hdf5.solution_file import is_solution, read_summary
 from rpo.io.solution import Solution
-from rpo.io.trajectory.columns import read_columns
+from rpo.io.trajectory.columns import Header, read_columns
 from rpo.parallel.layout import least_split_size
 
 Variables: TypeAlias = Iterator[tuple[str, Array]]
@@ -42,8 +42,8 @@ class Arrays:
     """The file, as messages name it."""
     variables: dict[str, Array]
     """Its arrays by name. An array with no name is under `UNNAMED`."""
-    columns: tuple[str, ...] = ()
-    """The header of a text file."""
+    headers: tuple[Header, ...] = ()
+    """The lines of a text file that may name its columns. One may hold units instead."""
     time_is_first: bool = True
     """Whether time is the first axis by convention, as it is not in text or in MATLAB."""
     is_file: bool = True
@@ -98,7 +98,7 @@ def _read_file(path: Path) -> Arrays | Solution:
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is no readable NumPy, MATLAB or HDF5 file: {error}") from error
     table = read_columns(path)
-    return Arrays(origin, {UNNAMED: table.values}, table.names, time_is_first=False)
+    return Arrays(origin, {UNNAMED: table.values}, table.headers, time_is_first=False)
 
 
 def _numeric(origin: str, variables: Iterable[tuple[str, Array]]) -> dict[str, Array]:

@@ -4,8 +4,9 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -34,12 +35,15 @@ _SPACES = " \t\xa0\u200b\u202f"
 _DELIMITERS = (";", "\t", "|", ",", " ")
 
 
+Header: TypeAlias = list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The numbers (row, column) of a text file, and the names of the columns if it gives them."""
+    """The numbers (row, column) of a text file, and the lines that may name its columns."""
 
     values: Array
-    names: tuple[str, ...] = ()
+    headers: tuple[Header, ...] = ()
 
 
 class _Row(NamedTuple):
@@ -56,30 +60,27 @@ def read_columns(path: Path) -> Columns:
     lines = _lines(read_text(path))
     data = [line for _, line in lines if not _COMMENT.match(line)]
     delimiter = _delimiter_of(data[len(data) // 2]) if data else " "
-    header: list[str] = []
-    comments: list[str] = []
+    headers: list[Header] = []
+    comments: list[Header] = []
     rows: list[_Row] = []
     for number, line in lines:
         if _COMMENT.match(line):
-            comments += [] if rows else [line]
-        elif (cells := _cells(line, delimiter)) != header:
+            comments += [] if rows else [_names_in(line)]
+        elif (cells := _cells(line, delimiter)) not in headers:
             if rows or not _is_header(cells, len(data)):
                 rows.append(_Row(f"{path}, line {number}", cells))
             else:
-                header = cells
+                headers.append(cells)
     if not rows:
         raise InputError(f"{path} holds no numbers")
     if _starts_with_counts([row.cells for row in rows]):
         del rows[0]
-    width, is_comment = _width(rows, delimiter), not header
-    if is_comment:
-        header = next((n for n in map(_names_in, reversed(comments)) if len(n) == width), [])
-    if len(header) == width - 1 and not is_comment and rows[0].cells[0] in ("0", "1"):
-        header = ["", *header]  # R gives its column of row numbers no name
-    is_names = delimiter != " " and not is_comment and not any(" " in cell for cell in header)
-    if is_names and len(header) > width:
-        raise InputError(f"{rows[0].place}: {width} numbers under {len(header)} columns")
-    return _columns(rows, header if len(header) == width else [])
+    width, last = _width(rows, delimiter), headers[-1] if headers else []
+    if last and len(last) == width - 1 and rows[0].cells[0] in ("0", "1"):
+        headers.append(["", *last])  # R gives its column of row numbers no name
+    if len(last) > width and delimiter != " " and not any(" " in cell for cell in last):
+        raise InputError(f"{rows[0].place}: {width} numbers under {len(last)} columns")
+    return _columns(rows, [header for header in (*comments, *headers) if len(header) == width])
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
@@ -138,19 +139,21 @@ def _width(rows: list[_Row], delimiter: str) -> int:
     return width
 
 
-def _columns(rows: list[_Row], header: list[str]) -> Columns:
+def _columns(rows: list[_Row], headers: list[Header]) -> Columns:
     """The numbers in the rows. A column with none at all holds labels or remarks."""
     values = np.array([[_number(cell) for cell in cells] for _, cells in rows], object)
     is_missing = np.equal(values, np.array(None))
-    is_text = is_missing.all(axis=0) & (bool(header) | (np.arange(values.shape[1]) == 0))
+    is_text = is_missing.all(axis=0) & (bool(headers) | (np.arange(values.shape[1]) == 0))
     for row, column in np.argwhere(is_missing & ~is_text):
         place, cells = rows[row]
-        raise InputError(f"{place}: {cells[column] or 'an empty cell'!r} is not a number")
+        raise InputError(
+            f"{place}: {repr(cells[column]) if cells[column] else 'an empty cell'} is not a number"
+        )
     table = values[:, ~is_text].astype(complex)
     table = table if table.imag.any() else table.real
-    if is_text[0] and not header:
-        return Columns(table.T, tuple(cells[0] for _, cells in rows))
-    return Columns(table, tuple(name for name, skipped in zip(header, is_text) if not skipped))
+    if is_text[0] and not headers:
+        return Columns(table.T, ([cells[0] for _, cells in rows],))
+    return Columns(table, tuple(list(compress(header, ~is_text)) for header in headers))
 
 
 def _delimiter_of(line: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -22,6 +23,9 @@ EVEN_STEPS = 0.05
 SAME_LENGTH = 1e-3
 _TIME = ("t", "time", "times", "tspan", "tout", "sim_time")
 _COUNTERS = ("", "index", "id", "step")
+_UNITS = re.compile(r"\s*[(\[].*[)\]]$")
+# Columns such as u0, u1, ... are put in the order of their numbers.
+_NUMBERED = re.compile(r"([^\W\d]+)(\d+)")
 _PARAMETERS = ("p", "par", "pars", "params", "parameters", "args", "period", "drift")
 
 
@@ -60,7 +64,9 @@ def readings_of(space: Space, arrays: Arrays, parameters: Collection[str] = ()) 
     variables = dict(_by_column(space, arrays) or arrays.variables)
     name, times = _pop(variables, space, _TIME)
     grid = _pop(variables, space, space.domain.coordinates[:1])[1]
-    if times is not None and not (np.isfinite(times).all() and _is_monotonic(times, least=1)):
+    if times is not None and not np.isfinite(times).all():
+        raise InputError(f"the times in {arrays.origin} must be finite numbers")
+    if times is not None and not _is_monotonic(times, least=1):
         raise InputError(f"the times in {arrays.origin} neither increase nor decrease throughout")
 
     choices = _choices(space, arrays, variables, parameters)
@@ -132,10 +138,12 @@ def _is_finite(array: Array) -> bool:
 
 def _by_column(space: Space, arrays: Arrays) -> dict[str, Array]:
     """A text file's columns as variables, as far as its header tells what they are."""
-    if not arrays.columns:
+    if not arrays.headers:
         return {}
     table = arrays.variables[UNNAMED]
-    names = [re.sub(r"\s*[(\[].*[)\]]$", "", name.strip()) for name in arrays.columns]  # units
+    headers = [[_UNITS.sub("", name.strip()) for name in header] for header in arrays.headers]
+    known = (*_TIME, *space.fields)
+    names = max(reversed(headers), key=lambda header: sum(_is_among(n, known) for n in header))
     if len(set(names)) == len(names) and (fields := _fields(space, dict(zip(names, table.T)))):
         rest = {
             n: c
@@ -153,6 +161,10 @@ def _by_column(space: Space, arrays: Arrays) -> dict[str, Array]:
             f"the columns of {arrays.origin} are {', '.join(names)}, "
             f"but the variables are {', '.join(space.fields)}"
         )
+    numbered = [_NUMBERED.fullmatch(name) for name in compress(names, kept)]
+    if all(numbered) and len({match[1] for match in numbered if match}) == 1:
+        order = np.argsort([int(match[2]) for match in numbered if match], kind="stable")
+        return named | {UNNAMED: table[:, kept][:, order]}
     return named | {UNNAMED: table[:, kept]}
 
 
@@ -191,11 +203,11 @@ def _choices(
 ) -> dict[str, list[Array]]:
     """What may hold the trajectory, by its description: one array, or one for each field."""
     if UNNAMED in variables:
-        is_alone = arrays.columns or len(arrays.variables) == 1
+        is_alone = arrays.headers or len(arrays.variables) == 1
         return {"its numbers" if is_alone else f"the array '{UNNAMED}'": [variables[UNNAMED]]}
     fields = _fields(space, variables)
     if len({array.shape for array in fields}) == 1 and fields[0].ndim >= len(space.axes):
-        return {f"the {'columns' if arrays.columns else 'arrays'} named after the fields": fields}
+        return {f"the {'columns' if arrays.headers else 'arrays'} named after the fields": fields}
     others = (*space.domain.coordinates, *_PARAMETERS)
     rest = {n: a for n, a in variables.items() if not (_is_among(n, others) or n in parameters)}
     rest = rest or variables
