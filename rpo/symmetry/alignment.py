@@ -77,12 +77,12 @@ def best_overlaps(group: Group, targets: Array, states: Array) -> tuple[Array, A
     """
     grid = _fixed_grid(group.linear, group.space.shape_of(states))
     offsets = group.offset_levels(targets) - group.offset_levels(states)
-    pairs, fields = states.shape[:2]
-    rows = group.modulo_offsets(targets).reshape(pairs, fields, 1, -1)
-    columns = group.modulo_offsets(states).reshape(pairs, 1, fields, -1)
-    # The overlap of each field with each other one, at every shift and then at every rotation.
-    by_shift = (rows.conj() * columns).reshape(pairs * fields**2, -1) @ grid.phases
-    by_shift = by_shift.reshape(pairs, fields**2, -1).swapaxes(1, 2).reshape(-1, fields**2)
+    pairs, (first, second) = len(states), group.rotations.links
+    rows = group.modulo_offsets(targets).conj()[:, first]
+    products = (rows * group.modulo_offsets(states)[:, second]).reshape(pairs * len(first), -1)
+    # The overlap of each two linked fields, at every shift and then at every rotation.
+    by_shift = (products @ grid.phases).reshape(pairs, len(first), -1)
+    by_shift = by_shift.swapaxes(1, 2).reshape(-1, len(first))
     overlaps = (flatten(by_shift) @ flatten(grid.rotations.conj()).T).reshape(pairs, -1)
     best = overlaps.argmax(axis=1)
     return overlaps[np.arange(pairs), best], grid.drifts[best] + offsets
@@ -118,7 +118,7 @@ class _DriftGrid:
     phases: Array
     """The factor by which each translation multiplies each mode: (mode, translation)."""
     rotations: Array
-    """(rotation, field, field)."""
+    """The entries of each rotation at the `Rotations.links`: (rotation, link)."""
 
 
 @lru_cache(maxsize=32)
@@ -133,7 +133,7 @@ def _fixed_grid(group: Group, shape: Shape) -> _DriftGrid:
     return _DriftGrid(
         drifts.reshape(len(shifts) * len(angles), len(group)),
         np.exp(generators).T,
-        group.rotations.exponential(drifts[0]),
+        group.rotations.entries(drifts[0]),
     )
 
 
@@ -191,7 +191,7 @@ def _non_abelian_maxima(group: Group, target: Array, state: Array) -> Array:
     # The best rotation is the unitary factor of C. Evening out the singular values makes the
     # samples nearest to it rank first, and not those near a saddle that reverses a weak direction.
     left, sizes, right = np.linalg.svd(correlations[peaks].reshape(-1, fields, fields))
-    balanced = left * sizes[:, None] ** 0.25 @ right
+    balanced = (left * sizes[:, None] ** 0.25 @ right)[(..., *group.rotations.links)]
     overlaps = flatten(balanced) @ flatten(grid.rotations.conj()).T  # (peak, rotation)
     nearest = np.argsort(-overlaps, axis=1)[:, :ROTATIONS_TRIED]
     starts = grid.drifts.reshape(len(heights), len(grid.rotations), -1)[peaks[:, None], nearest]

@@ -39,6 +39,17 @@ class Rotations:
         """Whether some sequence of rotations mixes each two fields: (field, field)."""
         return transitive_closure(self.generators.any(axis=0))
 
+    @cached_property
+    def links(self) -> tuple[Array, ...]:
+        """The rows and the columns at which a rotation may have an entry."""
+        return np.nonzero(self.linked_fields)
+
+    def entries(self, angles: Array) -> Array:
+        """The `exponential` at the `links`. It is cheap for any number of fields if none mix."""
+        if len(self.links[0]) == len(self.linked_fields):
+            return np.exp(angles @ self.generators.diagonal(axis1=1, axis2=2))
+        return self.exponential(angles)[(..., *self.links)]
+
     def exponential(self, angles: Array) -> Array:
         """The matrices (..., field, field) for angles (..., generator)."""
         charges, vectors = np.linalg.eigh(-1j * np.tensordot(angles, self.generators, 1))
