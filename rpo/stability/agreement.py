@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.stability.estimate import paired
 from rpo.stability.spectrum import Spectrum
 
-# Two values agree within this many times their errors, plus this share of their size.
+# Two values agree within this many times their errors, plus this share of their size and round-off.
 MARGIN, SLACK = 3.0, 1e-5
 # A stored value that claims this relative error, or less, must not turn out to be a mere bound.
 CONFIDENT = 1e-3
@@ -21,6 +22,7 @@ def disagreement(stored: Spectrum, fresh: Spectrum, frequency: float) -> str | N
     count = min(len(stored.values), len(fresh.values))
     allowed = MARGIN * (stored.errors[:count] + fresh.errors[:count])
     allowed += SLACK * np.maximum(np.abs(fresh.values[:count]), frequency)
+    allowed += STRUCTURAL_ZERO * np.abs(fresh.values).max(initial=0)
     wrong = np.abs(stored.exponents[:count] - fresh.exponents[:count]) > allowed
     if wrong.any() or fresh.unstable_dimension > len(stored.values):
         if stored.unstable_dimension != fresh.unstable_dimension:

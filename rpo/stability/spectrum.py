@@ -48,7 +48,7 @@ class Spectrum:
     """For a solution found in a subspace, the spectrum of the perturbations that stay in it."""
     edge: float | None = None
     """The exponent at which ever shorter waves accumulate, if they do: the right edge of the
-    essential spectrum, as an upper estimate. A field that does not diffuse has one."""
+    essential spectrum. A field that does not diffuse has one."""
     bound_signs: Array = field(default_factory=lambda: np.zeros(0, int))
     """For each of `bounds`, +1 or -1 if its multiplier is known to be real and to have that sign,
     and 0 if its phase is unknown. Files do not keep them."""

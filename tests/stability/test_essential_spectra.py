@@ -127,3 +127,32 @@ def test_an_orbit_of_a_string_whose_waves_are_all_damped_alike(drive, unstable):
     assert spectrum.unstable_dimension == unstable
     assert spectrum.edge == pytest.approx(-0.2, abs=1e-4)
     assert truth.max() - 1e-4 < spectrum.leading_exponent < truth.max() + 0.021
+
+
+@pytest.mark.slow
+def test_a_breather_is_isolated_above_its_dispersive_waves():
+    def cavity(pump=3.0):
+        x = rpo.coordinates("x")
+        A = rpo.complex_fields("A", x)
+        rate = pump - (1 + 5 * sympy.I) * A + sympy.I * (abs(A) ** 2 * A + A.diff(x, 2))
+        return rpo.Equation({A: rate}, {x: 12}, {"S": rpo.Translation(x)})
+
+    x, multiplier = ring(12, 80)
+    dispersion = multiplier(lambda k: -(k**2))
+
+    def path(start, times):
+        def rates(_, A):
+            return 3 - (1 + 5j) * A + 1j * (abs(A) ** 2 * A + dispersion @ A)
+
+        return solve_ivp(rates, (0, times[-1]), start, "DOP853", times, rtol=1e-9, atol=1e-9).y.T
+
+    phase = np.exp(1j * np.arccos(np.sqrt(40) / np.pi / 3))
+    start = 3 / (1 + 5j) + np.sqrt(10) * phase / np.cosh(np.sqrt(5) * (x - 6))
+    orbit = rpo.solve(cavity, guess=path(start, 30 + np.linspace(0, 1.254, 65)), period=1.254)
+    # The same point of later periods approaches the orbit as a geometric series.
+    steps = np.diff(np.abs(path(start, orbit.period * np.arange(24, 48, 4))).max(axis=1))
+    assert (orbit.spectrum.unstable_dimension, orbit.spectrum.undecided) == (0, 0)
+    assert orbit.spectrum.edge == pytest.approx(-1, abs=1e-6)
+    assert orbit.spectrum.leading_exponent == pytest.approx(
+        np.log(steps[-1] / steps[-2]) / (4 * orbit.period), abs=5e-3
+    )

@@ -57,3 +57,13 @@ def test_merged_factors_keep_the_damped_values(ks_orbit, monkeypatch):
     merged = rpo.floquet(ks_orbit, 24)
     assert apart.exponents[-1] < -100
     assert merged.exponents == pytest.approx(apart.exponents, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_waves_that_the_first_step_cannot_follow_leave_no_doubt(cells, tmp_path):
+    """The orbit has exponents below -100, where a long step gives spurious ones."""
+    rpo.follow(cells, "L", 17.5, tmp_path / "steady")
+    (hopf,) = (point for point in rpo.Catalogue(tmp_path / "steady") if point.bifurcation)
+    rpo.follow(hopf, "L", 17.32, tmp_path / "orbits", switch=True)
+    spectra = [orbit.spectrum for orbit in rpo.Catalogue(tmp_path / "orbits")]
+    assert {(each.unstable_dimension, each.undecided) for each in spectra} == {(0, 0)}

@@ -172,3 +172,9 @@ def test_a_jordan_block_at_zero_is_undecided_and_not_unstable():
 
     spectrum = rpo.solve(takens, kind="equilibrium", guess=np.zeros(2)).spectrum
     assert (spectrum.unstable_dimension, spectrum.undecided, spectrum.family) == (0, 2, 0)
+
+
+def test_a_value_whose_terms_cancel_is_undecided():
+    problem = rpo.Problem("ks", L=2 * np.pi * (1 + 1e-15))
+    spectrum = rpo.solve(problem, kind="equilibrium", guess=np.zeros(16)).spectrum
+    assert (spectrum.unstable_dimension, spectrum.undecided) == (0, 2)

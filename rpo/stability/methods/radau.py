@@ -29,10 +29,7 @@ MODES_PER_STEP, FEWEST_STEPS = 6, 12
 # A step is short enough once the polynomial through its nodes predicts A(t) at its start this well.
 # The method's order is twice the polynomial's, so its own error is about the square of this.
 INTERPOLATION_ERROR = 1e-5
-# Steps that are still too long after so many halvings, and are no more than so many, lie at jumps
-# of A(t). Cutting them into the third number of pieces locates the jumps in fewer passes.
-SMOOTH_HALVINGS, MAX_JUMPS, PIECES_AT_JUMP = 6, 32, 8
-# A jump is located to this share of the period, which is the error that it then causes.
+# A jump in A(t) is located to this share of the period, which is the error that it then causes.
 SHORTEST_STEP = 1e-10
 # Steps with |eigenvalue| · step below this follow that eigenvalue's direction to ten digits.
 MAX_STIFFNESS = 2.0
@@ -106,9 +103,7 @@ class CollocationMesh:
                 joined = [np.concatenate(parts) for parts in zip(*accepted)]
                 order = np.argsort(joined[0])
                 return cls(coordinates, loop, *(array[order] for array in joined))
-            at_jumps = len(accepted) >= SMOOTH_HALVINGS and rough.sum() <= MAX_JUMPS
-            pieces = np.full(rough.sum(), PIECES_AT_JUMP if at_jumps else 2)
-            starts, widths = _subdivide(mesh.starts[rough], mesh.widths[rough], pieces)
+            starts, widths = _subdivide(mesh.starts[rough], mesh.widths[rough], 2)
             mesh = cls._sampled(coordinates, loop, starts, widths)
         return mesh
 
@@ -211,8 +206,9 @@ def _is_rough(samples: Array, floor: Array) -> Array:
     return rough.reshape(len(samples), -1).any(axis=1)
 
 
-def _subdivide(starts: Array, widths: Array, pieces: Array) -> tuple[Array, Array]:
+def _subdivide(starts: Array, widths: Array, pieces: Array | int) -> tuple[Array, Array]:
     """The starts and widths of the pieces of some steps."""
+    pieces = np.broadcast_to(pieces, len(starts))
     numbers = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
     widths = np.repeat(widths / pieces, pieces)
     return np.repeat(starts, pieces) + numbers * widths, widths

@@ -54,6 +54,8 @@ class PlaneWaveMethod(SpectrumMethod):
             estimate = every.leading(self.request.wanted(every.values.real, tail_bound) + 1)
             shape = tuple(map(max, self._shape, self._needed(estimate.values.real.min())))
             if shape == self._shape:
+                # The terms of a value near zero cancel, and leave the round-off of larger ones.
+                estimate = estimate.with_errors_at_least(np.spacing(4 * abs(estimate.values).max()))
                 tail = replace(self._waves.tail(shape), bound=tail_bound)
                 return Computation(replace(estimate, tail=tail), [Rerun(self.source, rerun)])
             self._shape = shape

@@ -11,14 +11,16 @@ import numpy as np
 from rpo.core.arrays import Array, Shape, flatten
 from rpo.core.errors import Failure
 from rpo.domains.discretisation import discretise
-from rpo.parallel.ranks import rank_group
+from rpo.kernels.simd.arrays import SINGLE, lanes_of
+from rpo.parallel.layout import choose_layout
+from rpo.parallel.ranks import ALONE, RankGroup, rank_group
 from rpo.stability.blocks.marginal import exact_multipliers, marginal_directions
 from rpo.stability.blocks.periodic_schur import TINY, orthogonalised
 from rpo.stability.coordinates import as_states
 from rpo.stability.estimate import SpectrumFailure
 from rpo.stability.request import SpectrumRequest
 from rpo.timestepping.etdrk4 import Etdrk4
-from rpo.timestepping.vector_field import vector_field
+from rpo.timestepping.vector_field import sharing_ranks, vector_field
 
 # The orbit is sampled at so many cuts at a time. A few such batches are kept, which are all of them
 # unless a large count needs thousands of cuts.
@@ -28,6 +30,8 @@ BATCH_CUTS, KEPT_BATCHES = 256, 8
 FACTOR_BYTES, MAX_MERGED = 2**25, 24
 # The periodic Schur form has about so many copies of the factors, and a pass of its basis.
 FACTOR_COPIES, BASIS_COPIES = 4, 12
+# Ranks that share a grid lose the SIMD kernels, which are about three times as fast for a tangent.
+LEAST_GROUP = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +56,12 @@ class QrSweep:
         request: The solution, with the period and the closing element of one pass.
         shape: The modes of the perturbations.
         cuts: The number of equal intervals in the period.
+        count: About how many vectors there are.
     """
 
-    def __init__(self, request: SpectrumRequest, shape: Shape, cuts: int) -> None:
-        self._request, self._ranks = request, rank_group(request.comm)
+    def __init__(self, request: SpectrumRequest, shape: Shape, cuts: int, count: int) -> None:
+        self._request = request
+        self._groups, self._group = _divide_ranks(request, shape, count)
         self.shape, self.cuts, self.interval = shape, cuts, request.period / cuts
         self._discretisation = discretise(request.problem.space, shape)
         self._batch = lru_cache(KEPT_BATCHES)(self._sample)
@@ -71,10 +77,10 @@ class QrSweep:
         return 8 * count * (factors + BASIS_COPIES * 2 * self._discretisation.free.size)
 
     def flow(self, count: int, step: float, precision: np.dtype) -> Etdrk4:
-        """What carries this rank's share of `count` vectors from one cut to the next."""
-        share = self._ranks.share(count)
+        """What carries this group's share of `count` vectors from one cut to the next."""
+        share = self._groups.share(count)
         problem, own = self._request.problem, share.stop - share.start
-        return Etdrk4(problem, self.shape, self.interval, step, own, precision)
+        return Etdrk4(problem, self.shape, self.interval, step, own, precision, self._group.comm)
 
     def around(self, flow: Etdrk4, start: Array, wanted: int) -> SweepResult | Failure:
         """One pass from the basis `start`. It fails if the vectors blow up, or time runs out."""
@@ -101,7 +107,7 @@ class QrSweep:
     def _images(self, flow: Etdrk4, basis: Array, cut: int) -> Array:
         """The packed vectors at the next cut. After the last, the closing element has acted."""
         request, discretisation, is_last = self._request, self._discretisation, cut + 1 == self.cuts
-        state, share = self._at(cut)[0], self._ranks.share(len(basis))
+        state, share = self._at(cut)[0], self._groups.share(len(basis))
         with np.errstate(all="ignore"):
             images = flow.carry_packed(state, as_states(basis[share], state.shape))[1]
             if len(images) and (is_last or request.subspace):
@@ -109,7 +115,7 @@ class QrSweep:
                 whole = request.problem.group.act(request.closing, whole) if is_last else whole
                 whole = request.subspace.project(whole) if request.subspace else whole
                 images = discretisation.pack(whole)
-        return np.concatenate(self._ranks.allgather(flatten(images)))
+        return np.concatenate(self._groups.allgather(flatten(images)))
 
     def _merged(self, count: int) -> int:
         """How many consecutive factors are stored as one."""
@@ -147,6 +153,21 @@ class QrSweep:
         return flatten(
             self._discretisation.unpack(as_states(rows, self._discretisation.free.shape))
         )
+
+
+def _divide_ranks(
+    request: SpectrumRequest, shape: Shape, count: int
+) -> tuple[RankGroup, RankGroup]:
+    """The ranks that divide the vectors with this one, and those that share its grid.
+
+    A rank takes no less time for one vector than for a SIMD batch. So if the ranks far outnumber
+    the batches, and the state is large, each batch goes to a group of ranks.
+    """
+    problem, batches = request.problem, math.ceil(count / lanes_of(SINGLE))
+    mesh = choose_layout(request.comm, (batches, len(problem.space.fields), *shape))
+    if sharing_ranks(problem, shape, mesh.space.comm).size < LEAST_GROUP:
+        return rank_group(request.comm), ALONE
+    return mesh.time, mesh.space
 
 
 def _factorise(images: Array, marginal: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from rpo.core.arrays import TAU, Array, Shape, flatten
 from rpo.core.errors import Failure
 from rpo.core.tolerances import STRUCTURAL_ZERO
 from rpo.kernels.simd.arrays import DOUBLE, SINGLE
+from rpo.parallel.ranks import rank_group
 from rpo.stability.blocks.marginal import VANISHING, DeflatedSystem, completed
 from rpo.stability.blocks.periodic_schur import orthogonalised
 from rpo.stability.coordinates import Coordinates, as_states, linearised_rates
@@ -47,6 +48,8 @@ NEARLY_WHOLE, WHOLE_UP_TO = 1.25, 1000
 SEPARATION = 12.0
 # With several axes L understates the gaps, and from this σT a third as many spare vectors will do.
 LONG_ORBIT = 5.0
+# The stability of a step is tried at so many states. One that fails elsewhere is cut later.
+STABILITY_STATES = 4
 # New vectors get this much noise, both smooth and rough, so that no symmetry class is left out.
 NOISE, SMOOTH_DEGREE = 0.1, 8
 
@@ -101,7 +104,7 @@ class SubspaceIteration(SteppingMethod):
         self._is_whole |= resolution.size <= nearly * self._count
         interval = safe_interval(request.problem, shape, resolution.wanted, request.rate)
         self._cuts = max(self._cuts, math.ceil(period / (FIRST_INTERVAL * interval)))
-        sweep = QrSweep(request, shape, self._cuts)
+        sweep = QrSweep(request, shape, self._cuts, self._count)
         request.require_memory(sweep.memory(resolution.size if self._is_whole else self._count))
         self._step = self._stable(shape, stretch * self._step) / stretch
         if self._fill(sweep) and not self._is_whole:
@@ -122,7 +125,7 @@ class SubspaceIteration(SteppingMethod):
                 and request.agree(last.result.contraction) < MAX_CONTRACTION[self._precision]
             ):
                 self._cuts *= 2
-                sweep = QrSweep(request, shape, self._cuts)
+                sweep = QrSweep(request, shape, self._cuts, self._count)
             else:
                 return request.agree(self._values(request, resolution, sweep, last))
         return Failure(SpectrumFailure.NOT_FINITE)
@@ -136,9 +139,10 @@ class SubspaceIteration(SteppingMethod):
         request = self.request
         is_at_risk = request.tuning.is_costly or request.loop.is_steady
         if is_at_risk and step > self._stable_steps.get(shape, 0.0):
-            states = request.problem.space.resize(request.sample_states()[:4], shape)
-            step = stable_step(request.problem, states, step, self._shortest_step, request.comm)
-            self._stable_steps[shape] = step = request.agree(step)
+            ranks, states = rank_group(request.comm), request.sample_states()[:STABILITY_STATES]
+            own = request.problem.space.resize(states[ranks.share(len(states))], shape)
+            step = stable_step(request.problem, own, step, self._shortest_step)
+            self._stable_steps[shape] = step = min(ranks.allgather(step))
         return step
 
     def _fill(self, sweep: QrSweep) -> bool:
