@@ -24,6 +24,8 @@ from rpo.timestepping.rates import frame_velocity
 
 # The edge of a spectrum is extrapolated from short waves, to about this share of its size.
 EDGE_ERROR = 1e-4
+# Newton's method may jump to a state that is not the trajectory's limit, but hardly to so near one.
+NEAR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,13 @@ class StableState:
 
 
 def stable_state(runner: Runner, near: Array, count: int) -> StableState | None:
-    """The steady state that Newton's method reaches from a state, if it is stable."""
+    """The steady state that Newton's method reaches from a state, if it is near and stable."""
     problem, space = runner.problem, runner.problem.space
     context = Context(problem, deadline=runner.deadline)
     if space.norm(near) < DISTINCT**2 * runner.scales.amplitude:
         near = np.zeros_like(near)  # a decayed state has no size for tolerances to be relative to
     loop = resolve(context, Loop.steady(problem.group, near, frame_velocity(problem, near)[0]))
-    if isinstance(loop, Failure):
+    if isinstance(loop, Failure) or _distance(runner, near, loop.mean_state()) > NEAR:
         return None
     closing, options = Element(loop.drift), SpectrumOptions(count=count)
     spectrum = floquet(problem, loop, loop.period, closing, context.comm, options, runner.deadline)
@@ -55,17 +57,19 @@ def stable_state(runner: Runner, near: Array, count: int) -> StableState | None:
 
 def are_alike(runner: Runner, first: Array, second: Array) -> bool:
     """Whether two steady states are images under the group that no observable tells apart."""
+    observed = np.concatenate([runner.observe(state[None]) for state in (first, second)])
+    differ = np.ptp(observed, axis=0) > DISTINCT * observable_sizes(runner, observed)
+    return not differ.any() and _distance(runner, first, second) < DISTINCT
+
+
+def _distance(runner: Runner, first: Array, second: Array) -> float:
+    """The relative distance between the `moduli` of one state and of the other's images."""
     group, space = runner.problem.group, runner.problem.space
-    states = np.array([first, space.resize(second, space.shape_of(first))])
-    observed = runner.observe(states)
-    if (np.ptp(observed, axis=0) > DISTINCT * observable_sizes(runner, observed)).any():
-        return False
-    images = np.array([group.reflect(name, states[1]) for name in (None, *group.elements)])
-    own = moduli(group, states[:1])
-    distance = np.linalg.norm(moduli(group, images) - own, axis=1).min()
-    return bool(
-        distance < DISTINCT * max(float(np.linalg.norm(own)), DISTINCT * runner.scales.amplitude)
-    )
+    second = space.resize(second, space.shape_of(first))
+    images = np.array([group.reflect(name, second) for name in (None, *group.elements)])
+    own = moduli(group, first[None])
+    size = max(float(np.linalg.norm(own)), DISTINCT * runner.scales.amplitude)
+    return float(np.linalg.norm(moduli(group, images) - own, axis=1).min() / size)
 
 
 def _leading(spectrum: Spectrum, count: int) -> tuple[Array, Array]:

@@ -24,9 +24,8 @@ def ring():
     )
 
 
-@pytest.mark.parametrize(
-    "digit", [1, *(pytest.param(digit, marks=pytest.mark.slow) for digit in range(2, 6))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("digit", range(1, 10))
 def test_rare_spikes_do_not_spoil_the_exponent(digit):
     result = rpo.lyapunov(rpo.Problem("rossler", c=5.7 + digit * 1e-7), time=2400)
     assert abs(result.exponents[0] - 0.0718) < 3 * np.hypot(result.errors[0], 3e-4) < 0.004
@@ -44,6 +43,7 @@ def test_lorenz_exponents():
     )
 
 
+@pytest.mark.slow
 def test_a_short_cgle_run_is_near_the_papers_values():
     result = rpo.lyapunov("cgle", time=20, trajectories=10)
     assert abs(result.exponents[0] - 5.36) < 3 * result.errors[0] < 1
@@ -95,8 +95,9 @@ def test_a_stiff_cycle():
     assert abs(result.exponents[1] + 178.07977) < 4 * result.errors[1]
 
 
+@pytest.mark.slow
 def test_a_gradient_flow_that_has_not_settled_is_a_transient(caplog):
-    problem = rpo.Problem(CASES / "long_swift_hohenberg.py", r=0.2, L=300)
+    problem = rpo.Problem(CASES / "long_swift_hohenberg.py", r=0.2, L=900)
     result = rpo.lyapunov(problem, time=300, trajectories=2, count=4)
     assert {each.kind for each in result.attractors} == {"transient"}
     assert np.isnan(result.dimension.value) and "no trajectory has settled" in caplog.text
@@ -108,14 +109,14 @@ def test_fast_short_waves_are_found_on_a_uniform_cycle():
     def cycle_and_ripples():
         s = rpo.coordinates("s")
         a, v = rpo.complex_fields("a", s), rpo.real_fields("v", s)
-        ripples = -1.1 * v - 2 * v.diff(s, 2) / 40**2 - v.diff(s, 4) / 40**4
+        ripples = -0.1 * v - 100 * (v + 2 * v.diff(s, 2) / 40**2 + v.diff(s, 4) / 40**4)
         return rpo.Equation(
             {a: (1 + 1j) * a - abs(a) ** 2 * a + 5 * a.diff(s, 2), v: ripples}, {s: 2 * np.pi}
         )
 
     result = rpo.lyapunov(cycle_and_ripples, time=300, trajectories=2, count=2)
     assert result.kind == "oscillating" and abs(result.exponents[0]) < 1e-3
-    assert abs(result.exponents[1] + 0.1) < 3 * result.errors[1] < 0.02
+    assert result.exponents[1] == pytest.approx(-0.1, abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 
@@ -51,9 +50,10 @@ def test_an_empty_or_mixed_catalogue_is_refused(tmp_path, lorenz_orbit):
 
 def test_a_damaged_file_is_named_and_skipped(catalogue, tmp_path, caplog):
     folder = shutil.copytree(catalogue, tmp_path / "copy")
-    damaged, *others = (each.file for each in rpo.Catalogue(folder) if each.kind == "orbit")
-    with h5py.File(damaged, "r+") as file:
-        file["coefficients"][...] = np.nan
+    damaged, *others = (each for each in rpo.Catalogue(folder) if each.kind == "orbit")
+    content = bytearray(damaged.file.read_bytes())
+    content[content.index(damaged.coefficients.tobytes()[:64])] ^= 1
+    damaged.file.write_bytes(content)
     result = rpo.average(folder, time=20)
-    assert result.orbits == len(others) and damaged.name in caplog.text
+    assert result.orbits == len(others) and damaged.file.name in caplog.text
     assert np.isfinite([each["z"] for each in result.predicted.values()]).all()

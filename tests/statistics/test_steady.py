@@ -6,6 +6,7 @@ from helpers import ROOT
 
 import rpo
 
+SWIFT_HOHENBERG = ROOT / "tests" / "cases" / "long_swift_hohenberg.py"
 a, b = rpo.real_fields("a b")
 
 
@@ -19,8 +20,7 @@ def exponents_at_rest(problem, **arguments):
 
 def test_the_least_damped_wave_of_a_long_box():
     k = 2 * np.pi * 32 / 200
-    problem = ROOT / "tests" / "cases" / "long_swift_hohenberg.py"
-    found = exponents_at_rest(problem, time=300, trajectories=2, count=2)
+    found = exponents_at_rest(SWIFT_HOHENBERG, time=300, trajectories=2, count=2)
     assert found == pytest.approx([-0.1 - (1 - k**2) ** 2] * 2, abs=1e-8)
 
 
@@ -43,3 +43,12 @@ def test_a_box_that_is_too_short_for_any_wave_to_grow():
     k = 2 * np.pi / 5
     found = exponents_at_rest(rpo.Problem("ks", L=5), trajectories=2)
     assert found[:3] == pytest.approx([k**2 - k**4] * 2 + [4 * k**2 - 16 * k**4])
+
+
+def test_rolls_that_have_all_but_settled():
+    """Their slowest perturbation is phase diffusion, at about -4(2π/L)² near the threshold."""
+    problem = rpo.Problem(SWIFT_HOHENBERG, r=0.2, L=300)
+    for each in rpo.lyapunov(problem, time=300, trajectories=2, count=4).attractors:
+        assert each.kind in ("steady", "transient")
+        if each.kind == "steady":
+            assert each.exponents[1] == pytest.approx(-4 * (2 * np.pi / 300) ** 2, rel=0.2)

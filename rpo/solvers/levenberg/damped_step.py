@@ -153,7 +153,7 @@ class _CholeskyPC(Preconditioner):
     title = "dense Cholesky"
 
     def __init__(self, system: System, block: DenseBlock, matrix: Array, damping: float) -> None:
-        super().__init__(system)
+        self._system = system
         normal = dsyrk(1.0, matrix, trans=1)
         # The further shift lets the factorisation survive round-off.
         shift = damping + TRANSFORM_ROUND_OFF * normal.diagonal().max()
@@ -166,6 +166,3 @@ class _CholeskyPC(Preconditioner):
         block.scatter(cho_solve(self._factors, block.gather(vector), check_finite=False), out)
         if system.template.parts > 1:
             system.coefficients(out)[...] = system.symmetrised(system.coefficients(out))
-
-    def update(self) -> bool:
-        return False

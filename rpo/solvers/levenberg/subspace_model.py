@@ -1,6 +1,7 @@
 """The linear model of the residual on the span of a few steps, such as a Krylov space."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -50,11 +51,11 @@ class SubspaceModel:
 
     def __init__(self, system: System, scalings: Scalings, directions: Directions) -> None:
         self._system, self._scalings, self._directions = system, scalings, directions
-        sizes, axes = np.linalg.eigh(self._gram_matrix(directions.steps))
+        sizes, axes = np.linalg.eigh(gram_matrix(system, directions.steps))
         independent = sizes > DEPENDENT
         orthonormal = axes[:, independent] / np.sqrt(sizes[independent])
         squares, rotation = np.linalg.eigh(
-            orthonormal.T @ self._gram_matrix(directions.images) @ orthonormal
+            orthonormal.T @ gram_matrix(system, directions.images) @ orthonormal
         )
         self._basis = orthonormal @ rotation  # column i holds δᵢ in terms of the directions
         self._squares = np.maximum(squares, TRANSFORM_ROUND_OFF * squares.max(initial=0))
@@ -95,9 +96,11 @@ class SubspaceModel:
             scaled += amount * direction.astype(float)
         return self._scalings.unscale(scaled)
 
-    def _gram_matrix(self, rows: list[Array]) -> Array:
-        gram = np.zeros((len(rows), len(rows)))
-        for first in range(0, len(self._system.start), CHUNK):
-            block = np.array([row[first : first + CHUNK] for row in rows], float)
-            gram += block @ block.T
-        return self._system.total(gram)
+
+def gram_matrix(system: System, rows: Sequence[Array] | Array) -> Array:
+    """The inner products of vectors that are kept in single precision, summed in double."""
+    gram = np.zeros((len(rows), len(rows)))
+    for first in range(0, max(map(len, rows), default=0), CHUNK):
+        block = np.array([row[first : first + CHUNK] for row in rows], float)
+        gram += block @ block.T
+    return system.total(gram)

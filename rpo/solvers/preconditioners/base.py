@@ -20,15 +20,22 @@ class Preconditioner(ABC):
     is_sound = True
     """False if M could not be built for this system, so that another method must be used."""
 
-    def __init__(self, system: System) -> None:
-        self._system, self._built_at = system, system.beta.copy()
-
     @abstractmethod
     def apply(self, vector: Array, out: Array) -> None:
         """out = M vector."""
 
     def update(self) -> bool:
         """Follow the system to its new point of linearisation. False means: build M afresh."""
+        return False
+
+
+class FactorisedPC(Preconditioner):
+    """One whose factors are kept for as long as the iterate stays near."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._built_at = system, system.beta.copy()
+
+    def update(self) -> bool:
         system = self._system
         moved, size = (
             system.total(np.vdot(each, each).real)

@@ -12,7 +12,7 @@ from rpo.core.arrays import Array, flatten
 from rpo.domains.discretisation import discretise
 from rpo.domains.linear_operator import LinearOperator, exponentials
 from rpo.kernels.native import library, pointer
-from rpo.solvers.preconditioners.base import Preconditioner
+from rpo.solvers.preconditioners.base import FactorisedPC
 from rpo.systems.system import System
 from rpo.timestepping.vector_field import linearised_matrices
 
@@ -30,7 +30,7 @@ MAX_GROWTH, MAX_JOINED = 1e8, 2000
 SERIES_TERMS = 6
 
 
-class CoarseShootingPC(Preconditioner):
+class CoarseShootingPC(FactorisedPC):
     """Solves the linearised periodic problem on the long waves, and uses the diagonal on the rest.
 
     On those waves, dv/dt - A(t) v = r is stepped by the exponential midpoint rule. That gives a

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from rpo.core import fourier
 from rpo.core.arrays import Array, flatten
-from rpo.solvers.preconditioners.base import Preconditioner
+from rpo.solvers.preconditioners.base import FactorisedPC
 from rpo.systems.system import System
 from rpo.timestepping.vector_field import ode_jacobians
 
@@ -19,7 +19,7 @@ OVERSAMPLING = 3
 REGULARISATION = 1e-7
 
 
-class FiniteDifferencePC(Preconditioner):
+class FiniteDifferencePC(FactorisedPC):
     """Solves dv/ds/T - w(s) A(s) v = r round the loop by sparse LU, and then the border.
 
     Its cost is linear in the number of frequencies, and its quality does not depend on stiffness.

@@ -27,8 +27,7 @@ class RecyclingPC(Preconditioner):
     """
 
     def __init__(self, system: System, inner: Preconditioner, capacity: int) -> None:
-        super().__init__(system)
-        self._inner, self._support = inner, system.support()
+        self._system, self._inner, self._support = system, inner, system.support()
         self.title, self.is_sound = f"{inner.title}, with recycling", inner.is_sound
         capacity = min(capacity, *system.layout.all.allgather(system.beta.size))
         self._vectors = np.empty((capacity, len(system.start[self._support])))

@@ -55,8 +55,7 @@ class TimeSteppingPC(Preconditioner):
         warm_up: float | None = None,
         steps: int = 0,
     ) -> None:
-        super().__init__(system)
-        transform, ranks = system.time_transform, system.layout.all
+        self._system, transform, ranks = system, system.time_transform, system.layout.all
         self._cells = transform.rows.stop - transform.rows.start
         self._fewest_cells = min(ranks.allgather(self._cells))
         self._stepper = LinearisedStepper(system.problem, system.template.shape, degree=1)

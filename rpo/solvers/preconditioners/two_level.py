@@ -4,12 +4,12 @@ import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
 from rpo.core.arrays import Array
-from rpo.solvers.preconditioners.base import Preconditioner
+from rpo.solvers.preconditioners.base import FactorisedPC
 from rpo.systems.dense_block import DenseBlock
 from rpo.systems.system import System
 
 
-class TwoLevelPC(Preconditioner):
+class TwoLevelPC(FactorisedPC):
     """Solves exactly on the border and `coarse_modes` coefficients; None stands for all."""
 
     title = "two-level: dense LU on the coarse modes, and the diagonal on the rest"
