@@ -108,6 +108,13 @@ def test_a_search_keeps_the_cycles_of_a_term_with_corners(tmp_path):
     assert len(rpo.search(case("chua"), tmp_path, count=4)) == 4
 
 
+@slow
+def test_a_field_that_comes_to_rest_gives_that_as_the_reason(tmp_path):
+    """An independent pseudo-spectral integration is steady to 1e-13 from t=150 on."""
+    with pytest.raises(rpo.NotFound, match="settle to an equilibrium"):
+        rpo.search(case("ks2d"), tmp_path)
+
+
 def test_chemotaxis_does_not_blow_up():
     """Finite volumes keep u between 0.03 and 5.1 up to t=200."""
     problem = case("keller_segel")
