@@ -108,6 +108,8 @@ def _word(flag: Flag, item: object) -> str:
     """One value, as a shell would pass it on."""
     if isinstance(item, bool | dict | list):
         raise InputError(f"`{flag.key}` takes numbers or text, not {str(item).lower()}")
+    if item == "" and flag.key == "output":  # as a path, this would be the current folder
+        raise InputError("`output` is empty")
     if isinstance(item, str):
         return os.path.expanduser(item)
     # A leading space keeps a negative number in a list from looking like a flag.

@@ -50,6 +50,7 @@ def test_run_files_as_people_save_them(tmp_path, content):
         ("problem", "My run\nproblem", "`My run`"),
         ('"o"', "[1, 2]", "one value"),
         ("L =", "L\xa0=", "no-break space"),
+        ('"o"', '""', "`output` is empty"),
         ('"o"', "true", "numbers or text"),
         ("-snes", "snes", "must be options"),
     ],

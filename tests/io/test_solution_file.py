@@ -110,6 +110,13 @@ def test_a_senseless_attribute_spoils_only_its_own_file(tmp_path, attribute, val
     assert "spoiled.h5 is damaged" in complaint
 
 
+def test_coefficients_that_are_not_numbers_count_as_damage(tmp_path):
+    with h5py.File(shutil.copy(DATA / "format1.h5", tmp_path / "spoiled.h5"), "r+") as file:
+        file["coefficients"][0, 0, 0] = np.nan
+    with pytest.raises(rpo.InputError, match="damaged.*not all finite"):
+        rpo.load(tmp_path / "spoiled.h5")
+
+
 def test_the_edge_of_a_spectrum_is_stored(tmp_path):
     orbit = rpo.load(DATA / "format1.h5")
     stored, _ = rpo.Catalogue(tmp_path).add(

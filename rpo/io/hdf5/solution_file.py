@@ -110,6 +110,8 @@ class LoopInFile:
             dataset = file[COEFFICIENTS]
             period, drift = float(dataset.attrs["period"]), dataset.attrs["drift"]
             loop = Loop.from_coefficients(read_group(file), dataset, period, drift, comm)
+            if not (np.isfinite(loop.local).all() and np.isfinite([period, *drift]).all()):
+                raise ValueError("its coefficients are not all finite")
             if "clock" in file:
                 loop = replace(loop, time_map=TimeMap(file["clock"][()]))
             if "turns" in dataset.attrs:
