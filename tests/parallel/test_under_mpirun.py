@@ -23,6 +23,11 @@ def test_every_mesh_gives_what_one_rank_gives():
     launch([*PYTEST, HERE / "ranks_layouts.py"], ranks=4)
 
 
+@pytest.mark.slow
+def test_the_work_divides_among_the_ranks():
+    launch([*PYTEST, HERE / "ranks_scaling.py"], ranks=4)
+
+
 @pytest.mark.parametrize("marks", ["not slow", pytest.param("slow", marks=pytest.mark.slow)])
 def test_the_workflows_on_ranks_that_round_differently(marks):
     tests = [*PYTEST, HERE / "ranks_workflows.py", "-m", marks]
