@@ -12,6 +12,7 @@ from typing import NamedTuple
 from rpo.core.deadline import Deadline
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
+from rpo.parallel import progress
 from rpo.parallel.job import current_job, on_leader
 from rpo.searching.evaluation import Evaluation
 from rpo.searching.guesses.source import GuessSource
@@ -64,7 +65,7 @@ class Search:
         """Search until the rule says to stop, and tell why it did."""
         comm, assignments = self._evaluation.context.comm, self._assignments()
         while True:
-            with stage("guess"):
+            with stage("guess"), progress.stage("making guesses"):
                 assignment = on_leader(comm, lambda: next(assignments))
             if isinstance(assignment, StopDecision):
                 return assignment

@@ -120,9 +120,8 @@ class ExhaustionRule(StoppingRule):
         self._guesses += tried
         self._empty_batches = 0 if tried else self._empty_batches + 1
         self._calm_batches += 1
-        self._causes[
-            batch.cause.reason if batch.cause else None if tried else Cause.NO_RETURNS
-        ] += 1
+        otherwise = None if tried else Cause.NO_RETURNS
+        self._causes[batch.cause.reason if batch.cause else otherwise] += 1
         stored = self._count()
         if stored > self._stored:
             self._stored = stored

@@ -9,6 +9,7 @@ from rpo.convergence.memory import require_memory
 from rpo.convergence.reduction import Audits
 from rpo.core.errors import Failure
 from rpo.parallel.job import Comm, on_leader
+from rpo.parallel.progress import stage
 from rpo.searching.driver import Search
 from rpo.searching.evaluation import Evaluation
 from rpo.searching.goals.goal import Goal
@@ -23,6 +24,7 @@ from rpo.survey.scales import estimate_scales
 USUAL_REFINEMENT = 4
 
 
+@stage("estimating the scales")
 def survey(
     context: Context, plan: SearchPlan, known: KnownSolutions, world: Comm
 ) -> GuessContext | Failure:
