@@ -6,6 +6,7 @@ test_under_mpirun.py launches them. To run one by hand:
 """
 
 import time
+import traceback
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ from rpo.parallel.job import job
 from rpo.parallel.mpi import MpiPartition
 
 STORED = Path(__file__).parent.parent / "data/release_2/catalogue"
+# Every rank may get this many states, such as those at the ends of the time slices.
+FEW_STATES = 8
 
 
 @pytest.fixture(autouse=True)
@@ -53,20 +56,22 @@ def either_layout(request):
 
 @pytest.fixture
 def gathers(monkeypatch):
-    """Notes each time that every rank is given all the states of a split loop."""
-    shapes, gather, redistribute = [], MpiPartition.gather, MpiPartition.redistribute
+    """Notes the calls that give every rank all the states of a split loop."""
+    calls, gather, redistribute = [], MpiPartition.gather, MpiPartition.redistribute
 
     def noting_gather(partition, rows):
-        shapes.extend([rows.shape] * (rows.ndim > 2 and rows.dtype == complex))
+        if rows.ndim > 2 and rows.dtype == complex and len(partition) > FEW_STATES:
+            calls.append(traceback.format_stack(limit=6))
         return gather(partition, rows)
 
     def noting_redistribute(partition, rows, target):
-        shapes.extend([rows.shape] * (len(target.local) == len(target) > 1))
+        if len(target.local) == len(target) > 1:
+            calls.append(traceback.format_stack(limit=6))
         return redistribute(partition, rows, target)
 
     monkeypatch.setattr(MpiPartition, "gather", noting_gather)
     monkeypatch.setattr(MpiPartition, "redistribute", noting_redistribute)
-    return shapes
+    return calls
 
 
 @pytest.fixture

@@ -48,7 +48,8 @@ def test_a_split_orbit_replaces_its_coarser_copy_and_verifies(folder, stored, sp
     orbit = stored("ks-T10")
     on_leader(WORLD, lambda: shutil.copy(orbit.file, folder))
     refined = rpo.refine(folder, folder, resolution=(70, 62))
-    assert rpo.verify(refined.file, comm=WORLD) and not gathers
+    assert rpo.verify(refined.file, comm=WORLD)
+    assert not gathers, "".join(gathers[0])
     assert [solution.file for solution in rpo.Catalogue(folder)] == [refined.file]
     assert_agree(refined, rpo.refine(orbit, resolution=(70, 62), comm=ALONE))
 
@@ -253,7 +254,8 @@ def followed(start, parameter, to, output, **options):
 def test_a_branch_of_orbits_resumes_and_is_never_gathered(folder, stored, either_layout, gathers):
     orbit = stored("ks-T10")
     last = followed(orbit, "L", 22.02, folder)[1]
-    assert followed(orbit, "L", 22.02, folder)[1].file == last.file and not gathers
+    assert followed(orbit, "L", 22.02, folder)[1].file == last.file
+    assert not gathers, "".join(gathers[0])
     alone = followed(orbit, "L", 22.02, None, comm=ALONE)[1]
     assert last.period == pytest.approx(alone.period, abs=1e-8)
     np.testing.assert_allclose(last.spectrum.exponents[:6], alone.spectrum.exponents[:6], atol=1e-5)
