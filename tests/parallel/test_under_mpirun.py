@@ -13,7 +13,17 @@ import rpo
 
 HERE = Path(__file__).parent
 # With `-m mpi4py`, a rank whose test fails ends the others.
-PYTEST = [sys.executable, "-m", "mpi4py", "-m", "pytest", "-xq", "-p", "no:cacheprovider"]
+PYTEST = [
+    sys.executable,
+    "-m",
+    "mpi4py",
+    "-m",
+    "pytest",
+    "-xq",
+    "--color=no",
+    "-p",
+    "no:cacheprovider",
+]
 # No fused multiply-add in the kernels or in BLAS, as on an older node.
 OTHER_ROUNDING = ["env", "CFLAGS=-ffp-contract=off"]
 OTHER_ROUNDING += ["OPENBLAS_CORETYPE=Nehalem"] * (platform.machine() == "x86_64")
