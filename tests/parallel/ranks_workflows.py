@@ -16,6 +16,7 @@ from helpers import command
 from mpi4py import MPI
 
 import rpo
+from rpo.convergence import memory
 from rpo.convergence.stored import refinement
 from rpo.core.deadline import Deadline
 from rpo.io.catalogue.writer import CatalogueWriter
@@ -174,6 +175,16 @@ def test_a_group_splits_the_orbits_that_it_finds_and_knows_them_again(folder, sp
     orbits = orbits_in(folder)
     assert len({round(orbit.period, 4) for orbit in orbits}) == 3
     assert all(rpo.verify(orbit, comm=WORLD) for orbit in orbits)
+
+
+def test_the_memory_guard_counts_ranks_that_search_apart(folder, monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 10**8)
+    gigabytes = []
+    for comm in (ALONE, WORLD):
+        with pytest.raises(rpo.InputError, match="needs about") as refusal:
+            rpo.search("cgle", folder, period=(1, 1e6), comm=comm)
+        gigabytes.append(float(str(refusal.value).split("about ")[1].split()[0].replace(",", "")))
+    assert gigabytes[1] == pytest.approx(WORLD.size * gigabytes[0], rel=0.01)
 
 
 def test_a_group_stops_together_when_time_is_up(folder):

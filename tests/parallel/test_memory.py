@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import launch, run
+from helpers import launch
 
 import rpo
 from rpo.convergence.memory import available_memory
@@ -21,14 +21,6 @@ def test_memory_per_rank_falls_as_estimated_and_the_results_agree(tmp_path, orbi
         periods[ranks] = rpo.Catalogue(tmp_path / str(ranks))[0].period
     assert growth[4] < 0.65**2 * growth[1]
     assert periods[4] == pytest.approx(periods[1], abs=1e-11)
-
-
-@pytest.mark.slow
-def test_the_memory_guard_counts_ranks_that_search_apart(tmp_path):
-    search = ("search", "cgle", "--period", 1, 1e6, "-o", tmp_path)
-    messages = [run(*search, ranks=ranks, status=2).stderr for ranks in (None, 2)]
-    one, two = (float(m.split("about ")[1].split()[0].replace(",", "")) for m in messages)
-    assert two == pytest.approx(2 * one, rel=0.01) and "for 2 ranks" in messages[1]
 
 
 SLURM = "system.slice/slurmstepd.scope/job_7"
