@@ -65,7 +65,7 @@ class Discretisation:
         """The stored modes, on which to build linear operators."""
         self.free = space.free(shape).reshape(len(space.fields), -1)[:, self._stored]
         """Whether each packed coefficient may differ from zero."""
-        self.partners = self.locate(domain.conjugate_numbers(self.numbers))
+        self.partners = self._locate(domain.conjugate_numbers(self.numbers))
         """Where the conjugate of each mode is stored, or -1 if it is not."""
 
     @cached_property
@@ -108,7 +108,7 @@ class Discretisation:
 
     # Other resolutions
 
-    def locate(self, numbers: Array) -> Array:
+    def _locate(self, numbers: Array) -> Array:
         """Where modes (axis, count) that lie within this shape are stored; -1 if they are not."""
         flat = self._representatives(numbers)
         return np.where(self._conjugated[flat], -1, self._sources[flat])
@@ -119,25 +119,12 @@ class Discretisation:
         is_shared = np.ones(self.size, bool)
         for basis, row, count in zip(self.space.domain.bases, self.numbers, other.shape):
             is_shared &= np.isin(row, basis.numbers(count))
-        places[is_shared] = other.locate(self.numbers[:, is_shared])
+        places[is_shared] = other._locate(self.numbers[:, is_shared])
         return places
-
-    def transfer(self, packed: Array, to: Discretisation) -> Array:
-        """Packed states (..., mode), truncated or padded with zeros to another shape."""
-        places = self.places_in(to)
-        transferred = np.zeros((*packed.shape[:-1], to.size), self.dtype)
-        transferred[..., places[places >= 0]] = packed[..., places >= 0]
-        return transferred
 
     def shape_around(self, chosen: Array) -> Shape:
         """The smallest shape that holds the stored modes that a mask chooses."""
         return self.space.domain.shape_up_to(np.abs(self.numbers[:, chosen]).max(axis=1, initial=0))
-
-    def peaks(self, packed: Array, modes: slice | Array = slice(None)) -> list[Array]:
-        """`Box.peaks` of packed coefficients (..., mode) that hold these `modes` only."""
-        largest = np.zeros(self.size)
-        largest[modes] = np.abs(packed).max(axis=tuple(range(packed.ndim - 1)), initial=0)
-        return self.space.domain.peaks((largest / self._weights)[self._sources].reshape(self.shape))
 
     # Sparse maps
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ DIFFERENCE_STEP = 1e-5
 LINEAR_SHARE = 1e-4
 # Random states lie about the first of these centres where the rates are finite.
 CENTRES = (0.0, 1.0, 10.0)
+# If the rates have poles, states with this share of the amplitude are tried too.
+SHRINK = 0.2
 # The compiled term is also compared at these multiples of the states, beyond any branch points.
 MAGNIFICATIONS = (1, 5)
 # A relative change of the states that stands for the round-off in a long expression.
@@ -116,15 +119,26 @@ class _Trial:
         is_exact = definition.is_polynomial or space.regime is Regime.ODE
         self._tolerance = EXACT if is_exact else CORNERED if definition.has_corners else ALIASED
         declared = problem.declared_scales()
-        self._amplitude = declared.get("amplitude", 1.0) / 2
-        noise = self._amplitude * np.array(
-            [self._random() for _ in range(SPARE_STATES + len(space.fields))]
-        )
-        for centre in [declared["centre"]] if "centre" in declared else CENTRES:
-            self.states = self._where_finite(noise + space.uniform(centre, shape))
-            if len(self.states):
-                break
-        self.states = self.states[: len(space.fields) + 2]
+        centres = [declared["centre"]] if "centre" in declared else CENTRES
+        amplitude = declared.get("amplitude", 1.0) / 2
+        noise = np.array([self._random() for _ in range(SPARE_STATES + len(space.fields))])
+
+        def draw(centre: float, size: float) -> bool:
+            self._amplitude = size
+            states = self._where_finite(size * noise + space.uniform(centre, shape))
+            self.states = states[: len(space.fields) + 2]
+            return bool(len(self.states))
+
+        # A large field comes near a pole at some node. Aliasing and round-off there fail any test.
+        self._avoids_poles = definition.has_poles and not is_exact
+        if self._avoids_poles:
+            for size, centre in product((amplitude, SHRINK * amplitude), centres[:2]):
+                with np.errstate(all="ignore"):
+                    if draw(centre, size) and next(self.dealiasing()).passed:
+                        return
+        for centre in centres:
+            if draw(centre, amplitude):
+                return
 
     def symmetries(self) -> Iterator[Finding]:
         problem, group, states = self.problem, self.problem.group, self.states
@@ -188,7 +202,8 @@ class _Trial:
         # Only the kernels truncate the operand of a nonlocal operator.
         tolerance = self._tolerance if definition.operands else EXACT
         errors = [0.0]
-        for factor in MAGNIFICATIONS[:1] if definition.operands else MAGNIFICATIONS:
+        stays_small = definition.operands or self._avoids_poles
+        for factor in MAGNIFICATIONS[:1] if stays_small else MAGNIFICATIONS:
             if len(states := self._where_finite(factor * self.states)):
                 written, nudged = (problem.rates(f * states, grid) for f in (1, 1 + NUDGE))
                 gap = np.abs(vector_field(problem, states) - written)

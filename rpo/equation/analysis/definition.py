@@ -81,6 +81,9 @@ class Definition:
         )
         """Whether padding makes the nonlinear term exact."""
         self.has_corners = any(jets.within(term.atoms(*_CORNERS)) for term in terms)
+        powers = [p for term in terms for p in term.atoms(sympy.Pow, sympy.log) if jets.within([p])]
+        self.has_poles = any(not (p.is_Pow and p.exp.is_Integer and p.exp > 0) for p in powers)
+        """Whether a quotient, a root or a logarithm of the fields is singular at some states."""
 
         held = {jets.index_of(field, "`zero_mean`") for field in equation.zero_mean}
         if held and not equation.domain:
