@@ -69,25 +69,6 @@ def evaluate(coefficients: Array, fractions: Array) -> Array:
     return values.reshape((*fractions.shape, *coefficients.shape[1:]))
 
 
-def synthesise_between_walls(coefficients: Array, points: int, axis: int) -> Array:
-    """Values at x_j = (j + 1/2) L/points of a series with the period 2L."""
-    shifted = coefficients * _half_cell(coefficients.shape[axis], points, axis)
-    return synthesise(shifted, [2 * points], [axis]).take(np.arange(points), axis)
-
-
-def analyse_between_walls(values: Array, signs: Array, axis: int) -> Array:
-    """The inverse of `synthesise_between_walls`, for an even (+1) or odd (-1) extension."""
-    points = values.shape[axis]
-    count = (points - 1) // 2 * 2 + 1
-    extended = np.concatenate([values, signs * np.flip(values, axis)], axis)
-    return resize(analyse(extended, [axis]), [count], [axis]) / _half_cell(count, points, axis)
-
-
-def _half_cell(count: int, points: int, axis: int) -> Array:
-    """The phases that shift a series by half a cell, along an axis counted from the end."""
-    return np.exp(1j * TAU * indices(count) / (4 * points)).reshape(-1, *[1] * (-axis - 1))
-
-
 def ladder(at_least: float) -> int:
     """The next resolution among 8, 10, 12, 16, 20, 24, 32, ..., which transform quickly."""
     octave = 2

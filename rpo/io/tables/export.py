@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import count
@@ -19,8 +20,12 @@ from rpo.io.tables.rows import as_cell, read_rows
 from rpo.io.tables.state_cell import encode_states
 from rpo.io.tables.targets import TableSubject, kind_of, target_of
 
-# The names that a table may have. Any other suffix promises a format that this is not.
-_DELIMITER_BY_SUFFIX = {".csv": ",", ".tsv": "\t", ".txt": ",", ".dat": ",", "": ","}
+# These suffixes promise a format that a table is not. One such as .out or .bak promises none.
+_OTHER_FORMATS = re.compile(
+    r"\.(h5|hdf5?|nc4?|mat|np[yz]|vt[kiu]|xdmf|xmf|zarr|parquet|pkl|xlsx?|ods"
+    r"|tex|md|html?|xml|json|toml|ya?ml|py|pdf|png|svg|gz|zip)",
+    re.IGNORECASE,
+)
 
 
 def export_table(
@@ -42,7 +47,7 @@ def export_table(
         >>> rpo.export_table(rpo.published("cgle", 14), "table.csv")
     """
     path = Path(output)
-    if path.suffix.lower() not in _DELIMITER_BY_SUFFIX and not path.is_dir():
+    if _OTHER_FORMATS.fullmatch(path.suffix) and not path.is_dir():
         raise InputError(f"a table is CSV, not {path.suffix}: name it {path.with_suffix('.csv')}")
     if not (chosen := list(readable(as_solutions(solutions)))):
         raise InputError("there is nothing to export: the catalogue is empty")
@@ -50,7 +55,7 @@ def export_table(
     ids = range(1, len(chosen) + 1) if ids_from is None else _ids_like(chosen, Path(ids_from))
     rows = sorted(map(_cells, chosen, ids), key=lambda row: int(row["id"]))
     columns = list(dict.fromkeys(name for row in rows for name in row if name != "state"))
-    text, delimiter = io.StringIO(), _DELIMITER_BY_SUFFIX[path.suffix.lower()]
+    text, delimiter = io.StringIO(), "\t" if path.suffix.lower() == ".tsv" else ","
     writer = csv.DictWriter(text, [*columns, "state"], delimiter=delimiter, lineterminator="\n")
     writer.writeheader()
     writer.writerows({column: as_cell(cell) for column, cell in row.items()} for row in rows)
