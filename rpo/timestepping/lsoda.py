@@ -191,15 +191,20 @@ class Lsoda:
         LSODA begins explicitly, and its own choice fails on the slow part of a stiff cycle.
         """
         with np.errstate(all="ignore"):
-            slopes = np.nan_to_num(self.jacobian(start), posinf=0, neginf=0)
+            matrix = np.nan_to_num(self.jacobian(start), posinf=0, neginf=0)
             relative = np.nan_to_num(np.abs(self.rates(start) / start), posinf=0)
-        fastest = max(np.abs(slopes).sum(axis=1).max(), relative.min())
+        fastest = max(np.abs(matrix).sum(axis=1).max(), relative.min())
         return float(np.sqrt(self.tolerance) / fastest) if fastest > 0 else 0.0
 
     def _run(
-        self, start: Array, times: Array, sizes: Array | None, tighter: float,
-        log: list[tuple[float, Array]] | None, evaluations: float,
-    ) -> Array:  # fmt: skip
+        self,
+        start: Array,
+        times: Array,
+        sizes: Array | None,
+        tighter: float,
+        log: list[tuple[float, Array]] | None,
+        evaluations: float,
+    ) -> Array:
         control = self.control(start, np.abs(start) if sizes is None else sizes, tighter)
         return _lsoda(self.rates, self.jacobian, start, times, control, log, evaluations)
 
@@ -220,9 +225,14 @@ def integrated(
 
 
 def _lsoda(
-    rates: Callable[[Array], Array], jacobian: Callable[[Array], Array] | None, start: Array,
-    times: Array, control: Control, log: list[tuple[float, Array]] | None, evaluations: float,
-) -> Array:  # fmt: skip
+    rates: Callable[[Array], Array],
+    jacobian: Callable[[Array], Array] | None,
+    start: Array,
+    times: Array,
+    control: Control,
+    log: list[tuple[float, Array]] | None,
+    evaluations: float,
+) -> Array:
     """SciPy's `odeint`, stopped by an exception of ours where it would fail or overspend."""
     from scipy.integrate import odeint  # slow to import, and a PDE never needs it
 
@@ -243,17 +253,25 @@ def _lsoda(
             raise _Spent
         return result
 
-    def slopes(_: float, point: Array) -> Array:
+    def finite_jacobian(_: float, point: Array) -> Array:
         assert jacobian is not None
         return np.nan_to_num(jacobian(point), posinf=0.0, neginf=0.0)
 
     with fortran_silenced(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         points, report = odeint(
-            guarded, start, times, Dfun=slopes if jacobian else None, rtol=control.tolerance,
-            atol=control.tolerance * control.floor, h0=min(control.first_step, times[1]),
-            hmax=longest, mxstep=2**31 - 1, tfirst=True, full_output=True,
-        )  # fmt: skip
+            guarded,
+            start,
+            times,
+            Dfun=jacobian and finite_jacobian,
+            rtol=control.tolerance,
+            atol=control.tolerance * control.floor,
+            h0=min(control.first_step, times[1]),
+            hmax=longest,
+            mxstep=2**31 - 1,
+            tfirst=True,
+            full_output=True,
+        )
     if not (report["tcur"][-1] >= times[-1] * (1 - SHORTEST_STEP) and np.isfinite(points).all()):
         raise _Broken
     return points

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rpo.core.arrays import Array, Shape, flatten
+from rpo.domains.discretisation import discretise
 from rpo.equation.problem import Problem
 from rpo.kernels.nonlinear_operator import NonlinearOperator
 from rpo.orbits.loop import Loop
@@ -54,7 +55,7 @@ def least_rate(problem: Problem, shape: Shape) -> float:
     It does not vanish where eigenvalues of L cross zero, as at a bifurcation of the zero state. It
     scales with the unit of time, unless L is zero and so offers none.
     """
-    eigenvalues = problem.linear_eigenvalues(shape)
+    eigenvalues = problem.linear_operator(discretise(problem.space, shape).modes).eigenvalues()
     moduli = np.sort(np.abs(eigenvalues[eigenvalues != 0]))
     critical = np.flatnonzero(moduli[:-1] < CRITICAL_RATIO * moduli[1:])
     slowest = moduli[critical.max(initial=-1) + 1] if len(moduli) else 1.0
