@@ -112,7 +112,7 @@ def until_verified(
     *,
     loop_of: Callable[[State], Loop],
 ) -> Verified | Failure:
-    """Analyse a solution, and refine it further for as long as it fails verification.
+    """Analyse a solution, and refine it further for as long as it does not close.
 
     An unstable orbit magnifies what truncation leaves out, so the usual decay may not be enough.
     Each round asks for at least five times more, and the loop ends at round-off.
@@ -129,8 +129,10 @@ def until_verified(
         if solution.verified:
             return Verified(solution, decay)
         loop = loop_of(state)
-        decay = min(decay, _tail(loop)) * _tightening(solution.closure)
-        if not (decay >= ARITHMETIC_ROUND_OFF and solution.closure < HOPELESS_CLOSURE):
+        aim = AIMED_CLOSURE * TOLERANCES.closure / max(solution.closure, TOLERANCES.closure)
+        decay = min(decay, _tail(loop)) * max(aim, LARGEST_TIGHTENING)
+        is_truncation = TOLERANCES.closure <= solution.closure < HOPELESS_CLOSURE
+        if not (is_truncation and decay >= ARITHMETIC_ROUND_OFF):
             return _unverified(solution)
         refined = refine(state, decay)
         if isinstance(refined, Failure):
@@ -207,12 +209,6 @@ def _with_better_time_map(context: Context, loop: Loop, decay: float) -> Loop:
         return loop
     solved = converge(context, mapped)
     return loop if isinstance(solved, Failure) else solved
-
-
-def _tightening(closure: float) -> float:
-    """The factor by which truncation must shrink. It is below 1 even if only the residual fails."""
-    excess = max(closure / TOLERANCES.closure, 1.0)
-    return max(AIMED_CLOSURE / excess, LARGEST_TIGHTENING)
 
 
 def _tail(loop: Loop) -> float:

@@ -13,6 +13,7 @@ from rpo.convergence.context import Context
 from rpo.convergence.verification.residual import (
     ROUND_OFF_MARGIN,
     jacobian_round_off,
+    largest_residual,
     term_size,
     tolerance_for,
 )
@@ -134,6 +135,8 @@ def newton(
     # Round-off may stop Newton's method just short of the last digits that were asked for.
     enough = min(TOLERANCES.verified_residual, NEAR_ROUND_OFF * tolerance)
     enough = max(enough, ROUND_OFF_MARGIN * round_off)
+    if outcome.failure and enough <= outcome.residual < NEAR_ROUND_OFF * tolerance:
+        enough = context.ranks.agree(largest_residual(problem, solved.on(problem.group)))
     failure = None if outcome.residual < enough else outcome.failure
     if not failure and not solved.period > 0:
         failure = Failure(SolverFailure.PERIOD_RAN_AWAY)

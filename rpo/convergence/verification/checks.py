@@ -49,5 +49,6 @@ def verify_loop(context: Context, loop: Loop, period: float, exponent: float) ->
         gap = closure(context, loop, period, exponent)
         if isinstance(gap, Failure):
             return gap
-        checks = Checks(residual_norm(problem, loop), largest_residual(problem, loop), gap)
+        residual = context.ranks.agree(residual_norm(problem, loop))
+        checks = Checks(residual, largest_residual(problem, loop, residual), gap)
     return context.ranks.agree(checks)

@@ -37,6 +37,9 @@ TRANSIENT_GROWTH = 10
 STEADY_DURATION = 2.0
 # of which one is the time in which its perturbations turn by this angle.
 STEADY_ANGLE = 10.0
+# ETDRK4 keeps a fixed point exactly, so few steps do. If they are unstable, the time is cut to a
+# quarter, up to so many times.
+STEADY_STEPS, MAX_SHORTENINGS = 32, 5
 # Defects are carried on the modes in which the loop exceeds this share, and with this many steps in
 # the time 1/σ if that is stable. Both give their growth to about two digits.
 CARRIED_DECAY, CARRYING_STEPS = 1e-3, 4
@@ -109,12 +112,15 @@ class _Integration:
         self._context, self._loop, self._space = context, loop, context.problem.space
         self._period, self._size, self._rate = period, size, rate
         self._shape = _finer_shape(context, loop)
+        if loop.is_steady:
+            self._period = self._stable_duration(period)
 
     def closure(self, pieces: int, growth: float) -> Closure | Failure:
         """Start with so many pieces, and halve them while one amplifies errors beyond `growth`."""
-        step = max(
-            min(1 / self._rate, self._period / pieces) / FIRST_STEPS, self._period / MAX_STEPS
-        )
+        step = min(1 / self._rate, self._period / pieces) / FIRST_STEPS
+        if self._loop.is_steady:
+            step = self._period / STEADY_STEPS
+        step = max(step, self._period / MAX_STEPS)
         while True:
             slices = math.lcm(pieces, self._loop.layout.mesh.time)
             times = np.linspace(0, self._period, slices + 1)
@@ -126,15 +132,27 @@ class _Integration:
             if gap < TOLERANCES.closure or 2 * pieces > MAX_PIECES:
                 return Closure(gap, pieces)
             # Some stretches, such as a canard, amplify errors far more than the exponent says.
-            nudge = (
-                STRUCTURAL_ZERO
-                * self._size
-                * self._space.random(np.random.default_rng(0), self._shape)
-            )
+            noise = self._space.random(np.random.default_rng(0), self._shape)
+            nudge = STRUCTURAL_ZERO * self._size * noise
             [spread] = self._worst([self._ends(states[:-1] + nudge, steps) - ends], pieces, steps)
             if not spread > growth * STRUCTURAL_ZERO:
                 return Closure(gap, pieces)
             pieces, step = 2 * pieces, 2 * times[1] / steps
+
+    def _stable_duration(self, duration: float) -> float:
+        """`duration`, or less if a steady state blows up in `STEADY_STEPS` steps of it.
+
+        Advection may be far faster than σ. It then also brings out any error of truncation sooner.
+        """
+        problem, comm = self._context.problem, self._loop.layout.space.comm
+        state = self._space.resize(self._loop.mean_state(), self._shape)
+        for _ in range(MAX_SHORTENINGS):
+            flow = Etdrk4(problem, self._shape, duration, duration / STEADY_STEPS, comm=comm)
+            change = self._space.norm(flow.path(state, 1)[1]) - self._space.norm(state)
+            if self._context.ranks.agree(change < self._size):
+                break
+            duration /= 4
+        return duration
 
     def _settled_gap(
         self, states: Array, steps: int, pieces: int
