@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rpo.convergence.context import Context
-from rpo.convergence.initial.best_iterate import Unsolved, keep_best
+from rpo.convergence.initial.best_iterate import Unsolved, explained_failure
 from rpo.convergence.initial.solve import solve_from
-from rpo.convergence.initial.start import starting_point, stated_in
+from rpo.convergence.initial.start import stated_in
 from rpo.convergence.problems import ProblemLike, as_problem
 from rpo.core.arrays import Array
 from rpo.core.deadline import NEVER, Deadline
@@ -96,43 +96,27 @@ def solve(
             raise InputError("solving for an orbit needs its period")
         problem.group.order(discrete)
         period = inputs.positive("the period", 1.0 if period is None else period)
-        target, seed = (
-            Target(period, _drift(problem.group, drift), discrete),
-            inputs.whole("seed", seed, 0),
-        )
+        target = Target(period, _drift(problem.group, drift), discrete)
+        seed, options = inputs.whole("seed", seed, 0), SolverOptions(solver, phase)
         inside = Subspace(problem.group, inputs.listed(subspace))
-        context = Context(
-            problem, world, SolverOptions(solver, phase), subspace=inside, deadline=deadline
-        )
         require_sound(problem)
         problem.forcing.require_possible(problem, kind != ORBIT, (period, period))
-        catalogue = (
-            None
-            if output is None
-            else CatalogueWriter.open(output, world, problem, deadline=deadline)
-        )
+        catalogue = None
+        if output is not None:
+            catalogue = CatalogueWriter.open(output, world, problem, deadline=deadline)
+        context = Context(problem, world, options, subspace=inside, deadline=deadline)
         settings: Settings = {"period": period, "discrete": discrete, "subspace": inside.names}
         settings["drift"] = None if target.drift is None else target.drift.tolist()
 
-        result: Solution | Unsolved | Failure
         if source is None:
-            result = _search(context, target, settings, seed)
+            solution = _search(context, target, settings, seed)
         else:
             settings["method"] = "guess"
-            start = starting_point(context, source, target, kind)
-            result = (
-                Unsolved(start)
-                if isinstance(start, Failure)
-                else solve_from(context, start, settings, has_target)
-            )
-        if isinstance(result, Failure):
-            raise result.error()
-        if isinstance(result, Unsolved):
-            failure, best = keep_best(context, result, discrete, settings, catalogue)
-            error = failure.error("the guess led to no solution")
-            error.best = best
-            raise error
-        return catalogue.store(result, as_given=True) if catalogue else result.gathered()
+            result = solve_from(context, source, target, kind, settings, has_target)
+            if isinstance(result, Unsolved):
+                raise explained_failure(context, result, discrete, settings, catalogue)
+            solution = result
+        return catalogue.store(solution, as_given=True) if catalogue else solution.gathered()
 
 
 def deadline_after(minutes: float | None) -> Deadline:
@@ -140,13 +124,16 @@ def deadline_after(minutes: float | None) -> Deadline:
     return NEVER if minutes is None else Deadline.after(60 * inputs.positive("minutes", minutes))
 
 
-def _search(context: Context, target: Target, settings: Settings, seed: int) -> Solution | Failure:
+def _search(context: Context, target: Target, settings: Settings, seed: int) -> Solution:
     """The orbit from guesses of our own. The default time limit spares one that is under way."""
     from rpo.searching.goals.period import DEFAULT_MINUTES, search_for_period  # slow to import
 
     if context.deadline is NEVER:
         context = replace(context, deadline=deadline_after(DEFAULT_MINUTES), overtime=math.inf)
-    return search_for_period(context, target, settings, seed)
+    result = search_for_period(context, target, settings, seed)
+    if isinstance(result, Failure):
+        raise result.error()
+    return result
 
 
 def _drift(group: Group, drift: Sequence[float] | None) -> Array | None:

@@ -68,7 +68,9 @@ def band(size):
     return np.stack([np.exp(1j * times), size * np.exp(0.5j * times)], axis=1)
 
 
-@pytest.mark.parametrize(("rho", "period"), [(218, 1.976906), (215.8, 3.975141)])
+@pytest.mark.parametrize(
+    ("rho", "period"), [(218, 1.976906), pytest.param(215.8, 3.975141, marks=pytest.mark.slow)]
+)
 def test_a_doubled_lorenz_cycle_is_kept(rho, period):
     def lorenz(x, y, z):
         return [10 * (y - x), x * (rho - z) - y, x * y - 8 / 3 * z]

@@ -63,6 +63,12 @@ def test_one_damaged_file_does_not_stop_the_others(tmp_path, lorenz_orbit, ks_or
     assert [orbit.problem for orbit in rpo.Catalogue(tmp_path / "out")] == ["lorenz"]
 
 
+def test_refinement_stops_at_its_time_limit(orbit14, monkeypatch):
+    monkeypatch.setattr(Context, "last_deadline", property(lambda context: context.deadline))
+    with pytest.raises(rpo.NotFound, match="time ran out"):
+        rpo.refine(orbit14, resolution=(128, 96), minutes=1e-9)
+
+
 def test_a_resolution_beyond_memory_is_refused_with_the_estimate(orbit14):
     with pytest.raises(rpo.InputError, match="needs about .* GB"):
         rpo.refine(orbit14, resolution=(2**20, 2**20))

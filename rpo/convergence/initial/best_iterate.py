@@ -14,7 +14,7 @@ from rpo.convergence.failures import ConvergenceFailure
 from rpo.convergence.verification.checks import Checks
 from rpo.convergence.verification.closure import Closure
 from rpo.convergence.verification.residual import term_size
-from rpo.core.errors import Failure, Reason
+from rpo.core.errors import Failure, NotFound, Reason
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.settings import Settings
 from rpo.io.solution import Solution
@@ -62,14 +62,14 @@ class Unsolved:
     """What seemed to be wrong with the guess itself."""
 
 
-def keep_best(
+def explained_failure(
     context: Context,
     unsolved: Unsolved,
     discrete: str | None,
     settings: Settings,
     catalogue: CatalogueWriter | None,
-) -> tuple[Failure, Solution | None]:
-    """The failure with advice, and the best iterate as a solution that is not verified.
+) -> NotFound:
+    """An exception with advice, and with the best iterate as a solution that is not verified.
 
     With a catalogue, the iterate is written beside its solutions but not among them.
     """
@@ -83,7 +83,9 @@ def keep_best(
             best = catalogue.keep_unverified(best)
             text += f", and is kept as {best.file}, which `rpo plot` and --guess accept"
         parts.append(text)
-    return Failure(failure.reason, "; ".join(parts)), best and best.gathered()
+    error = Failure(failure.reason, "; ".join(parts)).error("the guess led to no solution")
+    error.best = best and best.gathered()
+    return error
 
 
 def _advice(reason: Reason, loop: Loop | None) -> list[str]:

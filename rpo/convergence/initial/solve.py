@@ -16,7 +16,7 @@ from rpo.convergence import steps
 from rpo.convergence.context import Context
 from rpo.convergence.failures import ConvergenceFailure
 from rpo.convergence.initial.best_iterate import Unsolved
-from rpo.convergence.initial.start import Start
+from rpo.convergence.initial.start import Start, starting_point
 from rpo.convergence.initial.trajectory import PERIOD_DOUBT
 from rpo.convergence.reduction import reduce_coarse
 from rpo.convergence.solves import descend
@@ -25,7 +25,9 @@ from rpo.core.errors import Failure
 from rpo.core.tolerances import NEGLIGIBLE
 from rpo.io.settings import Settings
 from rpo.io.solution import EQUILIBRIUM, ORBIT, Solution
+from rpo.io.trajectory.arrays import Arrays
 from rpo.orbits.loop import Loop
+from rpo.orbits.target import Target
 from rpo.symmetry.group import Element
 from rpo.timestepping.vector_field import vector_field
 
@@ -39,12 +41,20 @@ AMPLIFICATIONS = 2 ** np.arange(0, 10.1, 0.5)
 
 
 def solve_from(
-    context: Context, start: Start, settings: Settings, has_target: bool
+    context: Context,
+    source: Arrays | Solution,
+    target: Target,
+    kind: str,
+    settings: Settings,
+    has_target: bool,
 ) -> Solution | Unsolved:
     """The solution that a guess leads to, which must be of the kind that was asked for.
 
     `has_target` says whether the user gave the period, so that another one deserves a warning.
     """
+    start = starting_point(context, source, target, kind)
+    if isinstance(start, Failure):
+        return Unsolved(start)
     result = _solution(context, start, settings)
     if isinstance(result, Unsolved):
         return replace(result, doubts=start.doubts)
