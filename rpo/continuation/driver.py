@@ -40,8 +40,8 @@ AT_START = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
-    """How far a continuation has come."""
+class ContinuationState:
+    """All that one step of a continuation hands on to the next."""
 
     curve: Curve
     here: BranchState
@@ -71,7 +71,7 @@ class _Accepted(NamedTuple):
     join: _Join | None
 
 
-Stage: TypeAlias = Generator[Solution, None, Progress | BranchEnd | Failure]
+Stage: TypeAlias = Generator[Solution, None, ContinuationState | BranchEnd | Failure]
 """A part of a continuation. It yields solutions, and returns what comes next."""
 
 
@@ -100,7 +100,7 @@ class Continuation:
     def run(self) -> Generator[Solution, None, BranchEnd | Failure]:
         """Yield the points in order. Return the end, or why there is not even a first point."""
         progress = yield from self._begin()
-        while isinstance(progress, Progress):
+        while isinstance(progress, ContinuationState):
             progress = yield from self._advance(progress)
         return progress
 
@@ -136,9 +136,9 @@ class Continuation:
                 return first
             curve, route = replace(curve, decay=first.decay), [self._store(first.solution)]
         yield route[0]
-        return Progress(curve, begun.state, checkpoint, point.state)
+        return ContinuationState(curve, begun.state, checkpoint, point.state)
 
-    def _advance(self, progress: Progress) -> Stage:
+    def _advance(self, progress: ContinuationState) -> Stage:
         """Take one step, and pass on the stored branch that it meets, if any."""
         state, options = progress.here.point.state, progress.curve.options
         if state.value == progress.curve.target:
@@ -166,7 +166,9 @@ class Continuation:
             return _stuck(curve, here.point.state.value, StepFailure.HOMOCLINIC)
         return step.end or progress
 
-    def _shorten_until_accepted(self, progress: Progress) -> _Accepted | Failure | Overshoot:
+    def _shorten_until_accepted(
+        self, progress: ContinuationState
+    ) -> _Accepted | Failure | Overshoot:
         """The longest step that succeeds, or else why the last one failed."""
         curve, checkpoint, costly = progress.curve, progress.checkpoint, 0
         while not isinstance(result := self._try(progress, checkpoint), _Accepted):
@@ -180,7 +182,7 @@ class Continuation:
         return result
 
     def _try(
-        self, progress: Progress, checkpoint: BranchCheckpoint
+        self, progress: ContinuationState, checkpoint: BranchCheckpoint
     ) -> _Accepted | Failure | Overshoot:
         first = progress.first if progress.steps else None
         step = take_step(progress.curve, progress.here, checkpoint.step, first)
@@ -195,7 +197,7 @@ class Continuation:
         result = verify_step(step, checkpoint)
         return result if isinstance(result, Failure) else _Accepted(step, result, join)
 
-    def _first_join(self, step: Step, progress: Progress) -> _Join | None:
+    def _first_join(self, step: Step, progress: ContinuationState) -> _Join | None:
         """The first stored point that a step passes, other than the one that it started from."""
         if step.reached is None:
             return None
@@ -208,7 +210,9 @@ class Continuation:
                 joins += [_Join(passage.fraction, point, direction)] if direction else []
         return min(joins, key=lambda join: join.fraction, default=None)
 
-    def _pass_on(self, route: Sequence[Solution], direction: int, before: Progress | None) -> Stage:
+    def _pass_on(
+        self, route: Sequence[Solution], direction: int, before: ContinuationState | None
+    ) -> Stage:
         """Yield stored points as far as the target, and prepare to step on from the last."""
         curve, passed = (before.curve, before.passed) if before else (self._curve, ())
         points, target_index = self._stored.up_to(route, curve.target)
@@ -223,7 +227,7 @@ class Continuation:
         resumed = start.after_stored(curve, self._stored, regular, direction)
         if isinstance(resumed, Failure):
             return _stuck(curve, self._stored.value(last), resumed)
-        return Progress(
+        return ContinuationState(
             resumed.curve,
             resumed.state,
             replace(BranchCheckpoint.of(last), target=curve.target, direction=direction),
@@ -234,7 +238,7 @@ class Continuation:
         )
 
     def _keep(
-        self, solutions: list[Solution], progress: Progress, join: _Join | None
+        self, solutions: list[Solution], progress: ContinuationState, join: _Join | None
     ) -> Generator[Solution, None, None]:
         """Store and yield the solutions of a step, apart from what the stored branch covers."""
         name = join.point.settings["branch"] if join else progress.checkpoint.branch
