@@ -1,4 +1,4 @@
-"""The values that one computation gives, and their errors by comparison with another."""
+"""The values that one computation gives, and how they differ from those of another."""
 
 from __future__ import annotations
 

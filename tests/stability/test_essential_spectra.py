@@ -140,19 +140,21 @@ def test_a_breather_is_isolated_above_its_dispersive_waves():
     x, multiplier = ring(12, 80)
     dispersion = multiplier(lambda k: -(k**2))
 
-    def path(start, times):
-        def rates(_, A):
-            return 3 - (1 + 5j) * A + 1j * (abs(A) ** 2 * A + dispersion @ A)
+    def rates(_, A):
+        return 3 - (1 + 5j) * A + 1j * (abs(A) ** 2 * A + dispersion @ A)
 
-        return solve_ivp(rates, (0, times[-1]), start, "DOP853", times, rtol=1e-9, atol=1e-9).y.T
+    def peak(_, A):
+        return (A.conj() * rates(_, A))[len(x) // 2].real
 
-    phase = np.exp(1j * np.arccos(np.sqrt(40) / np.pi / 3))
+    peak.direction, phase = -1, np.exp(1j * np.arccos(np.sqrt(40) / np.pi / 3))
     start = 3 / (1 + 5j) + np.sqrt(10) * phase / np.cosh(np.sqrt(5) * (x - 6))
-    orbit = rpo.solve(cavity, guess=path(start, 30 + np.linspace(0, 1.254, 65)), period=1.254)
-    # The same point of later periods approaches the orbit as a geometric series.
-    steps = np.diff(np.abs(path(start, orbit.period * np.arange(24, 48, 4))).max(axis=1))
+    times = 38 + np.linspace(0, 1.254, 65)
+    run = solve_ivp(rates, (0, 40), start, "DOP853", times, events=peak, rtol=1e-9, atol=1e-9)
+    orbit = rpo.solve(cavity, guess=run.y.T, period=1.254)
+    # The heights of the peaks approach the orbit's as a geometric series.
+    steps = np.diff(np.abs(run.y_events[0]).max(axis=1))
     assert (orbit.spectrum.unstable_dimension, orbit.spectrum.undecided) == (0, 0)
     assert orbit.spectrum.edge == pytest.approx(-1, abs=1e-6)
     assert orbit.spectrum.leading_exponent == pytest.approx(
-        np.log(steps[-1] / steps[-2]) / (4 * orbit.period), abs=5e-3
+        np.log(steps[-1] / steps[-2]) / orbit.period, abs=5e-3
     )

@@ -60,10 +60,9 @@ def test_merged_factors_keep_the_damped_values(ks_orbit, monkeypatch):
 
 
 @pytest.mark.slow
-def test_waves_that_the_first_step_cannot_follow_leave_no_doubt(cells, tmp_path):
+def test_waves_that_the_first_step_cannot_follow_leave_no_doubt(cells):
     """The orbit has exponents below -100, where a long step gives spurious ones."""
-    rpo.follow(cells, "L", 17.5, tmp_path / "steady")
-    (hopf,) = (point for point in rpo.Catalogue(tmp_path / "steady") if point.bifurcation)
-    rpo.follow(hopf, "L", 17.32, tmp_path / "orbits", switch=True)
-    spectra = [orbit.spectrum for orbit in rpo.Catalogue(tmp_path / "orbits")]
+    (hopf,) = (point for point in rpo.follow(cells, "L", 17.5) if point.bifurcation)
+    orbits = [point for point in rpo.follow(hopf, "L", 17.32, switch=True) if not point.bifurcation]
+    spectra = [orbit.spectrum for orbit in orbits]
     assert {(each.unstable_dimension, each.undecided) for each in spectra} == {(0, 0)}

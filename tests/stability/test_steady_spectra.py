@@ -5,8 +5,13 @@ import pytest
 import scipy.linalg
 import sympy
 from helpers import ROOT
+from mpi4py import MPI
 
 import rpo
+from rpo.orbits.loop import Loop
+from rpo.stability.floquet import floquet
+from rpo.stability.options import SpectrumOptions
+from rpo.symmetry.group import Element
 
 CASES = ROOT / "tests" / "cases"
 
@@ -178,3 +183,28 @@ def test_a_value_whose_terms_cancel_is_undecided():
     problem = rpo.Problem("ks", L=2 * np.pi * (1 + 1e-15))
     spectrum = rpo.solve(problem, kind="equilibrium", guess=np.zeros(16)).spectrum
     assert (spectrum.unstable_dimension, spectrum.undecided) == (0, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [None, 6])  # in single precision, and in double
+def test_arnoldis_method_on_a_separable_problem(count):
+    def cells(gain=1.0):
+        x, y = rpo.coordinates("x y")
+        u = rpo.real_fields("u", x, y)
+        local = gain * (sympy.cos(x) + sympy.cos(2 * y / 3)) - 1.7
+        rate = rpo.laplacian(u) / 100 + local * u - u**3
+        return rpo.Equation(
+            {u: rate}, {x: 2 * sympy.pi, y: 3 * sympy.pi}, scales=rpo.Scales(rate=1)
+        )
+
+    problem, none = rpo.Problem(cells), np.zeros(0)
+    zero = Loop.steady(problem.group, np.zeros((1, 7, 7)), none)
+    options = SpectrumOptions(count, solver="krylov")
+    spectrum = floquet(problem, zero, 1.0, Element(none), MPI.COMM_SELF, options)
+    along_x, along_y = (
+        scipy.linalg.eigvalsh_tridiagonal(-squares(length, modes=60) / 100, np.full(120, 0.5))
+        for length in (2 * np.pi, 3 * np.pi)
+    )
+    truth = np.sort(np.add.outer(along_x, along_y) - 1.7, axis=None)[::-1]
+    assert (np.abs(spectrum.exponents[:6] - truth[:6]) < spectrum.errors[:6]).all()
+    assert spectrum.errors[:6].max() < 2e-3

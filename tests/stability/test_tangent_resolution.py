@@ -8,6 +8,7 @@ from scipy.sparse.linalg import eigs
 
 import rpo
 from rpo.stability.estimate import paired
+from rpo.stability.methods.tangent_resolution import TangentResolution
 
 
 def patch(gain=60.0, width=0.03, wind=0.0):
@@ -55,3 +56,17 @@ def test_errors_are_true_in_every_block_of_a_pattern(humps, p):
     assert np.abs(state).max() > 0.1
     gaps = paired(spectrum.values, np.linalg.eigvalsh(matrix) + 0j)[1]
     assert (gaps < spectrum.errors + 1e-9).all() and spectrum.error < 1e-4
+
+
+@pytest.mark.parametrize("speed", [30, 60, 100, 200])
+def test_advection_between_walls_is_no_accumulation(speed):
+    def stirred(speed=1.0):
+        x, z = rpo.coordinates("x z")
+        c = rpo.real_fields("c", x, z)
+        stream = speed * sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * z) / sympy.pi
+        rate = rpo.laplacian(c) - stream.diff(z) * c.diff(x) + stream.diff(x) * c.diff(z) - c**3
+        return rpo.Equation({c: rate}, {x: rpo.Walls(1), z: rpo.Walls(1, dirichlet=[c])})
+
+    problem = rpo.Problem(stirred, speed=speed)
+    resolution = TangentResolution.about(problem, np.zeros((1, 1, 7, 7), complex), (7, 7), 18)
+    assert resolution.edge == -np.inf and resolution.tail_bound < 0

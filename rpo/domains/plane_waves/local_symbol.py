@@ -90,11 +90,15 @@ class LocalSymbol(WaveGrowth):
         self._scan()
         while self._widen(~self._derivatives_dominate()):
             pass
-        if self._levels_off().any():
-            self._seeks_edge = not is_uniform
+        if not is_uniform and (self._change() > -ALIKE).any():
+            self._seeks_edge = True
             self._scan()
-        while self._widen(self._levels_off() & (abs(self._change()) > EDGE_ERROR), EDGE_MODES):
-            pass
+        change = self._change()
+        while self._widen((change > -ALIKE) & (abs(change) > EDGE_ERROR), EDGE_MODES):
+            change = self._change()
+        self._is_level = (change > -ALIKE) & (change < 1)
+        """For each axis, whether the growth tends to a finite limit. It is decided here once, since
+        the scatter between places can make any short stretch of a profile look level."""
 
     def scanned(self, at_most: float) -> Shape:
         """The modes scanned so far, halved along each axis until there are `at_most` in all."""
@@ -111,10 +115,10 @@ class LocalSymbol(WaveGrowth):
         """
         if len(self._states) > 1:
             level -= RESONANCE * self._rate
-        while self._widen((self._beyond() >= level) & ~self._levels_off()):
+        while self._widen((self._beyond() >= level) & ~self._is_level):
             pass
         degrees = []
-        for profile, beyond, is_level in zip(self._profiles, self._beyond(), self._levels_off()):
+        for profile, beyond, is_level in zip(self._profiles, self._beyond(), self._is_level):
             threshold, share = level, TRUSTED_SHARE if is_level else 1
             if is_level or beyond >= level:
                 threshold = max(level, beyond + max(ALIKE * abs(beyond), RESOLVED * self._rate))
@@ -124,7 +128,7 @@ class LocalSymbol(WaveGrowth):
 
     def tail(self, shape: Shape) -> Tail:
         """What is known of the waves that the modes of `shape` do not resolve."""
-        beyond, is_level = self._beyond(), self._levels_off()
+        beyond, is_level = self._beyond(), self._is_level
         degrees = (np.array(shape) // 2 * np.where(is_level, TRUSTED_SHARE, 1)).astype(int)
         bound = max(
             profile[degree + 1 :].max(initial=last)
@@ -150,10 +154,6 @@ class LocalSymbol(WaveGrowth):
         last, middle = np.array([(each[-1], each[len(each) // 2]) for each in self._profiles]).T
         with np.errstate(all="ignore"):
             return (last - middle) / np.maximum(np.abs(last), SMALL * self._rate)
-
-    def _levels_off(self) -> Array:
-        """For each axis, whether short waves fail to be damped without limit."""
-        return ~(self._change() <= -ALIKE) & np.isfinite(self._beyond())
 
     def _widen(self, axes: Array, at_most: int = MAX_MODES) -> bool:
         """Scan twice as far along the flagged axes. Tells whether there were any, within limits."""
