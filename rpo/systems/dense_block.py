@@ -56,8 +56,8 @@ class DenseBlock:
         paired = (self._signs != 0) & ~own_partner
         self._scale = np.where(paired, np.sqrt(2), 1.0)
         self._kept = ~(own_partner[:, None] & (self._signs[:, None] == [-1, 1])).ravel()
-        self._mine, self._at = self._locate(self._frequencies, self._modes, True)
-        self._partners, self._partners_at = self._locate(-self._frequencies, partners, paired)
+        self._owned, self._at = self._locate(self._frequencies, self._modes, True)
+        self._owned_partners, self._partners_at = self._locate(-self._frequencies, partners, paired)
         self.size = int(self._kept.sum()) + system.borders
 
     def gather(self, vector: Array) -> Array:
@@ -71,8 +71,8 @@ class DenseBlock:
         parts[self._kept] = coordinates[:split]
         values = parts.view(complex) / self._scale
         coefficients = vector[: system.size].view(complex)
-        coefficients[self._at] = values[self._mine]
-        coefficients[self._partners_at] = (self._signs * values.conj())[self._partners]
+        coefficients[self._at] = values[self._owned]
+        coefficients[self._partners_at] = (self._signs * values.conj())[self._owned_partners]
         vector[system.size :] = coordinates[split:][: len(vector) - system.size]
 
     def matrix(self) -> Array:
@@ -194,7 +194,7 @@ class DenseBlock:
         """The chosen entries of local coefficients, or of a stack of them: (..., entry)."""
         flat = coefficients.reshape(*coefficients.shape[:-3], self._system.beta.size)
         picked = np.zeros((*flat.shape[:-1], len(self._fields)), complex)
-        picked[..., self._mine] = flat[..., self._at]
+        picked[..., self._owned] = flat[..., self._at]
         return self._system.total(picked)
 
     def _coordinates(self, coefficients: Array) -> Array:
@@ -205,9 +205,11 @@ class DenseBlock:
     ) -> tuple[Array, Array]:
         """Which wanted entries this rank owns, and their places in its flat coefficients."""
         system, owned = self._system, self._system.time_transform.modes
-        mine = np.flatnonzero(wanted & (owned.start <= modes) & (modes < owned.stop))
+        entries = np.flatnonzero(wanted & (owned.start <= modes) & (modes < owned.stop))
         places = (frequencies + system.template.frequencies // 2, self._fields, modes - owned.start)
-        return mine, np.ravel_multi_index([place[mine] for place in places], system.beta.shape)
+        return entries, np.ravel_multi_index(
+            [place[entries] for place in places], system.beta.shape
+        )
 
 
 def _probed(
