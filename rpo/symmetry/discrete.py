@@ -10,7 +10,6 @@ import numpy as np
 from rpo.core.arrays import Array
 from rpo.domains.space import Space
 
-
 FieldMatrix: TypeAlias = Any
 """A square matrix on the fields: a NumPy array if it is small, and else a sparse array."""
 
