@@ -29,7 +29,7 @@ class SearchEnding(Reason):
     TIME = "time is up"
     SETTLED = "its trajectories show no chaos"
     FRUITLESS = "the guesses bring nothing new"
-    BARREN = "its trajectories hold no guess"
+    NO_GUESSES = "its trajectories hold no guess"
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ class ExhaustionRule(StoppingRule):
             return StopDecision(settled, text)
         if (cause := self._commonest_cause()) is None:
             return StopDecision(settled, f"{settled}, and no guess led to one")
-        return StopDecision(SearchEnding.BARREN, f"its trajectories {cause}")
+        return StopDecision(SearchEnding.NO_GUESSES, f"its trajectories {cause}")
 
     def _commonest_cause(self) -> Reason | None:
         """Some initial states lie outside every basin, so a blow-up is the last cause to name."""

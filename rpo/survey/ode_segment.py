@@ -75,7 +75,7 @@ def spiking_loop(problem: Problem, starts: Array, period: float, closing: Elemen
             gap = np.outer(whole.times / whole.duration, start - whole.points[-1])
             piece = Track(whole.times, whole.points + gap).then(piece)
         whole = piece
-    loop = whole and _loop_through(problem, whole, closing)
+    loop = _loop_through(problem, whole, closing) if whole else None
     return None if loop is None or loop.time_map.is_uniform else loop
 
 

@@ -31,4 +31,4 @@ def test_a_miss_notes_the_nearest_orbit(lorenz_orbit):
 def test_trajectories_that_come_to_rest_end_the_search_early():
     with pytest.raises(rpo.NotFound, match="settle to an equilibrium") as failure:
         rpo.solve(rpo.Problem("lorenz", rho=0.5), period=1.5)
-    assert failure.value.reason is SearchEnding.BARREN
+    assert failure.value.reason is SearchEnding.NO_GUESSES

@@ -149,7 +149,7 @@ class FirstHitRule(StoppingRule):
             return StopDecision(SearchEnding.COUNT, "an orbit matches every digit")
         if min(comm.allgather(len(self._causes))) >= self._together.options.empty_batches:
             text = f"trajectories of {context.problem} {self._causes[-1]}"
-            return StopDecision(SearchEnding.BARREN, f"no orbit was found: {text}")
+            return StopDecision(SearchEnding.NO_GUESSES, f"no orbit was found: {text}")
         if self._last_batch.passed(comm):
             nearest = min(comm.allgather(goal.nearest_miss))[1]
             text = f"no orbit with that period and drift was found in {elapsed:.0f} s{nearest}"

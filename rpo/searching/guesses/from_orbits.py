@@ -128,8 +128,8 @@ class JoinedOrbits(_FromOrbits):
         """How close two loops come up to the group, and both with that moment as their start."""
         fractions = np.arange(COMPARED_TIMES) / COMPARED_TIMES
         rows, columns = np.indices((COMPARED_TIMES, COMPARED_TIMES)).reshape(2, -1)
-        mine, theirs = one.states(fractions * one.period), other.states(fractions * other.period)
-        gaps = distances(self._context.trajectories, mine[rows], theirs[columns])[0]
+        firsts, seconds = one.states(fractions * one.period), other.states(fractions * other.period)
+        gaps = distances(self._context.trajectories, firsts[rows], seconds[columns])[0]
         best = gaps.argmin()
         one = one.delayed(fractions[rows[best]] * one.period)
         return gaps[best], one, other.delayed(fractions[columns[best]] * other.period)
