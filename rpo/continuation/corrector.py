@@ -10,7 +10,7 @@ import numpy as np
 
 from rpo.convergence.conserved import invariant_forcings
 from rpo.convergence.context import Context
-from rpo.convergence.verification.residual import tolerance_for
+from rpo.convergence.verification.residual import size_before_cancelling, tolerance_for
 from rpo.core.arrays import Array
 from rpo.core.errors import Failure
 from rpo.core.tolerances import ARITHMETIC_ROUND_OFF, TOLERANCES
@@ -24,8 +24,6 @@ from rpo.systems.extended_state import ExtendedState, Metric
 from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
 
-# The size of the terms that cancel in F is measured by a relative perturbation of this size.
-PERTURBATION = 1e-7
 # A state far below the branch's size is solved to this share of the branch's tolerance.
 SMALL_STATE = 0.01
 # The tangent is solved for at this length, to this relative residual.
@@ -139,7 +137,7 @@ class Corrector:
 
     def _newton(self, system: System, tighter: float = 1.0) -> Array | Failure:
         """Solve to the usual tolerance, or to round-off where large terms cancel."""
-        round_off = ARITHMETIC_ROUND_OFF * _size_of_terms(system)
+        round_off = ARITHMETIC_ROUND_OFF * size_before_cancelling(system)
         tolerance = max(
             tolerance_for(self._loop, self._sigma),
             SMALL_STATE * TOLERANCES.fine_residual * self._term_size,
@@ -162,14 +160,6 @@ class Corrector:
         if not solved.velocities[-1] > 0:
             return Failure(SolverFailure.PERIOD_RAN_AWAY)
         return solved.scaled(self._units)
-
-
-def _size_of_terms(system: System) -> float:
-    """The size of the terms of F before they cancel, from its response to a random perturbation."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], len(system.start))
-    with np.errstate(all="ignore"):
-        perturbed = system.residual(system.start * (1 + PERTURBATION * signs))
-        return system.norm(perturbed - system.residual(system.start)) / PERTURBATION
 
 
 class _TangentSystem(ArclengthSystem):
