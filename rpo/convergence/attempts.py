@@ -113,7 +113,7 @@ def _is_worth_descending(task: _Task, latest: Iterate) -> bool:
     """The loop may be too far from its solution, but Levenberg-Marquardt can be expensive."""
     context, loop = task.context, task.loop
     is_doubtful = task.is_first_refinement and not loop.is_steady
-    if not latest.failure or (is_doubtful and not context.policy.rescues_first_refinement):
+    if not latest.failure or (is_doubtful and not context.policy.retries_first_refinement):
         return False
     if not loop.time_map.is_uniform:
         return loop.resolution.time <= MAX_MAPPED_DESCENT_POINTS

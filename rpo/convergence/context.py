@@ -36,7 +36,7 @@ class Policy:
     is made at every iterate, which pays only where the steps are expensive."""
     tightens_long_loops: bool = False
     """Whether long loops are solved to a lower coarse residual, which weeds out spurious ones."""
-    rescues_first_refinement: bool = True
+    retries_first_refinement: bool = True
     """Whether to call on Levenberg-Marquardt if the first refinement of an orbit fails."""
 
 
@@ -51,7 +51,7 @@ class ConvergenceOptions:
     affordable_points: int = 0
     """Up to this many points along an axis are allowed whatever the guess had."""
     max_descent_points: float = math.inf
-    """Beyond this many points in time, Levenberg-Marquardt is too slow to rescue a refinement."""
+    """Beyond this many points in time, Levenberg-Marquardt is too slow to retry a refinement."""
     first_refinement_fails_fast: bool = True
     """A coarse solution of a PDE is often too far for Newton's method, and GMRES would take long
     to find that out."""
@@ -66,6 +66,9 @@ class ConvergenceOptions:
     restart_growth: float = 1e7
     """The closure test restarts from the loop where errors have grown by this factor. A PDE's loop
     can be refined to about 1e-13, and so be made to close in spite of this much."""
+    solver_vectors: int = 45
+    """About how many vectors a refinement holds at its peak, as measured. With several axes the
+    preconditioner usually keeps its results too."""
     closure_refinement: float = 1.25
     """The closure test has so many times the loop's modes along each axis. Coefficients fall so
     fast that the first few of the modes left out make nearly all of the error."""
@@ -88,13 +91,13 @@ _OPTIONS = {
         keeps_spectrum_below=0.0,
     ),
     Regime.PDE_1D: ConvergenceOptions(),
-    Regime.PDE_ND: ConvergenceOptions(closure_refinement=1.1),
+    Regime.PDE_ND: ConvergenceOptions(solver_vectors=75, closure_refinement=1.1),
 }
 _SEARCH_POLICIES = {
     Regime.ODE: Policy(),
-    # For a PDE a rescue saves about one orbit in five tries, and fresh guesses are cheaper.
-    Regime.PDE_1D: Policy(tightens_long_loops=True, rescues_first_refinement=False),
-    Regime.PDE_ND: Policy(stops_at_collapse=True, rescues_first_refinement=False),
+    # For a PDE that retry saves about one orbit in five tries, and fresh guesses are cheaper.
+    Regime.PDE_1D: Policy(tightens_long_loops=True, retries_first_refinement=False),
+    Regime.PDE_ND: Policy(stops_at_collapse=True, retries_first_refinement=False),
 }
 
 

@@ -16,8 +16,6 @@ from rpo.parallel.job import current_job, ranks_on_node
 from rpo.parallel.layout import choose_layout
 
 COMPLEX_BYTES, REAL_BYTES = 16, 8
-# Krylov vectors, borders and work vectors. A real field stores only half of its modes in them.
-SOLVER_VECTORS = 70
 # The copies of the loop that its resizing and its analysis make.
 LOOP_COPIES = 8
 # Each rank has its own tables of the modes, and some whole states.
@@ -41,7 +39,8 @@ def memory_per_rank(context: Context, resolution: Shape) -> float:
     points = math.prod(space.domain.padded(shape, definition.degree))
     times = frequencies * (definition.degree + 1) / 2
     grids = REAL_BYTES * points * times * _partial_derivatives(context)
-    solver = (SOLVER_VECTORS * REAL_BYTES * unknowns + grids) / (mesh.time * mesh.space)
+    vectors = context.options.solver_vectors * REAL_BYTES * unknowns
+    solver = (vectors + grids) / (mesh.time * mesh.space)
     dense = DENSE_COPIES * REAL_BYTES * unknowns**2 if context.solver.solver == "dense" else 0
     return solver + LOOP_COPIES * frequencies * state / mesh.time + OWN_STATES * state + dense
 
