@@ -43,6 +43,8 @@ STEADY_STEPS, MAX_SHORTENINGS = 32, 5
 # Defects are carried on the modes in which the loop exceeds this share, and with this many steps in
 # the time 1/σ if that is stable. Both give their growth to about two digits.
 CARRIED_DECAY, CARRYING_STEPS = 1e-3, 4
+# Below this σT, finding that step and carrying the defects cost more than slicing saves.
+SLICED_FROM = 10
 # The number of states over which the size of a loop is averaged.
 SIZE_SAMPLES = 16
 
@@ -100,7 +102,7 @@ def _finer_shape(context: Context, loop: Loop) -> Shape:
 class _Integration:
     """The test by ETDRK4, on a finer grid than the loop's. Gaps are relative to `size`.
 
-    If the loop is split in time, each piece is cut into slices, and each rank integrates its own
+    If a long loop is split in time, each piece is cut into slices, and each rank integrates its own
     from the loop's states. That leaves a defect d_j at the end of each slice. The gap of the piece
     is the last of e_j = M_j e_{j-1} + d_j, where M_j is the linearised flow through slice j. This
     sequential part needs only one digit, so it is computed on few modes and with long steps.
@@ -112,6 +114,8 @@ class _Integration:
         self._context, self._loop, self._space = context, loop, context.problem.space
         self._period, self._size, self._rate = period, size, rate
         self._shape = _finer_shape(context, loop)
+        is_too_short = loop.layout.mesh.time > 1 and rate * period < SLICED_FROM
+        self._layout = loop.layout.unsplit() if is_too_short else loop.layout
         if loop.is_steady:
             self._period = self._stable_duration(period)
 
@@ -122,7 +126,7 @@ class _Integration:
             step = self._period / STEADY_STEPS
         step = max(step, self._period / MAX_STEPS)
         while True:
-            slices = math.lcm(pieces, self._loop.layout.mesh.time)
+            slices = math.lcm(pieces, self._layout.mesh.time)
             times = np.linspace(0, self._period, slices + 1)
             states = self._space.resize(self._loop.states(times), self._shape)
             settled = self._settled_gap(states, math.ceil(times[1] / step), pieces)
@@ -144,7 +148,7 @@ class _Integration:
 
         Advection may be far faster than σ. It then also brings out any error of truncation sooner.
         """
-        problem, comm = self._context.problem, self._loop.layout.space.comm
+        problem, comm = self._context.problem, self._layout.space.comm
         state = self._space.resize(self._loop.mean_state(), self._shape)
         for _ in range(MAX_SHORTENINGS):
             flow = Etdrk4(problem, self._shape, duration, duration / STEADY_STEPS, comm=comm)
@@ -183,7 +187,7 @@ class _Integration:
 
     def _ends(self, starts: Array, steps: int) -> Array:
         """Where each slice ends. A rank integrates only its own."""
-        layout, duration = self._loop.layout, self._period / len(starts)
+        layout, duration = self._layout, self._period / len(starts)
         flow = Etdrk4(
             self._context.problem, self._shape, duration, duration / steps, comm=layout.space.comm
         )
@@ -208,7 +212,7 @@ class _Integration:
         # The coarse trajectory would leave the orbit, so it restarts from it after each time 1/σ.
         restarts = math.ceil(self._rate * duration)
         times = np.arange(slices * restarts).reshape(slices, restarts) * duration / restarts
-        layout, starts = self._loop.layout, space.resize(coarse.states(times[:, 0]), shape)
+        layout, starts = self._layout, space.resize(coarse.states(times[:, 0]), shape)
         own, longest = starts[layout.times(slices).local], 1 / (CARRYING_STEPS * self._rate)
         step = min(layout.time.allgather(stable_step(problem, own, longest, duration / steps)))
         flow = Etdrk4(problem, shape, duration / restarts, step, tangents=len(defects))
