@@ -22,7 +22,7 @@ from rpo.solvers.adapters import ScaledSnesAdapter, SnesAdapter, owned
 from rpo.solvers.diagnose_options import diagnose, explain_error
 from rpo.solvers.levenberg.hookstep import Hookstep
 from rpo.solvers.levenberg.rough import LevenbergMarquardt
-from rpo.solvers.levenberg.trust_region import DIVERGED_NOT_FINITE, REASONS, TrustRegion
+from rpo.solvers.levenberg.snes_context import DIVERGED_NOT_FINITE, REASONS, TrustRegion
 from rpo.solvers.options import SolverOptions, Stage
 from rpo.solvers.outcome import Outcome, SolverFailure
 from rpo.solvers.task import SolveTask

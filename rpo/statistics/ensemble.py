@@ -43,7 +43,7 @@ MAX_EXTENSIONS = 3
 # Before a run, the state is followed for this share of its transient, to see if it is at rest.
 REST_PROBE = 1 / 8
 # The interval at which observables are sampled varies by up to this factor from run to run.
-MAX_STRETCH = 1.2
+MAX_OVERSAMPLING = 1.2
 
 
 class Member(NamedTuple):
@@ -152,7 +152,7 @@ class Ensemble:
             run = runner.run(state, rng, self._time, plan)
             if isinstance(run, Failure):
                 return run
-            sample = sample_of(runner, run, self._time, rng.uniform(1, MAX_STRETCH))
+            sample = sample_of(runner, run, self._time, rng.uniform(1, MAX_OVERSAMPLING))
             if isinstance(sample, Failure):
                 return sample
             state = sample.last_state
@@ -218,7 +218,7 @@ class Ensemble:
         run = self._runner.attempt(state, np.random.default_rng(0), self._time, plan)
         if not isinstance(run, Run):
             return None
-        sample = sample_of(self._runner, run, self._time, stretch=1.0)
+        sample = sample_of(self._runner, run, self._time, oversampling=1.0)
         return None if isinstance(sample, Failure) else (run, sample.means)
 
 

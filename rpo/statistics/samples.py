@@ -77,15 +77,15 @@ class Sample:
         return self.recurs and bool((abs(early.mean(axis=0) - late.mean(axis=0)) <= allowed).all())
 
 
-def sample_of(runner: Runner, run: Run, time: float, stretch: float) -> Sample | Failure:
+def sample_of(runner: Runner, run: Run, time: float, oversampling: float) -> Sample | Failure:
     """The means of a run, with the observables taken over the same time again.
 
     The intervals of the tangents could beat with an oscillation, so the observables are sampled
-    at an interval that the random factor `stretch` varies from run to run.
+    at an interval that the random factor `oversampling` varies from run to run.
     """
     problem, scales = runner.problem, runner.scales
     density = max(scales.rate, scales.uneven * min(scales.time_resolution, MAX_SAMPLES / time))
-    count = max(KEPT_STATES, math.ceil(stretch * density * time))
+    count = max(KEPT_STATES, math.ceil(oversampling * density * time))
     stride, rows, kept, length, done = count // KEPT_STATES, [], [], 0.0, 0
     for states in runner.pieces(run.last_state, run.plan.accuracy, time / count, count):
         if isinstance(states, Failure):

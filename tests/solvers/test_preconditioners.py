@@ -1,8 +1,10 @@
 """Each preconditioner is chosen where it should be, saves iterations, and changes no answer."""
 
+import sys
+
 import numpy as np
 import pytest
-from helpers import linearised
+from helpers import launch, linearised
 from petsc4py import PETSc
 
 import rpo
@@ -17,6 +19,24 @@ from rpo.systems.system import System
 from rpo.timestepping.rates import rate_of
 
 KRYLOV = SolverOptions("krylov")
+ON_RANKS = """
+import sys, rpo
+from rpo.parallel.job import job
+from rpo.solvers.driver import run_snes
+from rpo.solvers.options import Stage
+from rpo.systems.system import System
+
+problem, loop = rpo.Problem("ks"), rpo.load(sys.argv[1]).load_loop().resized((64, 64))
+loop = loop.with_local(1.001 * loop.local)
+with job() as comm:
+    for each in (loop, loop.distributed(comm)):
+        with System(problem, each) as system:
+            outcome = run_snes(system, Stage.REFINE, 1e-9, 0.2)
+        assert not outcome.failure
+        if comm.rank == 0:
+            print(outcome.linear_iterations)
+    assert each.layout.mesh.time == comm.size
+"""
 
 
 def refined(problem, loop, tolerance=1e-9):
@@ -91,3 +111,12 @@ def test_newton_copes_with_growth_beyond_the_digits_of_a_double():
     outcome, period = refined(problem, loop, 1e-8)
     assert outcome.linear_iterations < 100
     assert period == pytest.approx(turns * orbit.period, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_time_stepping_needs_hardly_more_iterations_on_several_ranks(ks_preperiodic):
+    """Its coarse pass carries the slow perturbations across the ranks' slices of time."""
+    words = [sys.executable, "-c", ON_RANKS, ks_preperiodic.file]
+    done = launch(words, ranks=4, RPO_LARGE="1", PETSC_OPTIONS="-pc_march true")
+    alone, shared = map(int, done.stdout.split())
+    assert shared <= 1.5 * alone

@@ -10,8 +10,8 @@ from petsc4py import PETSc
 from rpo.core.arrays import Array
 from rpo.solvers.adapters import SnesAdapter, event, owned
 from rpo.solvers.levenberg.scalings import Scalings
+from rpo.solvers.levenberg.snes_context import CORRECT_BELOW, REASONS, Trial, TrustRegion
 from rpo.solvers.levenberg.subspace_model import Directions, SubspaceModel
-from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Trial, TrustRegion
 from rpo.solvers.task import SolveTask
 
 # A step that moves a spike of a stiff ODE a little multiplies a tiny residual many times. So a

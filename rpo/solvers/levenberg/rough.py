@@ -14,7 +14,7 @@ from rpo.solvers.levenberg.damped_step import DampedProblem
 from rpo.solvers.levenberg.normal_operator import NormalOperator, NormalOperator64
 from rpo.solvers.levenberg.normal_operator32 import NormalOperator32, suits_simd
 from rpo.solvers.levenberg.scalings import Scalings
-from rpo.solvers.levenberg.trust_region import CORRECT_BELOW, REASONS, Trial, TrustRegion
+from rpo.solvers.levenberg.snes_context import CORRECT_BELOW, REASONS, Trial, TrustRegion
 from rpo.solvers.task import SolveTask
 
 # The scaled normal matrix has a diagonal near 1, so this damping starts with cautious steps.

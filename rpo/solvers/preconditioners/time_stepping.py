@@ -1,12 +1,13 @@
 """A preconditioner that integrates the linearised equation on all spatial modes, with no matrix."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from rpo.core import fourier
-from rpo.core.arrays import Array
+from rpo.core.arrays import Array, Shape
 from rpo.kernels.simd.linearised_stepper import LinearisedStepper
 from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
@@ -20,6 +21,12 @@ TRIAL_STEPS, TRIAL_ERROR = 16, 0.2
 MAX_LOG_GROWTH = 12.0
 # The warm-up, in units of 1/σ. A longer one saves iterations, but costs as much as it saves.
 WARM_UP = 2.0
+# The coarse grid has this share of the degrees along each axis, so in two dimensions its serial pass
+# costs about 1/64 of a fine one. It needs the second number of degrees for the slowly decaying
+# perturbations, but with more than half of all it would cost too much.
+COARSE_SHARE, COARSE_DEGREE = 1 / 4, 15
+# The modes beyond that grid decay fast, and need only this share of the warm-up.
+SHORT_WARM_UP = 1 / 4
 
 
 class TimeSteppingPC(Preconditioner):
@@ -33,9 +40,11 @@ class TimeSteppingPC(Preconditioner):
 
     Time is cut into one cell for each of the system's samples, in which A and r are constant.
     Space is not padded, since aliasing disturbs only the outermost modes. The precision is single,
-    so GMRES should be flexible. Each time rank integrates over its own cells, from the warm-up of
-    the rank before, and ranks that share those cells repeat that work. A loop of several parts is
-    integrated over its first alone.
+    so GMRES should be flexible. A loop of several parts is integrated over its first alone.
+
+    Each time rank integrates over its own cells, so it needs v at the start of those. As in the
+    parareal method, the long waves of that come from a cheap serial pass on a coarse grid. Without
+    it, the iterations would grow in proportion to the ranks. Space ranks repeat all of this.
 
     Args:
         system: A linearised system for an orbit with a uniform time map.
@@ -55,47 +64,55 @@ class TimeSteppingPC(Preconditioner):
         warm_up: float | None = None,
         steps: int = 0,
     ) -> None:
-        self._system, transform, ranks = system, system.time_transform, system.layout.all
-        self._cells = transform.rows.stop - transform.rows.start
-        self._fewest_cells = min(ranks.allgather(self._cells))
-        self._stepper = LinearisedStepper(system.problem, system.template.shape, degree=1)
-        self.shift, self.steps = shift or 0.0, steps or 1
+        self._system, self._is_sliced = system, system.layout.time.size > 1
+        self._fine = self._coarse = _Slice(system, system.template.shape, shift or 0.0, steps)
+        if self._is_sliced:
+            self._coarse = _Slice(system, _coarse_shape(system), shift or 0.0, steps)
+        self._grids = list(dict.fromkeys([self._fine, self._coarse]))
         self.update()
-        warm_up = WARM_UP / sigma if warm_up is None else warm_up
-        self._warm_cells = math.ceil(warm_up / self._width)
+        self._warm_up = WARM_UP / sigma if warm_up is None else warm_up
         # Holding the forcing constant in a cell weakens each frequency by this factor.
         numbers = fourier.indices(system.template.frequencies)
-        self._sinc = np.sinc(numbers / transform.times)[:, None, None]
-        needed = ranks.allgather(steps or self._stable_steps())
-        self.is_sound = all(needed)
-        self._set_steps(max(*needed, 1))
+        self._sinc = np.sinc(numbers / system.time_transform.times)[:, None, None]
+        self.is_sound = bool(steps) or all(grid.choose_steps() for grid in self._grids)
         if shift is None and self.is_sound:
-            self.shift = ranks.max(self._least_shift())
-            self._set_steps(self.steps)
+            growth, duration = self._coarse.growth()
+            allowed_rate = MAX_LOG_GROWTH / (duration + self._warm_up)
+            shift = system.layout.all.max(max(0.0, growth / duration - allowed_rate))
+            for grid in self._grids:
+                grid.set_steps(grid.steps, shift)
 
     def update(self) -> bool:
-        system = self._system
-        self._width = 1 / (system.velocities(system.extras)[-1] * system.time_transform.times)
-        self._stepper.linearise(self._states(system.beta))
-        self._set_steps(self.steps)
+        states = self._states(self._system.beta)
+        for grid in self._grids:
+            grid.linearise(states)
         return True
 
     def apply(self, vector: Array, out: Array) -> None:
-        system, transform, cells = self._system, self._system.time_transform, self._cells
+        system, transform = self._system, self._system.time_transform
         right = system.coefficients(vector)
         size = system.norm(vector) or 1.0
         forcing = self._states(right / (size * self._sinc))
-        means, state = np.empty_like(forcing), np.zeros_like(forcing[0])
-        # The ranks' numbers of cells may differ by one, but all must pass states on equally often.
-        rounds = math.ceil(self._warm_cells / self._fewest_cells)
-        rest = self._warm_cells - (rounds - 1) * self._fewest_cells
-        for count in [rest, *[cells] * rounds][:rounds]:
-            self._stepper.advance(state, range(cells - count, cells), self.steps, forcing)
-            state = self._from_previous_rank(state)
-        self._stepper.advance(state, range(cells), self.steps, forcing, means)
-        result = transform.subtract(-size * means[..., transform.state_modes], np.zeros_like(right))
+        means = np.empty_like(forcing)
+        self._fine.advance(self._start(forcing), self._fine.cells, forcing, means)
+        means *= -size
+        result = transform.subtract(means[..., transform.state_modes], np.zeros_like(right))
         system.coefficients(out)[...] = np.where(system.free, result, right)
         out[system.size :] = vector[system.size :]
+
+    def _start(self, forcing: Array) -> Array:
+        """v at the start of this rank's cells."""
+        fine, coarse = self._fine, self._coarse
+        if not self._is_sliced:
+            return fine.warmed_up(forcing, self._warm_up)
+        state = fine.warmed_up(forcing, SHORT_WARM_UP * self._warm_up)
+        coarse_forcing = coarse.truncated(forcing)
+        first = coarse.warmed_up(coarse_forcing, self._warm_up)
+        long_waves = coarse.in_turn(
+            first, lambda v: coarse.advance(v, coarse.cells, coarse_forcing)
+        )
+        state[..., coarse.places] = long_waves
+        return state
 
     def _states(self, coefficients: Array) -> Array:
         """The whole packed state in each of this rank's cells."""
@@ -103,32 +120,87 @@ class TimeSteppingPC(Preconditioner):
         states = system.time_transform.states(coefficients)
         return np.ascontiguousarray(system.layout.space.join(states))
 
-    def _from_previous_rank(self, state: Array) -> Array:
-        """The state at the start of this rank's cells, from each rank's state at its end."""
-        loop, packing = self._system.template, self._system.discretisation
-        state = loop.layout.time.shift(state)
-        if loop.layout.time.rank == 0 and loop.parts > 1:
-            return packing.pack(loop.closing.previous_part(loop.group, packing.unpack(state)))
+
+class _Slice:
+    """The linearised equation in this rank's cells, on one grid. All ranks use it together."""
+
+    def __init__(self, system: System, shape: Shape, shift: float, steps: int) -> None:
+        self._system, self._shift, self.steps = system, shift, steps or 1
+        self._stepper = LinearisedStepper(system.problem, shape, degree=1)
+        self.packing, rows = self._stepper.discretisation, system.time_transform.rows
+        self.places = self.packing.places_in(system.discretisation)
+        """Where the system's packed states hold this grid's modes."""
+        self.cells = range(rows.stop - rows.start)
+        self._fewest_cells = min(system.layout.all.allgather(len(self.cells)))
+
+    def truncated(self, states: Array) -> Array:
+        """The system's packed states on this grid."""
+        return states if states.shape[-1] == len(self.places) else states.take(self.places, -1)
+
+    def linearise(self, states: Array) -> None:
+        self._stepper.linearise(self.truncated(states))
+        self.set_steps(self.steps, self._shift)
+
+    def set_steps(self, steps: int, shift: float) -> None:
+        system, self.steps, self._shift = self._system, steps, shift
+        velocities = system.velocities(system.extras)
+        self._width = 1 / (velocities[-1] * system.time_transform.times)
+        self._stepper.set_step(self._width / steps, velocities[:-1], shift)
+
+    def advance(
+        self, state: Array, cells: range, forcing: Array | None = None, means: Array | None = None
+    ) -> None:
+        self._stepper.advance(state, cells, self.steps, forcing, means)
+
+    def warmed_up(self, forcing: Array, duration: float) -> Array:
+        """v at the start of this rank's cells, if it was zero that long before."""
+        loop, packing, state = self._system.template, self.packing, np.zeros_like(forcing[0])
+        # The ranks' numbers of cells may differ by one, but all must pass states on equally often.
+        whole, rest = divmod(math.ceil(duration / self._width), self._fewest_cells)
+        for cells in [self.cells[-rest:]] * bool(rest) + [self.cells] * whole:
+            self.advance(state, cells, forcing)
+            state = loop.layout.time.shift(state)
+            if loop.layout.time.rank == 0 and loop.parts > 1:
+                state = packing.pack(loop.closing.previous_part(loop.group, packing.unpack(state)))
         return state
 
-    def _set_steps(self, steps: int) -> None:
-        self.steps = steps
-        velocity = self._system.velocities(self._system.extras)[:-1]
-        self._stepper.set_step(self._width / steps, velocity, self.shift)
+    def in_turn(self, state: Array, cross: Callable[[Array], None]) -> Array:
+        """Pass the first rank's state along the ranks, and return it as it reaches this one.
 
-    def _noise(self) -> Array:
-        packing = self._system.discretisation
-        return packing.pack(packing.space.random(np.random.default_rng(0), packing.shape, np.inf))
+        `cross` advances it in place through a rank's cells.
+        """
+        ranks = self._system.layout.time
+        for turn in range(ranks.size):
+            if turn == ranks.rank:
+                arrived = state.copy()
+                cross(state)
+            state = ranks.shift(state)
+        return arrived
 
-    def _stable_steps(self) -> int:
-        """The fewest steps in a cell that serve this rank's cells; 0 if none do."""
+    def growth(self) -> tuple[float, float]:
+        """The logarithm of the growth of noise through all ranks' cells, and their duration."""
+        sizes = []
+
+        def cross(state: Array) -> None:
+            for cell in self.cells:
+                self.advance(state, range(cell, cell + 1))
+                sizes.append(float(np.linalg.norm(state)) or 1.0)
+                state /= sizes[-1]
+
+        self.in_turn(self._noise(), cross)
+        own = np.array([np.log(sizes).sum(), len(sizes) * self._width])
+        growth, duration = self._system.layout.time.sum(own).tolist()
+        return growth, duration
+
+    def choose_steps(self) -> bool:
+        """Take the fewest steps in a cell that are stable on every rank. Tells whether any are."""
         steepest, noise = self._stepper.steepest_cells(), self._noise()
 
         def advanced(cell: int, steps: int, repeats: int) -> Array:
             state = noise.copy()
-            self._set_steps(steps)
+            self.set_steps(steps, self._shift)
             for _ in range(repeats):
-                self._stepper.advance(state, range(cell, cell + 1), steps)
+                self.advance(state, range(cell, cell + 1))
             return state
 
         def serves(cell: int, steps: int, more: int) -> bool:
@@ -136,18 +208,17 @@ class TimeSteppingPC(Preconditioner):
             coarse, fine = advanced(cell, steps, repeats), advanced(cell, more, repeats)
             return bool(np.linalg.norm(coarse - fine) < TRIAL_ERROR * np.linalg.norm(fine) < np.inf)
 
-        for steps, more in pairwise(STEPS):
-            if all(serves(cell, steps, more) for cell in steepest):
-                return steps
-        return 0
+        stable = (n for n, more in pairwise(STEPS) if all(serves(c, n, more) for c in steepest))
+        needed = self._system.layout.all.allgather(next(stable, 0))
+        self.set_steps(max(*needed, 1), self._shift)
+        return all(needed)
 
-    def _least_shift(self) -> float:
-        """The shift with which noise grows no more than is allowed, in this rank's cells."""
-        state, growth = self._noise(), 0.0
-        for cell in range(self._cells):
-            self._stepper.advance(state, range(cell, cell + 1), self.steps)
-            size = float(np.linalg.norm(state)) or 1.0
-            state, growth = state / size, growth + math.log(size)
-        duration = self._cells * self._width
-        allowed_rate = MAX_LOG_GROWTH / (duration + self._warm_cells * self._width)
-        return max(0.0, growth / duration - allowed_rate)
+    def _noise(self) -> Array:
+        packing = self.packing
+        return packing.pack(packing.space.random(np.random.default_rng(0), packing.shape, np.inf))
+
+
+def _coarse_shape(system: System) -> Shape:
+    degrees = np.abs(system.discretisation.numbers).max(axis=1)
+    wanted = np.minimum(np.maximum(COARSE_SHARE * degrees, COARSE_DEGREE), np.ceil(degrees / 2))
+    return system.problem.space.domain.shape_up_to(wanted)
