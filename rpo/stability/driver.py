@@ -10,7 +10,7 @@ from rpo.stability.blocks.plane_waves import is_uniform
 from rpo.stability.estimate import SpectrumEstimate, SpectrumFailure, paired
 from rpo.stability.methods import radau
 from rpo.stability.methods.collocation import Collocation
-from rpo.stability.methods.condensed import CondensedJacobian
+from rpo.stability.methods.davidson import CondensedJacobian
 from rpo.stability.methods.dense import DenseJacobian, OdeJacobian
 from rpo.stability.methods.galerkin import first_resolution
 from rpo.stability.methods.iterative.arnoldi import Arnoldi

@@ -18,7 +18,7 @@ from rpo.parallel.progress import stage
 from rpo.stability.blocks.marginal import VANISHING
 from rpo.stability.driver import leading_values
 from rpo.stability.estimate import SpectrumEstimate
-from rpo.stability.family import family_dimension
+from rpo.stability.family_dimension import family_dimension
 from rpo.stability.options import SpectrumOptions
 from rpo.stability.request import LEADING, SpectrumRequest
 from rpo.stability.spectrum import Spectrum

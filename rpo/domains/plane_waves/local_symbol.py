@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from rpo.core.arrays import TAU, Array, Shape
 from rpo.domains.linear_operator import LinearOperator
@@ -48,6 +49,8 @@ RESONANCE = 0.5
 ORBIT_PLACES, STEADY_PLACES = 3, 9
 # Truncation spoils the response in the outer modes, so the impulses have at least so many more.
 MARGIN = 16
+# A median over so many waves along each axis removes the outliers that advection causes.
+NEIGHBOURS = 5
 # Growth rates are alike if they differ by less than this share of their size.
 ALIKE = 0.1
 # As shares of the terms without derivatives: a growth rate that counts as zero beside them, the
@@ -221,13 +224,16 @@ class LocalSymbol(WaveGrowth):
         """The largest growth of each wave; or the median, with walls and several axes.
 
         A standing wave cos(kx) that is carried at the speed u seems to grow at u k tan(kx), with a
-        sign that varies from place to place. The largest would ask for thousands of modes.
+        sign that varies from place to place. The largest would ask for thousands of modes. Where
+        the places differ by more than any term without derivatives, neighbouring waves count too.
         """
         is_carried = not self._space.domain.is_periodic and len(self._shape) > 1
         if not is_carried:
             return np.asarray(np.where(held, growth, -np.inf).max(axis=0))
-        median = np.ma.median(np.ma.masked_array(growth, ~held | np.isinf(growth)), axis=0)
-        return np.asarray(np.ma.filled(median, -np.inf))
+        samples: np.ma.MaskedArray = np.ma.masked_array(growth, ~held | np.isinf(growth))
+        median = np.ma.filled(np.ma.median(samples, axis=0), -np.inf)
+        is_scattered = np.ma.filled(samples.max(axis=0) - median > self._rate, False)
+        return np.where(is_scattered, median_filter(median, NEIGHBOURS), median)
 
     def _symbols(self, state: Array, places: Array, averaged: bool = False) -> tuple[Array, Array]:
         """S at some places (place, *modes, component, component), and where it could be read."""

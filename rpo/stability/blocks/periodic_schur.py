@@ -38,15 +38,15 @@ def product_spectrum(
     else:
         merged, common = merge(np.asarray(factors), WELL_CONDITIONED)
         basis = orthogonalised(np.random.default_rng(0).normal(size=(size, size)))[0]
-    leaks = np.ones(size - 1)
+    residuals = np.ones(size - 1)
     for sweep in range(MAX_SWEEPS):
         start, triangles = basis, list(merged[:-1] if leading and not sweep else ())
         for factor in merged[len(triangles) :]:
             basis, triangle = orthogonalised(factor @ basis)
             triangles.append(triangle)
         stack = np.array([*triangles, start.conj().T @ basis])
-        before, leaks = leaks, _leaks(stack[-1])
-        apart = (leaks < DECOUPLED) | ((leaks < STALLED) & (leaks > before / 2))
+        before, residuals = residuals, _subspace_residuals(stack[-1])
+        apart = (residuals < DECOUPLED) | ((residuals < STALLED) & (residuals > before / 2))
         cuts = [0, *(1 + np.flatnonzero(apart)), size]
         blocks = list(zip(cuts, cuts[1:]))
         sizes = np.log(np.abs(np.einsum("sii->si", stack[:-1])) + TINY).sum(axis=0)
@@ -103,7 +103,7 @@ def merge(factors: Array, condition: float = np.inf) -> tuple[Array, float]:
         idle, offset = (0, 0) if 8 * len(first) > len(factors) else (idle + 1, 1 - offset)
 
 
-def _leaks(wrap: Array) -> Array:
+def _subspace_residuals(wrap: Array) -> Array:
     """How far the span of the first 1, 2, ... vectors is from returning to itself."""
     below = np.maximum.accumulate(np.abs(wrap[::-1]))[::-1]
     return np.maximum.accumulate(below, axis=1).diagonal(-1)

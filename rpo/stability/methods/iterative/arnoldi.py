@@ -60,16 +60,16 @@ class Arnoldi(SteppingMethod):
         return request.loop.is_steady and is_large and not resolution.tail.accumulates
 
     def _estimate(
-        self, request: SpectrumRequest, resolution: TangentResolution, stretch: int
+        self, request: SpectrumRequest, resolution: TangentResolution, step_factor: int
     ) -> SpectrumEstimate | Failure:
         problem, space, shape = request.problem, request.problem.space, resolution.shape
         request.require_memory(8 * (KRYLOV_FACTOR + 4) * resolution.wanted * resolution.size)
         state = space.resize(request.loop.mean_state(), shape)
-        step = stretch * self._step
+        step = step_factor * self._step
         step = stable_step(problem, state[None], step, self._shortest_step, request.comm)
-        self._step = request.agree(step) / stretch
+        self._step = request.agree(step) / step_factor
         directions = steady_directions(request, state)
-        flow = self._flow(request, state, stretch * self._step)
+        flow = self._flow(request, state, step_factor * self._step)
         count = resolution.wanted + 2 * SPARE - len(directions)
         basis = request.agree(self._slowest_subspace(request, flow, directions, count))
         if isinstance(basis, Failure):

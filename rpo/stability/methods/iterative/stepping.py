@@ -54,9 +54,9 @@ class SteppingMethod(GalerkinMethod):
 
     @abstractmethod
     def _estimate(
-        self, request: SpectrumRequest, resolution: TangentResolution, stretch: int
+        self, request: SpectrumRequest, resolution: TangentResolution, step_factor: int
     ) -> SpectrumEstimate | Failure:
-        """At least the wanted values at a resolution, with `stretch` times the step."""
+        """At least the wanted values at a resolution, with `step_factor` times the step."""
 
     @property
     def _iterated_time(self) -> float:
@@ -65,7 +65,7 @@ class SteppingMethod(GalerkinMethod):
 
     def compute(self) -> Computation | Failure:
         def coarse() -> SpectrumEstimate | Failure:
-            return self._estimate(self.request.without_vectors(), self.resolution, stretch=2)
+            return self._estimate(self.request.without_vectors(), self.resolution, step_factor=2)
 
         if self._is_first_round:
             baseline = self._enlarged_until_complete(coarse)

@@ -34,7 +34,7 @@ from rpo.timestepping.step_size import accurate_step, stable_step
 # rule, and when a count is asked for. The error of a value is about the square.
 ROUGH_RESIDUAL, RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-4, 1e-6
 # The rough passes have this many times the step. A step that blows up is divided by as much.
-ROUGH_STRETCH = 4
+ROUGH_FACTOR = 4
 # More passes than this cost more than a whole basis would, if that can be had at all.
 MAX_PASSES = 300
 # Between two cuts, the wanted vectors may shrink beside the others by this much and keep 8 digits,
@@ -79,7 +79,7 @@ class SubspaceIteration(SteppingMethod):
         probes = problem.space.resize(request.sample_states(), resolution.shape)
         step = request.agree(accurate_step(problem, probes, 1 / rate, request.tuning.step_error))
         step = min(step or np.inf, LONGEST_STEP / rate)
-        self._rough_step = ROUGH_STRETCH * step
+        self._rough_step = ROUGH_FACTOR * step
         self._step = min(step, request.period / (1 if is_steady else request.tuning.fewest_steps))
         self._shortest_step = SHORTEST_SHARE * self._step
         self._stable_steps: dict[Shape, float] = {}
@@ -94,7 +94,7 @@ class SubspaceIteration(SteppingMethod):
         return SINGLE if self._is_single and not self._is_whole else DOUBLE
 
     def _estimate(
-        self, request: SpectrumRequest, resolution: TangentResolution, stretch: int
+        self, request: SpectrumRequest, resolution: TangentResolution, step_factor: int
     ) -> SpectrumEstimate | Failure:
         shape, period = resolution.shape, request.period
         self._count = max(self._count, _vectors_needed(request, resolution))
@@ -106,7 +106,7 @@ class SubspaceIteration(SteppingMethod):
         self._cuts = max(self._cuts, math.ceil(period / (FIRST_INTERVAL * interval)))
         sweep = QrSweep(request, shape, self._cuts, self._count)
         request.require_memory(sweep.memory(resolution.size if self._is_whole else self._count))
-        self._step = self._stable(shape, stretch * self._step) / stretch
+        self._step = self._stable(shape, step_factor * self._step) / step_factor
         if self._fill(sweep) and not self._is_whole:
             self._passes_due = _passes_to_emerge(resolution, period)
             self._settle(sweep, resolution, self._stable(shape, self._rough_step), ROUGH_RESIDUAL)
@@ -115,11 +115,11 @@ class SubspaceIteration(SteppingMethod):
             # An even number of steps between cuts lets the baseline have exactly half as many.
             pairs = math.ceil(sweep.interval / (2 * self._step) - STRUCTURAL_ZERO)
             self._step = sweep.interval / (2 * pairs)
-            last = self._settle(sweep, resolution, stretch * self._step, tolerance)
+            last = self._settle(sweep, resolution, step_factor * self._step, tolerance)
             if isinstance(last, Failure):
                 if last.reason is SpectrumFailure.OUT_OF_TIME:
                     return last
-                self._step /= ROUGH_STRETCH
+                self._step /= ROUGH_FACTOR
             elif (
                 pairs > 1
                 and request.agree(last.result.contraction) < MAX_CONTRACTION[self._precision]
