@@ -21,7 +21,7 @@ TRIAL_STEPS, TRIAL_ERROR = 16, 0.2
 MAX_LOG_GROWTH = 12.0
 # The warm-up, in units of 1/σ. A longer one saves iterations, but costs as much as it saves.
 WARM_UP = 2.0
-# The coarse grid has this share of the degrees along each axis, so in two dimensions its serial pass
+# The coarse grid has this share of the degrees along each axis, so in two dimensions a pass on it
 # costs about 1/64 of a fine one. It needs the second number of degrees for the slowly decaying
 # perturbations, but with more than half of all it would cost too much.
 COARSE_SHARE, COARSE_DEGREE = 1 / 4, 15
