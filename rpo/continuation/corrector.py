@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from rpo.convergence.conserved import invariant_forcings
 from rpo.convergence.context import Context
+from rpo.convergence.families import invariant_forcings
 from rpo.convergence.verification.residual import size_before_cancelling, tolerance_for
 from rpo.core.arrays import Array
 from rpo.core.errors import Failure

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from rpo.convergence import conserved
+from rpo.convergence import families
 from rpo.convergence.context import Context
 from rpo.convergence.solves import Iterate, balanced, descend, newton
 from rpo.core.errors import Failure
@@ -94,11 +94,11 @@ def _may_lie_in_family(task: _Task, latest: Iterate) -> bool:
     has_slid = abs(latest.loop.period / task.loop.period - 1) > SLIDE
     if not (latest.failure or has_slid) or task.loop.resolution.time > MAX_FAMILY_POINTS:
         return False
-    return conserved.may_conserve(task.context.problem, task.loop)
+    return families.may_conserve(task.context.problem, task.loop)
 
 
 def _hold_conserved_quantities(task: _Task, latest: Iterate) -> Iterate:
-    return conserved.member_of_family(task.first_units, task.loop, task.relative) or latest
+    return families.member_of_family(task.first_units, task.loop, task.relative) or latest
 
 
 def _has_other_units(task: _Task, latest: Iterate) -> bool:
