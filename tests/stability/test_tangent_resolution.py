@@ -58,15 +58,27 @@ def test_errors_are_true_in_every_block_of_a_pattern(humps, p):
     assert (gaps < spectrum.errors + 1e-9).all() and spectrum.error < 1e-4
 
 
+def stirred(speed=1.0, gain=0.0):
+    x, z = rpo.coordinates("x z")
+    c = rpo.real_fields("c", x, z)
+    stream = speed * sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * z) / sympy.pi
+    rate = rpo.laplacian(c) - stream.diff(z) * c.diff(x) + stream.diff(x) * c.diff(z) - c**3
+    rate += gain * sympy.cos(sympy.pi * x) * c
+    return rpo.Equation({c: rate}, {x: rpo.Walls(1), z: rpo.Walls(1, dirichlet=[c])})
+
+
 @pytest.mark.parametrize("speed", [30, 60, 100, 200])
 def test_advection_between_walls_is_no_accumulation(speed):
-    def stirred(speed=1.0):
-        x, z = rpo.coordinates("x z")
-        c = rpo.real_fields("c", x, z)
-        stream = speed * sympy.sin(sympy.pi * x) * sympy.sin(sympy.pi * z) / sympy.pi
-        rate = rpo.laplacian(c) - stream.diff(z) * c.diff(x) + stream.diff(x) * c.diff(z) - c**3
-        return rpo.Equation({c: rate}, {x: rpo.Walls(1), z: rpo.Walls(1, dirichlet=[c])})
-
     problem = rpo.Problem(stirred, speed=speed)
     resolution = TangentResolution.about(problem, np.zeros((1, 1, 7, 7), complex), (7, 7), 18)
     assert resolution.edge == -np.inf and resolution.tail_bound < 0
+
+
+@pytest.mark.parametrize("speed, gain", [(500, 0), (100, 4000)])
+def test_advection_between_walls_neither_feigns_nor_hides_growth(speed, gain):
+    problem = rpo.Problem(stirred, speed=speed, gain=gain)
+    resolution = TangentResolution.about(problem, np.zeros((1, 1, 7, 7), complex), (7, 7), 18)
+    # The wave m grows at gain - (πm)² at most, and the shear, π · speed, blurs that.
+    degrees = np.array(resolution.waves.shape_for(0)) // 2
+    assert (degrees >= 0.9 * np.sqrt(gain) / np.pi).all()
+    assert (degrees <= np.sqrt(gain + 3 * np.pi * speed) / np.pi + 1).all()

@@ -8,6 +8,7 @@ S(x, k), the symbol with the operator's coefficients frozen at x.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
@@ -41,11 +42,7 @@ class Impulses:
             for field, is_real in enumerate(space.declared.real)
             for unit in ((1,) if is_real else (1, 1j))
         ]
-        points = np.array(shape) + 1
-        values = np.zeros((len(self.components), len(space.fields), *points), complex)
-        for row, (field, unit) in enumerate(self.components):
-            values[(row, field, *(place * points).astype(int))] = unit
-        self.states = space.from_values(values)
+        self.states = self._at((place * (np.array(shape) + 1)).astype(int))
         """The impulses, as (component, field, *modes)."""
         self._amplitudes = np.einsum("...cc->...c", self.split(self.states))
         sizes = np.abs(self._amplitudes)
@@ -89,6 +86,52 @@ class Impulses:
             parts[:, 0, field] += unit * (own + space.conjugate(own))[:, 0] / 2
             parts[:, 1, field] += unit * (own - space.conjugate(own))[:, 0] / 2j
         return parts
+
+    def _at(self, point: Array) -> Array:
+        """The impulses at a point of the grid that has one more point than modes on each axis."""
+        points = np.array(self.shape) + 1
+        values = np.zeros((len(self.components), len(self._space.fields), *points), complex)
+        for row, (field, unit) in enumerate(self.components):
+            values[(row, field, *point)] = unit
+        return self._space.from_values(values)
+
+
+class PairedImpulses(Impulses):
+    """Impulses at two neighbouring points along each axis with walls, which cancel their images.
+
+    A wall adds a mirror image to an impulse, so that its waves stand. The quotient then mixes S(k)
+    with S(-k), and a wave that is only carried, at the speed u, seems to grow at u k tan(kx). But
+    if a(x) = p exp(-ikx) + q exp(ikx) is the coefficient of an impulse at x, or of its response,
+    then a(x + h) - exp(ikh) a(x) is free of the image q. The price is an error of about ∂S/∂x / k,
+    so the longest waves are left standing.
+
+    `states` holds the impulses of one point after those of another, and `split` combines them.
+    """
+
+    def __init__(self, space: Space, shape: Shape, place: Array) -> None:
+        factors = [
+            [np.ones(count)] if basis.is_periodic else _weights_of_pair(count)
+            for basis, count in zip(space.domain.bases, shape)
+        ]
+        self._offsets = list(np.ndindex(*map(len, factors)))
+        self._weights = [math.prod(np.ix_(*lines)) for lines in itertools.product(*factors)]
+        super().__init__(space, shape, place)
+
+    def split(self, states: Array) -> Array:
+        at_points = np.split(super().split(states), len(self._offsets), axis=-1)
+        return np.asarray(sum(w[..., None, None] * a for w, a in zip(self._weights, at_points)))
+
+    def _at(self, point: Array) -> Array:
+        first, single = np.minimum(point, np.subtract(self.shape, self._offsets[-1])), super()._at
+        return np.concatenate([single(first + offset) for offset in self._offsets])
+
+
+def _weights_of_pair(count: int) -> list[Array]:
+    """The weights of a(x) and a(x + h) that give p exp(-ikx), for `count` modes between walls."""
+    numbers = np.arange(count) - count // 2
+    phases, is_long = np.exp(1j * np.pi * numbers / (count + 1)), np.abs(numbers) <= 1
+    second = np.divide(1j, 2 * phases.imag, out=np.zeros(count, complex), where=~is_long)
+    return [np.where(is_long, 1 / 2, -phases * second), second]
 
 
 def generic_places(space: Space, count: int) -> Array:

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from rpo.core.arrays import TAU, Array, Shape
 from rpo.domains.linear_operator import LinearOperator
@@ -24,7 +23,7 @@ from rpo.domains.plane_waves.growth import (
     eigenvalues,
     growth_beyond,
 )
-from rpo.domains.plane_waves.impulses import Impulses, generic_places
+from rpo.domains.plane_waves.impulses import Impulses, PairedImpulses, generic_places
 from rpo.domains.space import Space
 
 Derivative: TypeAlias = Callable[[Array, Array, bool], Array]
@@ -49,8 +48,9 @@ RESONANCE = 0.5
 ORBIT_PLACES, STEADY_PLACES = 3, 9
 # Truncation spoils the response in the outer modes, so the impulses have at least so many more.
 MARGIN = 16
-# A median over so many waves along each axis removes the outliers that advection causes.
-NEIGHBOURS = 5
+# A wave runs nearly along a wall if its wavenumber across the wall is below this share of |k|. The
+# error of any other wave's growth is at most a few times the rate of shear.
+GRAZING = 1 / 3
 # Growth rates are alike if they differ by less than this share of their size.
 ALIKE = 0.1
 # As shares of the terms without derivatives: a growth rate that counts as zero beside them, the
@@ -84,6 +84,8 @@ class LocalSymbol(WaveGrowth):
     ) -> None:
         self._space, self._states, self._derivative = space, states, derivative
         self._is_uniform = is_uniform
+        # With one axis, the false growth of standing waves costs only a few more modes.
+        self._is_paired = not space.domain.is_periodic and len(space.axes) > 1
         peaks = _last_peaks(space, linear_part)
         least = FIRST_MODES_1D if len(peaks) == 1 and not is_uniform else FIRST_MODES
         self._shape = tuple(max(least, 2 * peak + 1) for peak in peaks)
@@ -221,19 +223,19 @@ class LocalSymbol(WaveGrowth):
         return np.array(dominate)
 
     def _over_places(self, growth: Array, held: Array) -> Array:
-        """The largest growth of each wave; or the median, with walls and several axes.
+        """The largest growth of each wave over the places at which it could be read.
 
-        A standing wave cos(kx) that is carried at the speed u seems to grow at u k tan(kx), with a
-        sign that varies from place to place. The largest would ask for thousands of modes. Where
-        the places differ by more than any term without derivatives, neighbouring waves count too.
+        In a shear u(z), `PairedImpulses` add about u' k_x / k_z to the growth. That is large for a
+        wave that runs nearly along a wall, and cancels in the mean with its reflection.
         """
-        is_carried = not self._space.domain.is_periodic and len(self._shape) > 1
-        if not is_carried:
-            return np.asarray(np.where(held, growth, -np.inf).max(axis=0))
-        samples: np.ma.MaskedArray = np.ma.masked_array(growth, ~held | np.isinf(growth))
-        median = np.ma.filled(np.ma.median(samples, axis=0), -np.inf)
-        is_scattered = np.ma.filled(samples.max(axis=0) - median > self._rate, False)
-        return np.where(is_scattered, median_filter(median, NEIGHBOURS), median)
+        if self._is_paired:
+            domain = self._space.domain
+            wavenumbers = domain.wavenumbers(self._shape)
+            grazes = np.abs(wavenumbers) < GRAZING * np.linalg.norm(wavenumbers, axis=0)
+            for axis, basis, is_grazing in zip(domain.axes, domain.bases, grazes):
+                if not basis.is_periodic:
+                    growth = np.where(is_grazing, (growth + np.flip(growth, axis)) / 2, growth)
+        return np.asarray(np.where(held, growth, -np.inf).max(axis=0))
 
     def _symbols(self, state: Array, places: Array, averaged: bool = False) -> tuple[Array, Array]:
         """S at some places (place, *modes, component, component), and where it could be read."""
@@ -241,7 +243,8 @@ class LocalSymbol(WaveGrowth):
         margins = [0 if self._is_uniform else max(2 * count, MARGIN) for count in state.shape[1:]]
         shape = space.domain.next_shape(np.add(self._shape, margins))
         inner = tuple(slice((n - m) // 2, (n + m) // 2) for n, m in zip(shape, self._shape))
-        probes = [Impulses(space, shape, place) for place in places]
+        kind = PairedImpulses if self._is_paired else Impulses
+        probes = [kind(space, shape, place) for place in places]
         tangents = np.concatenate([probe.states for probe in probes])
         images = self._derivative(space.resize(state, shape), tangents, averaged)
         responses = np.split(images, len(probes))
