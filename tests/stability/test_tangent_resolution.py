@@ -74,7 +74,7 @@ def test_advection_between_walls_is_no_accumulation(speed):
     assert resolution.edge == -np.inf and resolution.tail_bound < 0
 
 
-@pytest.mark.parametrize("speed, gain", [(500, 0), (100, 4000)])
+@pytest.mark.parametrize("speed, gain", [(500, 0), (2000, 0), (100, 4000)])
 def test_advection_between_walls_neither_feigns_nor_hides_growth(speed, gain):
     problem = rpo.Problem(stirred, speed=speed, gain=gain)
     resolution = TangentResolution.about(problem, np.zeros((1, 1, 7, 7), complex), (7, 7), 18)

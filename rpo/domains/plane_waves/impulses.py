@@ -8,9 +8,10 @@ S(x, k), the symbol with the operator's coefficients frozen at x.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import product
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class PairedImpulses(Impulses):
             for basis, count in zip(space.domain.bases, shape)
         ]
         self._offsets = list(np.ndindex(*map(len, factors)))
-        self._weights = [math.prod(np.ix_(*lines)) for lines in itertools.product(*factors)]
+        self._weights = [reduce(np.multiply.outer, lines) for lines in product(*factors)]
         super().__init__(space, shape, place)
 
     def split(self, states: Array) -> Array:
