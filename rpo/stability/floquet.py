@@ -141,7 +141,10 @@ def _with_family(
 ) -> tuple[SpectrumEstimate, int]:
     """Mark the values that a family makes exactly zero as marginal. Gives their number too."""
     sizes = np.abs(estimate.values)
-    is_small = sizes <= MANY_ERRORS * estimate.errors + NEGLIGIBLE_RATE * rate
+    slack = MANY_ERRORS * estimate.errors + NEGLIGIBLE_RATE * rate
+    # An error ε in a Jordan block splits its double zero into the two values ±√ε.
+    has_opposite = (np.abs(estimate.values[:, None] + estimate.values) <= slack).any(axis=0)
+    is_small = (sizes <= slack) | (has_opposite & (sizes < NEGLIGIBLE_RATE**0.5 * rate))
     near = np.flatnonzero(~estimate.marginal & is_small & (estimate.errors < UNRESOLVED * rate))
     if not len(near):
         return estimate, 0
