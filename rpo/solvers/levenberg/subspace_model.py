@@ -51,11 +51,11 @@ class SubspaceModel:
 
     def __init__(self, system: System, scalings: Scalings, directions: Directions) -> None:
         self._system, self._scalings, self._directions = system, scalings, directions
-        sizes, axes = np.linalg.eigh(gram_matrix(system, directions.steps))
+        sizes, axes = np.linalg.eigh(_gram_matrix(system, directions.steps))
         independent = sizes > DEPENDENT
         orthonormal = axes[:, independent] / np.sqrt(sizes[independent])
         squares, rotation = np.linalg.eigh(
-            orthonormal.T @ gram_matrix(system, directions.images) @ orthonormal
+            orthonormal.T @ _gram_matrix(system, directions.images) @ orthonormal
         )
         self._basis = orthonormal @ rotation  # column i holds δᵢ in terms of the directions
         self._squares = np.maximum(squares, TRANSFORM_ROUND_OFF * squares.max(initial=0))
@@ -97,7 +97,7 @@ class SubspaceModel:
         return self._scalings.unscale(scaled)
 
 
-def gram_matrix(system: System, rows: Sequence[Array] | Array) -> Array:
+def _gram_matrix(system: System, rows: Sequence[Array] | Array) -> Array:
     """The inner products of vectors that are kept in single precision, summed in double."""
     gram = np.zeros((len(rows), len(rows)))
     for first in range(0, max(map(len, rows), default=0), CHUNK):

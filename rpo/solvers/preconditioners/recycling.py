@@ -5,9 +5,11 @@ import sys
 import numpy as np
 
 from rpo.core.arrays import Array
-from rpo.solvers.levenberg.subspace_model import DEPENDENT, gram_matrix
 from rpo.solvers.preconditioners.base import Preconditioner
 from rpo.systems.system import System
+
+# An image whose own share of the span is below this is mostly round-off of the Gram matrix.
+DEPENDENT = 1e-11
 
 
 class RecyclingPC(Preconditioner):
@@ -21,15 +23,15 @@ class RecyclingPC(Preconditioner):
     Args:
         system: The system whose Jacobian J is.
         inner: M.
-        capacity: How many vectors to keep. They and their images are in single precision, as the
-            results of M are, so a pair takes the memory of one of the system's vectors.
+        capacity: How many vectors to keep. Their images take as much memory again. Both need
+            double precision: the images are nearly dependent, and GMRES can stagnate without it.
     """
 
     def __init__(self, system: System, inner: Preconditioner, capacity: int) -> None:
         self._system, self._inner, self._support = system, inner, system.support()
         self.title, self.is_sound = f"{inner.title}, with recycling", inner.is_sound
         capacity = min(capacity, *system.layout.all.allgather(system.beta.size))
-        self._vectors = np.empty((capacity, len(system.start[self._support])), np.float32)
+        self._vectors = np.empty((capacity, len(system.start[self._support])))
         self._count, self._images = 0, self._vectors[:0]
         self._whole, self._whole_image = np.zeros((2, len(system.start)))
 
@@ -43,7 +45,7 @@ class RecyclingPC(Preconditioner):
             self._whole[support] = vector
             system.product(self._whole, self._whole_image)
             image[...] = self._whole_image[support]
-        gram = gram_matrix(system, images)
+        gram = system.total(images @ images.T)
         lengths = np.sqrt(gram.diagonal() + sys.float_info.min)
         sizes, axes = np.linalg.eigh(np.nan_to_num(gram / np.outer(lengths, lengths)))
         kept = sizes > DEPENDENT * sizes.max(initial=0)
@@ -67,5 +69,4 @@ class RecyclingPC(Preconditioner):
 
     def _weights(self, vector: Array) -> Array:
         """The combination of the images that is nearest to `vector`."""
-        products = self._system.total((self._images @ vector.astype(np.float32)).astype(float))
-        return np.asarray(self._whiten @ products @ self._whiten, np.float32)
+        return np.asarray(self._whiten @ self._system.total(self._images @ vector) @ self._whiten)
