@@ -40,13 +40,10 @@ class CountGoal(Goal):
         self._plan, self._count, self._known, self._options = plan, count, known, options
 
     def objection(self, loop: Loop, stage: Convergence) -> Failure | None:
-        if self._plan.periods is None or loop.is_steady or stage not in PERIOD_SLACK:
-            return None
-        (shortest, longest), slack = self._plan.periods, PERIOD_SLACK[stage]
-        period = loop.period * closing_share(loop, self.final_form(loop)[1])
-        if shortest * (1 - slack) <= period <= longest * (1 + slack):
-            return None
-        return Failure(Dropped.OUT_OF_RANGE)
+        if not self._may_be_in_range(loop, stage):
+            return Failure(Dropped.OUT_OF_RANGE)
+        # Another group may have filled the catalogue meanwhile, and is waiting for this one.
+        return Failure(Dropped.NOT_NEEDED) if self.is_met() else None
 
     def accept(self, solution: Solution) -> Result:
         limit = self._count if solution.kind == self._plan.kind else math.inf
@@ -71,6 +68,13 @@ class CountGoal(Goal):
 
     def final_form(self, loop: Loop) -> tuple[Loop, str | None]:
         return with_closing(loop) if self._plan.any_closing else (loop, self._plan.discrete)
+
+    def _may_be_in_range(self, loop: Loop, stage: Convergence) -> bool:
+        if self._plan.periods is None or loop.is_steady or stage not in PERIOD_SLACK:
+            return True
+        (shortest, longest), slack = self._plan.periods, PERIOD_SLACK[stage]
+        period = loop.period * closing_share(loop, self.final_form(loop)[1])
+        return bool(shortest * (1 - slack) <= period <= longest * (1 + slack))
 
 
 def fill_catalogue(
