@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from rpo.api.lyapunov import deadline_after, ensemble_options
+from rpo.api.lyapunov import ensemble_options
 from rpo.convergence.problems import ProblemLike, problem_of
 from rpo.core.errors import Failure, InputError, unknown
 from rpo.io import inputs
@@ -49,7 +49,7 @@ def average(
         >>> result.predicted["cycles"]["z"], result.typical["z"].value  # doctest: +SKIP
     """
     with job(comm) as world:
-        deadline, options = deadline_after(minutes), ensemble_options(time, seed)
+        deadline, options = inputs.deadline_after(minutes), ensemble_options(time, seed)
         for name in (schemes := inputs.listed(weights)):
             if name not in SCHEMES:
                 raise unknown("weights", name, SCHEMES)

@@ -11,7 +11,7 @@ from rpo.io import inputs
 from rpo.io.inputs import PathLike
 from rpo.io.solution import Solution
 from rpo.parallel.job import Comm, job
-from rpo.stability.options import SOLVERS
+from rpo.solvers.options import SOLVERS
 from rpo.stability.spectrum import Spectrum
 
 

@@ -1,7 +1,6 @@
 """Lyapunov exponents and time averages on typical trajectories, attractor by attractor."""
 
 from rpo.convergence.problems import ProblemLike, as_problem
-from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import Failure, InputError
 from rpo.io import inputs
 from rpo.parallel.job import Comm, job
@@ -51,7 +50,7 @@ def lyapunov(
         ('attractor 1 (chaotic)', 2.06)
     """
     with job(comm) as world:
-        deadline = deadline_after(minutes)
+        deadline = inputs.deadline_after(minutes)
         options = ensemble_options(time, seed, trajectories, count)
         require_sound(problem := as_problem(problem))
         result = measure_attractors(problem, options, world, deadline)
@@ -72,8 +71,3 @@ def ensemble_options(
         count=None if count is None else inputs.whole("count", count, 1),
         seed=inputs.whole("seed", seed, 0),
     )
-
-
-def deadline_after(minutes: float | None) -> Deadline:
-    """The user's time limit, checked."""
-    return NEVER if minutes is None else Deadline.after(60 * inputs.positive("minutes", minutes))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from rpo.api.solve import deadline_after
 from rpo.convergence.problems import ProblemLike
 from rpo.convergence.stored.refinement import Refinement
 from rpo.core.errors import Failure
@@ -57,7 +56,7 @@ def refine(
         ((128, 96), 16.3148)
     """
     with job(comm) as world:
-        deadline, loaded = deadline_after(minutes), inputs.one_solution(solution)
+        deadline, loaded = inputs.deadline_after(minutes), inputs.one_solution(solution)
         options = SolverOptions(solver, phase)
         catalogue = (
             None if output is None else CatalogueWriter.open(output, world, deadline=deadline)

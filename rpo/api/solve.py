@@ -16,7 +16,7 @@ from rpo.convergence.initial.solve import solve_from
 from rpo.convergence.initial.start import stated_in
 from rpo.convergence.problems import ProblemLike, as_problem
 from rpo.core.arrays import Array
-from rpo.core.deadline import NEVER, Deadline
+from rpo.core.deadline import NEVER
 from rpo.core.errors import Failure, InputError
 from rpo.io import inputs
 from rpo.io.catalogue.writer import CatalogueWriter
@@ -86,7 +86,7 @@ def solve(
         1.558652
     """
     with job(comm) as world:
-        deadline, problem = deadline_after(minutes), as_problem(problem)
+        deadline, problem = inputs.deadline_after(minutes), as_problem(problem)
         source = None if guess is None else read_guess(guess)
         has_target = period is not None
         kind, period, discrete = stated_in(source, kind and inputs.as_kind(kind), period, discrete)
@@ -119,17 +119,14 @@ def solve(
         return catalogue.store(solution, as_given=True) if catalogue else solution.gathered()
 
 
-def deadline_after(minutes: float | None) -> Deadline:
-    """The deadline that the argument `minutes` sets, counted from now."""
-    return NEVER if minutes is None else Deadline.after(60 * inputs.positive("minutes", minutes))
-
-
 def _search(context: Context, target: Target, settings: Settings, seed: int) -> Solution:
     """The orbit from guesses of our own. The default time limit spares one that is under way."""
     from rpo.searching.goals.period import DEFAULT_MINUTES, search_for_period  # slow to import
 
     if context.deadline is NEVER:
-        context = replace(context, deadline=deadline_after(DEFAULT_MINUTES), overtime=math.inf)
+        context = replace(
+            context, deadline=inputs.deadline_after(DEFAULT_MINUTES), overtime=math.inf
+        )
     result = search_for_period(context, target, settings, seed)
     if isinstance(result, Failure):
         raise result.error()

@@ -8,7 +8,6 @@ import numpy as np
 from mpi4py import MPI
 
 import rpo
-from rpo.api.solve import deadline_after
 from rpo.cli.parser import given
 from rpo.cli.render import print_json, print_solutions, print_table, spectrum_as_json
 from rpo.convergence.stored.refinement import Refinement
@@ -19,7 +18,7 @@ from rpo.io.atomic import write_atomically
 from rpo.io.catalogue.catalogue import Catalogue
 from rpo.io.catalogue.writer import CatalogueWriter
 from rpo.io.display import bound_as_text
-from rpo.io.inputs import as_solutions, one_solution, require_folder_of
+from rpo.io.inputs import as_solutions, deadline_after, one_solution, require_folder_of
 from rpo.io.solution import ORBIT, Solution
 from rpo.parallel.job import Comm, job, on_leader
 from rpo.parallel.layout import choose_layout

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TypeAlias, TypeVar, cast
 
+from rpo.core.deadline import NEVER, Deadline
 from rpo.core.errors import InputError, unknown
 from rpo.io.catalogue.catalogue import solutions_at
 from rpo.io.solution import KINDS, Solution
@@ -100,6 +101,11 @@ def readable_loops(solutions: Iterable[Solution]) -> Iterator[tuple[Solution, Lo
             logging.getLogger("rpo").warning("skipped: %s", error)
         else:
             yield solution, loop
+
+
+def deadline_after(minutes: float | None) -> Deadline:
+    """The deadline that the argument `minutes` sets, checked and counted from now."""
+    return NEVER if minutes is None else Deadline.after(60 * positive("minutes", minutes))
 
 
 def period_range(period: Sequence[float] | None) -> tuple[float, float] | None:

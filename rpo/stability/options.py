@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from rpo.domains.space import Space
     from rpo.orbits.subspace import Subspace
 
-SOLVERS = ("auto", "dense", "krylov")
-
 
 @dataclass(frozen=True)
 class SpectrumOptions:
@@ -22,7 +20,7 @@ class SpectrumOptions:
     """How many values. By default there are at least 18, all the unstable ones, and enough to
     give the Kaplan-Yorke dimension."""
     solver: str = "auto"
-    """One of `SOLVERS`. "dense" works with a whole basis of perturbations, "krylov" iterates on
+    """The user's `--solver`. "dense" takes a whole basis of perturbations, "krylov" iterates on
     a few of them, and "auto" takes the cheaper. A small ODE ignores it."""
     vectors: bool = False
     """Whether to compute the Floquet vectors too."""

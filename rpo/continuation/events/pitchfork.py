@@ -51,14 +51,17 @@ def swaps_sides(
     for (signs, shift), delay, name in product(undeclared, delays, (None, *group.elements)):
         image, later = (signs * each.states(delay) + shift for each in (other, loop))
         element = align(group, target, image, name)[0]
-        if _gap(group, target, group.move(element, image)) < REVERSED * _gap(group, target, fixed):
+        if absolute_gap(group, target, group.move(element, image)) < REVERSED * absolute_gap(
+            group, target, fixed
+        ):
             fitted = (element, polish(group, fixed, later, element)[0])
-            if any(_gap(group, fixed, group.move(g, later)) < tolerance for g in fitted):
+            if any(absolute_gap(group, fixed, group.move(g, later)) < tolerance for g in fitted):
                 return True
     return False
 
 
-def _gap(group: Group, target: Array, state: Array) -> float:
+def absolute_gap(group: Group, target: Array, state: Array) -> float:
+    """The distance between two states as they are, but for offsets and whole turns."""
     return float(np.linalg.norm(group.modulo_offsets(target) - group.modulo_offsets(state)))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rpo.continuation.curve import Curve
 from rpo.continuation.events.exponents import Exponents
-from rpo.continuation.events.pitchfork import swaps_sides
+from rpo.continuation.events.pitchfork import absolute_gap, swaps_sides
 from rpo.continuation.reasons import BranchEnd, BranchEnding
 from rpo.continuation.segment import Segment
 from rpo.convergence.analysis.solution import kind_of
@@ -77,8 +77,7 @@ def termination_in(bracket: Segment) -> BranchTermination | None:
 def distance_modulo_group(group: Group, target: Array, state: Array) -> float:
     """The absolute distance between two states, up to the continuous group."""
     moved = group.move(align(group, target, state)[0], state)
-    fixed = group.modulo_offsets(target)
-    return min(float(np.linalg.norm(fixed - group.modulo_offsets(z))) for z in (state, moved))
+    return min(absolute_gap(group, target, each) for each in (state, moved))
 
 
 def _possible_parents(
